@@ -1,0 +1,1 @@
+"""The conic route: cvxpy formulations, and the one gateway to the solvers."""

@@ -1,0 +1,58 @@
+"""The nonnegative quadratic estimator of least Bayes risk, as a semidefinite program."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxcube.arrays import Array
+from cvxcube.conic.gateway import Gateway
+from cvxcube.conic.nmbe import projected_root, variables
+from cvxcube.models.prior import Prior
+from cvxcube.models.quadratic import Estimand, Quadratic
+
+
+def _terms(prior: Prior, theta: Array, target: Array, G: Any, c: Any, T: Array) -> Any:
+    """Return the weighted biases for ``T G T``, where ``theta`` has covariance ``sigma2 I``."""
+    rows, columns = np.triu_indices(len(T))
+    scaled = theta * T
+    products = scaled[:, rows] * scaled[:, columns] * np.where(rows == columns, 1.0, 2.0)
+    products[:, rows == columns] += prior.sigma2[:, None] * T**2
+    table = np.sqrt(prior.weights)[:, None] * np.column_stack([products, prior.sigma2, target])
+    if len(table) > table.shape[1]:  # only the Gram matrix of the draws matters
+        table = np.linalg.qr(table, mode="r")
+    return table[:, :-2] @ G[rows, columns] + table[:, -2] * c - table[:, -1]
+
+
+def plain_problem(estimand: Estimand, prior: Prior) -> cp.Problem:
+    """Return the problem in ``C`` and ``c``; its value is the Bayes risk."""
+    sample, target = estimand.sample, estimand.value(prior.betas, prior.sigma2)
+    C, c = variables(sample.model.size)
+    G, theta = sample.inverse.T @ C @ sample.inverse, prior.betas @ sample.root.T
+    spread = np.linalg.qr(np.sqrt(prior.weights * prior.sigma2)[:, None] * theta, mode="r")
+    fourth = prior.weights @ prior.sigma2**2
+    variance = 2 * fourth * (cp.sum_squares(G) + cp.square(c) / sample.df)
+    bias = _terms(prior, theta, target, G, c, np.ones(sample.model.size))
+    return cp.Problem(cp.Minimize(cp.sum_squares(bias) + variance + 4 * cp.sum_squares(spread @ G)))
+
+
+def minimise(estimand: Estimand, prior: Prior, scale: float, gateway: Gateway) -> Quadratic:
+    """Solve in coordinates where the variance is a weighted sum of squares of the entries.
+
+    ``scale`` is the root of some estimator's Bayes risk.
+    """
+    sample, target = estimand.sample, estimand.value(prior.betas, prior.sigma2)
+    theta = prior.betas @ sample.root.T
+    weighted = np.sqrt(prior.weights * prior.sigma2)[:, None] * theta
+    _, singular, rotation = np.linalg.svd(weighted, full_matrices=len(theta) < theta.shape[1])
+    signal = np.pad(singular**2, (0, len(rotation) - len(singular)))
+    fourth = prior.weights @ prior.sigma2**2
+    cost = 2 * fourth + 2 * np.add.outer(signal, signal)
+    T, c_unit = cost.diagonal() ** -0.25, fourth**-0.5
+    K, c = cp.Variable(cost.shape, symmetric=True), cp.Variable()
+    bias = _terms(prior, theta @ rotation.T, target / scale, K, c_unit * c, T)
+    variance = cp.sum(cp.multiply(cost * np.outer(T, T) ** 2, cp.square(K)))
+    objective = cp.sum_squares(bias) + variance + 2 * cp.square(c) / sample.df
+    gateway.solve(cp.Problem(cp.Minimize(objective), [K >> 0, c >= 0]))
+    factor = sample.root.T @ rotation.T @ (T[:, None] * projected_root(K.value))
+    return Quadratic(np.sqrt(scale) * factor, scale * c_unit * max(float(c.value), 0.0))

@@ -1,0 +1,204 @@
+"""Local searches of a chart, from several starts."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from cvxcube.arrays import Array
+from cvxcube.direct import isotonic
+from cvxcube.errors import SolverError
+from cvxcube.sets.charts import Chart
+from cvxcube.sets.starts import starts
+
+Point = tuple[float, Array]
+Known = Callable[[float, Array], bool]
+_STEPS = 5000
+
+
+def search(chart: Chart, tol: float | None) -> Array:
+    """Return the best local minimum found. ``tol`` is on the risk, relative to the variance."""
+    accuracy = (tol or 1e-14) * chart.smoother.model.rank
+    descend = _in_box
+    if not chart.smoother.has_gradient:
+        descend = _on_line
+    elif chart.region is not None and len(chart.region.edges):
+        descend = _in_small_cone if len(chart.low) <= 32 else _in_cone
+    found: list[Point] = []
+
+    def known(value: float, x: Array) -> bool:
+        """Whether a search has all but reached a minimum that an earlier one found."""
+        return any(value >= f and np.abs(x - point).max() < 0.02 for f, point in found)
+
+    for start in starts(chart):
+        point = descend(chart, start, accuracy, known)
+        if not known(*point):
+            found.append(point)
+    return min(found, key=lambda point: point[0])[1]
+
+
+class _Scaled:
+    """The chart in coordinates of about unit curvature, with its origin at ``x``."""
+
+    def __init__(self, chart: Chart, x: Array) -> None:
+        self.chart, self.origin, self.scale = chart, x, chart.scale(x)
+        self.low, self.high = ((end - x) * self.scale for end in (chart.low, chart.high))
+
+    def point(self, u: Array) -> Array:
+        x = (self.origin + u / self.scale).clip(self.chart.low, self.chart.high)
+        return np.where(u <= self.low, self.chart.low, np.where(u >= self.high, self.chart.high, x))
+
+    def slope(self, u: Array) -> tuple[float, Array]:
+        value, gradient = self.chart.slope(self.point(u))
+        return value, np.where(self.low < self.high, gradient / self.scale, 0.0)
+
+
+def _in_box(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
+    """L-BFGS-B, restarted with fresh scaling if it stalls away from a stationary point."""
+    best = np.inf
+    for _ in range(20):
+        scaled = _Scaled(chart, x)
+
+        def merge(intermediate_result: Any, scaled: _Scaled = scaled) -> None:
+            if known(intermediate_result.fun, scaled.point(intermediate_result.x)):
+                raise StopIteration
+
+        result = optimize.minimize(
+            scaled.slope,
+            np.zeros(len(x)),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(scaled.low, scaled.high + 1e-300),
+            callback=merge,
+            options={
+                "ftol": 1e-15,
+                "gtol": accuracy**0.5,
+                "maxiter": 500,
+                "maxls": 12,
+                "maxcor": 20,
+            },
+        )
+        x, value = scaled.point(result.x), float(result.fun)
+        scale = chart.scale(x)
+        step = (x - result.jac * scaled.scale / scale**2).clip(chart.low, chart.high) - x
+        stalled = value > best - 1e3 * accuracy
+        if np.abs(step * scale).max() ** 2 < 1e4 * accuracy or stalled or known(value, x):
+            return value, x
+        best = value
+    raise _unconverged()
+
+
+def _project(chart: Chart, target: Array, metric: Array) -> Array:
+    assert chart.region is not None
+    return isotonic.minimise(
+        metric, metric * target, chart.low, chart.high, chart.region, chart.clock
+    )
+
+
+def _in_small_cone(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
+    """SLSQP gets close in few steps; the projected gradient then confirms or finishes."""
+    assert chart.region is not None
+    scaled, (u, v) = _Scaled(chart, x), chart.region.edges.T
+    inverse = np.diag(1 / scaled.scale)
+    rows = inverse[v] - inverse[u]
+    lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
+    rows, offsets = rows / lengths[:, None], (x[v] - x[u]) / lengths
+    result = optimize.minimize(
+        scaled.slope,
+        np.zeros(len(x)),
+        jac=True,
+        method="SLSQP",
+        bounds=optimize.Bounds(scaled.low, scaled.high),
+        constraints={"type": "ineq", "fun": lambda w: rows @ w + offsets, "jac": lambda _: rows},
+        options={"ftol": 10 * accuracy, "maxiter": 200},
+    )
+    end = scaled.point(result.x)
+    if known(result.fun, end):
+        return float(result.fun), end
+    return _in_cone(chart, end, accuracy, known)
+
+
+def _in_cone(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
+    """Spectral projected gradient, with exact isotonic projections."""
+    metric = chart.scale(x) ** 2
+    x = _project(chart, x, metric)
+    value, gradient = chart.slope(x)
+    length, recent = 1.0, [value]
+    for _ in range(_STEPS):
+        direction = _project(chart, x - length * gradient / metric, metric) - x
+        promise = -float(gradient @ direction)
+        if promise < 10 * accuracy * min(length, 1.0) or known(value, x):
+            return value, x
+        for fraction in 0.3 ** np.arange(20):
+            new_value, new_gradient = chart.slope(x + fraction * direction)
+            if new_value <= max(recent) - 1e-4 * fraction * promise:
+                break
+        else:
+            return value, x  # the promised decrease is below the risk's rounding
+        step = fraction * direction
+        x, metric = x + step, chart.scale(x + step) ** 2
+        bend = float(step @ (new_gradient - gradient))
+        length = float(np.clip(step**2 @ metric / bend, 1e-6, 1e6)) if bend > 0 else 10 * length
+        value, gradient, recent = new_value, new_gradient, [*recent[-9:], new_value]
+        if len(recent) == 10 and np.ptp(recent) < 10 * accuracy:
+            return value, x
+    raise _unconverged()
+
+
+def _on_line(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
+    """Minimise in the last parameter from values alone, by safeguarded parabolas."""
+    low, high = chart.low[-1], chart.high[-1]
+    width = (high - low) / chart.scan_points
+
+    def value(at: float) -> float:
+        return chart.value(np.append(x[:-1], at))
+
+    points = {
+        at: value(at) for at in np.clip(x[-1] + np.array([0, 0.5]) * width, low, high).tolist()
+    }
+    for _ in range(_STEPS):
+        at = _next_point(points, low, high, width / 2, 1e4 * accuracy)
+        if at is None:
+            best = min(points, key=points.__getitem__)
+            return points[best], np.append(x[:-1], best)
+        points[at] = value(at)
+    raise _unconverged()
+
+
+def _next_point(
+    points: dict[float, float], low: float, high: float, stride: float, accuracy: float
+) -> float | None:
+    """Step outward until a minimum is bracketed, then to the vertex of a parabola."""
+    xs = sorted(points)
+    k = min(range(len(xs)), key=lambda i: points[xs[i]])
+    best = xs[k]
+    if k in (0, len(xs) - 1):
+        reach = max(stride, xs[-1] - xs[0])
+        if k == 0 and best > low:
+            return max(best - reach, low)
+        if k == len(xs) - 1 and best < high:
+            return min(best + reach, high)
+        inner = xs[1 if k == 0 else -2]  # the least value so far is on a bound
+        settled = abs(inner - best) < 1e-14 or points[inner] - points[best] < accuracy
+        return None if settled else best + (inner - best) / 30
+    left, right = xs[k - 1], xs[k + 1]
+    if right - left < 1e-12 * best or max(points[left], points[right]) - points[best] < accuracy:
+        return None
+    # The three lowest points model the minimum best, so long as the bracket contains its vertex.
+    for trio in (sorted(points, key=points.__getitem__)[:3], (best, left, right)):
+        slopes = [(points[at] - points[best]) / (at - best) for at in trio[1:]]
+        curvature = (slopes[1] - slopes[0]) / (trio[2] - trio[1])
+        if curvature > 0:
+            vertex = (best + trio[1]) / 2 - slopes[0] / (2 * curvature)
+            if left < vertex < right:
+                close = max(abs(at - best) for at in trio) < stride / 2 or len(points) > 4
+                if curvature * (vertex - best) ** 2 >= accuracy:
+                    return vertex
+                if close:
+                    return None
+    return best + 0.2 * (left - best if best - left > right - best else right - best)
+
+
+def _unconverged() -> SolverError:
+    return SolverError("the direct search did not converge; loosen tol, or try solver='clarabel'")

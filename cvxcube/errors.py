@@ -1,0 +1,47 @@
+"""What cvxcube raises and warns."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent / "_")[:-1]
+
+
+class CvxcubeError(Exception):
+    """Base of every error that cvxcube raises on purpose."""
+
+
+class InputError(CvxcubeError, ValueError):
+    """The data or the request cannot be used; the message gives the cause and the way out."""
+
+
+class InfeasibleError(CvxcubeError):
+    """No point satisfies all the constraints."""
+
+
+class SolverError(CvxcubeError):
+    """A solver did not converge, ran out of time, or gave an answer that failed verification."""
+
+
+class MissingExtraError(CvxcubeError, ImportError):
+    """An optional dependency is not installed."""
+
+    def __init__(self, purpose: str, extra: str) -> None:
+        super().__init__(
+            f"{purpose} needs the '{extra}' extra: "
+            f'in a checkout of cvxcube, run pip install ".[{extra}]"'
+        )
+
+
+class CvxcubeWarning(UserWarning):
+    """The result stands, but something about it deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside the package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, CvxcubeWarning, stacklevel=level)

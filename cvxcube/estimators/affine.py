@@ -1,0 +1,181 @@
+"""Affinely weighted penalized least squares, for several responses."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cvxcube import checks, limits
+from cvxcube.direct import affine as direct
+from cvxcube.errors import InputError
+from cvxcube.estimators.affine_fit import AffineFit
+from cvxcube.estimators.problem import CONIC, Problem, Route, warn_of_gaps
+from cvxcube.models.layout import Layout
+from cvxcube.models.whitening import Whitening
+from cvxcube.risk.affine import AffineRisk, AffineSystem, Weight, Weights
+from cvxcube.risk.estimate import Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class AffinePLS(Problem[AffineFit]):
+    """Fit several responses with one semidefinite weight matrix per term, chosen by risk.
+
+    This is the estimator of Beran, Multivariate regression through affinely weighted penalized
+    least squares. Weights act on the responses times ``covariance ** -0.5``.
+
+    Parameters
+    ----------
+    layout : Layout
+    covariance : array_like or Variance, optional
+        The errors' covariance. The default is ``layout.variance()``.
+    shrink_mean : bool
+        Let the grand mean be shrunk too.
+    ridge : float
+        Add this multiple of the identity to the penalty, as in the paper's (7.5).
+
+    Examples
+    --------
+    >>> import cvxcube as cc
+    >>> means = [[1.0, 2.1], [2.0, 3.9], [4.0, 8.2], [9.0, 17.8]]
+    >>> layout = cc.Layout.from_array(means, ["group"])
+    >>> fit = cc.AffinePLS(layout, covariance=[[1, 0], [0, 1]]).solve()
+    >>> fit.means.shape, fit.penalty["group"].eigenvalues.round(3)
+    ((4, 2), array([0.016,   inf]))
+    """
+
+    layout: Layout
+    _: KW_ONLY
+    covariance: Any = None
+    shrink_mean: bool = False
+    ridge: float = 0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.layout, Layout):
+            raise InputError("AffinePLS needs a Layout; build one with a list of responses")
+        checks.scalar(self.ridge, "ridge")
+        _ = self._whitening
+
+    def at(self, weights: Mapping[Any, Any]) -> AffineFit:
+        """Return the fit at given weights ``{term: weight}``; a term left out is unpenalised.
+
+        A weight is a matrix, a number for that multiple of the identity, or another fit's
+        ``penalty[term]``. A number, or an entry of a diagonal matrix, may be ``inf``.
+        """
+        if not isinstance(weights, Mapping):
+            raise InputError("at takes a dict from terms to weight matrices")
+        terms, width = self.layout.terms, len(self.layout.responses)
+        given = dict(zip(terms.numbers(weights), weights.values(), strict=True))
+        read = [_read_weight(given.get(k, 0.0), width, term) for k, term in enumerate(terms)]
+        rotation = self._whitening.rotation
+        turned = [Weight(values, rotation.T @ vectors) for values, vectors in read]
+        risk = min(self._risks, key=lambda risk: risk(turned))
+        return self._fit(risk, turned, "fixed", "direct")
+
+    def to_cvxpy(self) -> Any:
+        """Return the SDP of a balanced nominal layout, whose value is the estimated risk.
+
+        ``var_dict`` has each term's shrinkage matrix under the term's name.
+        """
+        from cvxcube.conic.affine import plain_problem
+
+        if not self._convex:
+            raise InputError("only a balanced nominal layout gives a convex problem; use solve()")
+        whitened = self._whitening.apply(self.layout, rotate=False)
+        return plain_problem(AffineRisk(whitened, whitened.spaces[0], self.ridge), self.shrink_mean)
+
+    @cached_property
+    def _whitening(self) -> Whitening:
+        return Whitening.of(self.layout, self.covariance)
+
+    @cached_property
+    def _risks(self) -> list[AffineRisk]:
+        whitened = self._whitening.apply(self.layout)
+        return [AffineRisk(whitened, space, float(self.ridge)) for space in whitened.spaces]
+
+    @property
+    def _convex(self) -> bool:
+        return self.layout.balanced and self.layout.spaces[0].flat
+
+    @property
+    def _order(self) -> int:
+        return 1 if self._convex else self.layout.size * len(self.layout.responses)
+
+    def _refusals(self) -> dict[str, str | None]:
+        conic = None
+        if self._order > limits.CONIC_ORDER:
+            conic = (
+                f"a dense QP in {self._order:,} coefficients is over the limit of "
+                f"{limits.CONIC_ORDER:,}; use solver='direct'"
+            )
+        return {"direct": None, **dict.fromkeys(CONIC, conic)}
+
+    def _solve(self, route: Route) -> AffineFit:
+        if route.solver != "direct" and self._convex:
+            return self._fit(self._risks[0], self._by_sdp(route), "global", route.solver)
+        found = [
+            (risk, direct.minimise(risk, self.shrink_mean, route.tol, route.clock))
+            for risk in self._risks
+        ]
+        risk, weights = min(found, key=lambda pair: pair[0](pair[1]))
+        optimality = "global" if self._convex else "local"
+        return self._fit(risk, weights, optimality, route.solver, route)
+
+    def _by_sdp(self, route: Route) -> Weights:
+        from cvxcube.conic.affine import affine_shrinkage
+
+        risk = self._risks[0]
+        return [
+            affine_shrinkage(risk, number, route.gateway)
+            if term or self.shrink_mean
+            else Weight(np.zeros(risk.width), np.eye(risk.width))
+            for number, term in enumerate(self.layout.terms)
+        ]
+
+    def _fit(
+        self,
+        risk: AffineRisk,
+        weights: Weights,
+        optimality: str,
+        solver: str,
+        route: Route | None = None,
+    ) -> AffineFit:
+        grid, term_edf = risk.fit(weights)
+        edf, size = float(term_edf.sum()), self.layout.rank * risk.width
+        rss, note = risk(weights) - 2 * edf + size, None
+        if route is not None and route.solver != "direct":
+            from cvxcube.conic.fitting import FitProblem
+
+            system = AffineSystem(risk, weights)
+            problem = FitProblem(system.design, route.gateway)
+            found = problem.checked(system.z, system.c, system.rest, rss)
+            grid, rss = system.grid(found), float(np.sum((system.z - system.design @ found) ** 2))
+            note = f"the direct search chose the weights; {solver} checked only the fit at them"
+        warn_of_gaps(self.layout, bool(weights[0].eigenvalues.any()))
+        whitening = self._whitening
+        estimate = Estimate(self.layout, grid @ whitening.backward, rss, edf, term_edf)
+        turned = tuple(Weight(values, whitening.rotation @ vectors) for values, vectors in weights)
+        shared = whitening.variance, risk.space, turned, risk.ridge, note
+        return AffineFit(optimality, solver, "Affine PLS fit", estimate, *shared)
+
+
+def _read_weight(value: Any, width: int, term: tuple[str, ...]) -> Weight:
+    name = f"the weight of {term!r}"
+    if isinstance(value, Weight):
+        values = checks.numbers(value.eigenvalues, name, finite=False)
+        vectors = checks.numbers(value.eigenvectors, name)
+        fits = values.shape == (width,) and vectors.shape == (width, width) and (values >= 0).all()
+        if not (fits and np.allclose(vectors.T @ vectors, np.eye(width), rtol=0, atol=1e-8)):
+            raise InputError(f"{name} needs {width} eigenvalues >= 0, with orthonormal vectors")
+        return Weight(values, vectors)
+    matrix = checks.numbers(value, name, finite=False)
+    if not matrix.ndim:
+        return Weight(
+            np.full(width, checks.scalar(float(matrix), name, finite=False)), np.eye(width)
+        )
+    square = matrix.shape == (width, width)
+    if square and np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal() > 0):
+        return Weight(matrix.diagonal().copy(), np.eye(width))
+    values, vectors = np.linalg.eigh(checks.semidefinite(matrix, name, width))
+    return Weight(np.where(values > 1e-15 * width * values[-1], values, 0.0), vectors)

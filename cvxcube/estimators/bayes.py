@@ -1,0 +1,95 @@
+"""The nonnegative quadratic estimator of least Bayes risk."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cvxcube import limits
+from cvxcube.errors import SolverError
+from cvxcube.estimators.nmbe import sdp_refusals
+from cvxcube.estimators.problem import Problem, Route
+from cvxcube.estimators.quadratic_fit import QuadraticFit
+from cvxcube.models.linear import Model
+from cvxcube.models.prior import Prior
+from cvxcube.models.quadratic import Estimand, Quadratic
+
+
+@dataclass(frozen=True, eq=False)
+class BayesQuadratic(Problem[QuadraticFit]):
+    """Estimate ``beta'H beta + h sigma^2`` by the nonnegative quadratic form of least Bayes risk.
+
+    The Bayes risk is the mean squared error under normal errors, averaged over the prior.
+
+    Parameters
+    ----------
+    model, H, h
+        As for `NMBE`.
+    prior : tuple or list
+        ``(betas, sigma2s)`` or ``(betas, sigma2s, weights)``, with a row of ``betas`` per draw;
+        or a list of draws ``(beta, sigma2)`` or ``(beta, sigma2, weight)``.
+
+    Examples
+    --------
+    >>> import cvxcube as cc
+    >>> model = cc.LinearModel([[1, 0], [1, 1], [1, 2], [1, 3]], [0.4, -0.6, 0.7, -0.1])
+    >>> prior = [([0.0, 0.0], 1.0), ([1.0, 0.5], 1.0)]
+    >>> round(cc.BayesQuadratic(model, [[1, 0], [0, 1]], 0, prior).solve().objective, 3)
+    0.204
+    """
+
+    model: Model
+    H: Any
+    h: float
+    prior: Any
+
+    def __post_init__(self) -> None:
+        _ = self._estimand, self._prior
+
+    def to_cvxpy(self) -> Any:
+        """Return the SDP, unscaled, with ``var_dict["C"]`` and ``var_dict["c"]``."""
+        from cvxcube.conic.bayes import plain_problem
+
+        return plain_problem(self._estimand, self._prior)
+
+    @cached_property
+    def _estimand(self) -> Estimand:
+        return Estimand.read(self.model, self.H, self.h, "BayesQuadratic")
+
+    @cached_property
+    def _prior(self) -> Prior:
+        return Prior.read(self.prior, self.model.size)
+
+    @property
+    def _order(self) -> int:
+        return self.model.size
+
+    def _refusals(self) -> dict[str, str | None]:
+        conic = sdp_refusals(self.model.size, limits.CONSTRAINED_SDP_ORDER, "use NMBE")
+        if len(self._prior.weights) * self.model.size**2 > limits.DENSE_ENTRIES:
+            conic = dict.fromkeys(conic, "the prior has too many draws for this order; thin it")
+        return conic | {"direct": "the Bayes estimator has no closed form; use 'clarabel' or 'scs'"}
+
+    def _bayes_risk(self, estimator: Quadratic) -> float:
+        prior = self._prior
+        bias, variance = self._estimand.errors(estimator, prior.betas, prior.sigma2)
+        return float(prior.weights @ (bias**2 + variance))
+
+    def _solve(self, route: Route) -> QuadraticFit:
+        from cvxcube.conic.bayes import minimise
+
+        estimand = self._estimand
+        rivals = [Quadratic.of(estimand.H * k, estimand.h * k) for k in (0.0, 1.0)]
+        bound = min(map(self._bayes_risk, rivals))
+        found = rivals[0]
+        if bound > 0:
+            found = minimise(estimand, self._prior, float(np.sqrt(bound)), route.gateway)
+        objective = self._bayes_risk(found)
+        if objective > bound * (1 + 100 * route.gateway.accuracy):
+            raise SolverError(
+                f"{route.solver} did not converge: its answer is worse than the naive estimator; "
+                "try another solver"
+            )
+        title = "Nonnegative quadratic estimate of least Bayes risk"
+        return QuadraticFit(objective, route.solver, "SDP", title, estimand, found)

@@ -1,0 +1,124 @@
+"""Tests and intervals of the classical linear model, under normal errors."""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from cvxcube import checks
+from cvxcube.arrays import EPS
+from cvxcube.errors import InputError
+from cvxcube.estimators.fit import Fit
+from cvxcube.estimators.problem import usable_variance
+from cvxcube.models.linear import true_scores
+from cvxcube.models.submodels import Submodel
+from cvxcube.models.variance import Variance
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A t interval ``[low, high]`` around ``estimate``, on ``df`` degrees of freedom."""
+
+    estimate: float
+    standard_error: float
+    low: float
+    high: float
+    df: float
+
+
+@dataclass(frozen=True)
+class FTest:
+    """An F statistic on ``df`` and ``error_df`` degrees of freedom."""
+
+    F: float
+    df: int
+    error_df: float
+    p_value: float
+
+
+def f_test(squares: float, df: int, error: Variance) -> FTest:
+    """Hold a sum of squares against an error variance, which may be known exactly."""
+    F = squares / df / float(error)
+    tail = special.chdtrc(df, df * F) if error.df == np.inf else special.fdtrc(df, error.df, F)
+    return FTest(F, df, error.df, float(tail))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LeastSquaresFit(Fit):
+    """A `Fit` with tests and intervals.
+
+    A contrast is an array shaped like ``coef``. An interval assumes that the submodel is true,
+    and uses its residual variance unless ``sigma2`` was given. The risk and the F test assume
+    only the full model.
+
+    Examples
+    --------
+    >>> import cvxcube as cc
+    >>> line = cc.LinearModel([[1, 0], [1, 1], [1, 2], [1, 3]], [0.1, 0.9, 2.1, 2.9])
+    >>> slope = cc.LeastSquares(line).solve().interval([0, 1])
+    >>> round(slope.low, 2), round(slope.high, 2)
+    (0.72, 1.2)
+    """
+
+    _: KW_ONLY
+    _submodel: Submodel
+
+    def estimable(self, contrast: Any) -> bool:
+        """Whether the data determine ``sum(contrast * coef)`` within the submodel."""
+        return self._submodel.variance_factor(self._contrast(contrast)) is not None
+
+    def interval(self, contrast: Any, *, level: float = 0.95) -> Interval:
+        """Return the t interval for an estimable ``sum(contrast * coef)``."""
+        if not checks.scalar(level, "level", positive=True) < 1:
+            raise InputError(f"level must be below 1, such as 0.95, not {level:g}")
+        vector = self._contrast(contrast)
+        factor = self._submodel.variance_factor(vector)
+        if factor is None:
+            raise InputError(
+                "this contrast is not estimable: it involves an empty cell or redundant columns, "
+                "so the data do not determine it"
+            )
+        error, centre = self._residual_variance, float(vector @ self.coef.ravel())
+        spread = float(np.sqrt(factor * float(error)))
+        tail = (1 + level) / 2
+        t = float(special.ndtri(tail) if error.df == np.inf else special.stdtrit(error.df, tail))
+        return Interval(centre, spread, centre - t * spread, centre + t * spread, error.df)
+
+    def f_test(self) -> FTest:
+        """Test the submodel against the full model."""
+        df = self.model.rank - round(self.edf)
+        if not df:
+            raise InputError("this fit is the full model; choose a submodel to test against it")
+        if self._given is None and not self.model.within[1]:
+            raise InputError("the full model leaves no residual to test against; pass sigma2")
+        return f_test(self._estimate.rss, df, self.variance)
+
+    def true_risk(self, truth: Any, sigma2: float) -> float:
+        """Return the expected loss of this submodel's fit."""
+        sigma2, scores = (
+            checks.scalar(sigma2, "sigma2", positive=True),
+            true_scores(self.model, truth),
+        )
+        bias = (
+            0.0 if self._submodel.full or not scores.any() else self._submodel.regress(scores).rss
+        )
+        return (bias + sigma2 * self.edf) / self.model.rank
+
+    @cached_property
+    def _residual_variance(self) -> Variance:
+        if self._given is not None:
+            return usable_variance(self.model, self._given)
+        within, df = self.model.within
+        df += self.model.rank - round(self.edf)
+        if not df:
+            raise InputError("the fit leaves no residual for an interval; pass sigma2")
+        rss = self._estimate.rss * (self._estimate.rss > EPS**2 * np.sum(self.model.scores() ** 2))
+        return Variance((float(within[0, 0]) + rss) / df, df, "the submodel's residuals")
+
+    def _contrast(self, contrast: Any) -> Any:
+        vector = checks.numbers(contrast, "the contrast")
+        if vector.shape not in (self.model.shape, (self.model.size,)):
+            raise InputError(f"the contrast must have shape {self.model.shape}, not {vector.shape}")
+        return vector.ravel()

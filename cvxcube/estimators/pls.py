@@ -1,0 +1,126 @@
+"""Penalized least squares at a given penalty, with or without constraints."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cvxcube import checks
+from cvxcube.errors import InputError, SolverError
+from cvxcube.estimators.fit import Fit
+from cvxcube.estimators.problem import CONIC, Problem, Route, given_variance, warn_of_gaps
+from cvxcube.models.linear import Model, one_response, penalty_space
+from cvxcube.models.variance import Variance
+from cvxcube.risk.choose import dense_order
+from cvxcube.risk.estimate import Estimate
+from cvxcube.risk.roots import qp_refusal
+from cvxcube.risk.setting import Setting
+
+
+@dataclass(frozen=True, eq=False)
+class PLS(Problem[Fit]):
+    """Minimise ``|y - X beta|^2 + beta'W beta``, in hypercube form, for any penalty up to infinity.
+
+    Parameters
+    ----------
+    model : Layout or LinearModel
+    penalty : float, dict or array_like
+        One weight ``nu`` for every term but a layout's grand mean; or ``{term: nu}``, where a
+        term left out is unpenalised; or the matrix ``W`` itself. A weight may be ``inf``.
+    constraints : callable, optional
+        Takes the cvxpy coefficients, shaped like the grid, and returns convex constraints.
+    sigma2 : float or Variance, optional
+        The error variance, which only the risk needs.
+
+    Examples
+    --------
+    >>> import cvxcube as cc, cvxpy as cp
+    >>> layout = cc.Layout.from_array([1.0, 3.0, 2.0, 4.0], [cc.Ordinal("dose")])
+    >>> cc.PLS(layout, float("inf")).solve().means.round(6)
+    array([1.3, 2.1, 2.9, 3.7])
+    >>> rising = cc.PLS(layout, 0, constraints=lambda m: [cp.diff(m) >= 0]).solve()
+    >>> rising.means.round(6), round(rising.edf, 6)
+    (array([1. , 2.5, 2.5, 4. ]), 3.0)
+    """
+
+    model: Model
+    penalty: Any
+    _: KW_ONLY
+    constraints: Callable[[Any], Any] | None = None
+    sigma2: float | Variance | None = None
+
+    def __post_init__(self) -> None:
+        one_response(self.model, "PLS")
+        given_variance(self.sigma2)
+        if self.constraints is not None and not callable(self.constraints):
+            raise InputError("constraints must be a function, as in lambda m: [m >= 0]")
+        _ = self._settings
+
+    def to_cvxpy(self) -> Any:
+        """Return the QP as a `cvxpy.Problem`, with the coefficients in ``var_dict["coef"]``."""
+        from cvxcube.conic.penalized import plain_problem
+
+        refusal = self._refusals()["clarabel"]
+        if len(self._settings) > 1:
+            refusal = "it is a choice among difference orders; use a layout with a single one"
+        if refusal is not None:
+            raise InputError(f"there is no one cvxpy problem to return: {refusal}")
+        return plain_problem(self.model, self._settings[0], self.constraints)
+
+    @cached_property
+    def _settings(self) -> list[Setting]:
+        terms, penalty = self.model.terms, self.penalty
+        if isinstance(penalty, Mapping):
+            nu = np.zeros(len(terms))
+            nu[terms.numbers(penalty)] = [
+                checks.scalar(value, f"the penalty on {key!r}", finite=False)
+                for key, value in penalty.items()
+            ]
+        elif np.ndim(penalty) or hasattr(penalty, "toarray"):
+            return [Setting(penalty_space(self.model, penalty), nu=np.ones(1))]
+        else:
+            weight = checks.scalar(penalty, "the penalty", finite=False)
+            nu = np.array([weight if term else 0.0 for term in terms])
+        return [Setting(space, nu=nu) for space in self.model.spaces]
+
+    @property
+    def _order(self) -> int:
+        return dense_order(self.model)
+
+    def _refusals(self) -> dict[str, str | None]:
+        sizes = [qp_refusal(self.model, setting) for setting in self._settings]
+        conic = next(filter(None, sizes), None)
+        direct = self.constraints and "constraints need solver='clarabel' or 'scs'"
+        return {"direct": direct or None, **dict.fromkeys(CONIC, conic)}
+
+    def _solve(self, route: Route) -> Fit:
+        title = "Constrained PLS fit" if self.constraints else "PLS fit"
+        given, linear = given_variance(self.sigma2), self.constraints is None
+        fits = [
+            Fit("global", route.solver, title, self._estimate(setting, route), given, None, linear)
+            for setting in self._settings
+        ]
+        by_term = self._settings[0].space.graph is not None
+        warn_of_gaps(self.model, by_term and self._settings[0].shrinks_mean)
+        return fits[0] if len(fits) == 1 else min(fits, key=lambda fit: fit.risk)
+
+    def _estimate(self, setting: Setting, route: Route) -> Estimate:
+        if route.solver == "direct":
+            return Estimate.at(self.model, setting)
+        from cvxcube.conic import penalized
+
+        coef, rss, edf = penalized.solve(self.model, setting, self.constraints, route.gateway)
+        if self.constraints is not None:
+            return Estimate(self.model, coef, rss, edf, None, setting)
+        exact = Estimate.at(self.model, setting)  # a QP does not give the trace
+        scores = self.model.scores(centred=not setting.shrinks_mean)
+        apart = np.linalg.norm(self.model.image((coef - exact.coef).reshape(-1, 1)))
+        rounding = 1e-14 * np.linalg.norm(self.model.scores())
+        if apart > 100 * route.gateway.accuracy * np.linalg.norm(scores) + rounding:
+            raise SolverError(
+                f"{route.solver} did not converge: its fit is {apart:.1e} from the one that a "
+                "factorisation gives; try solver='direct'"
+            )
+        return replace(exact, coef=coef, rss=rss)

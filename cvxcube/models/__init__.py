@@ -1,0 +1,1 @@
+"""Data and designs: factors, layouts, linear models, eigenspaces and variance estimates."""

@@ -1,0 +1,139 @@
+"""Columns out of any dataframe, and the checks that rows must pass."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from cvxcube import checks
+from cvxcube.arrays import Array, Ints
+from cvxcube.errors import InputError, MissingExtraError, warn
+from cvxcube.models.axes import Axis, encode
+from cvxcube.models.cells import Cells, tabulate
+from cvxcube.models.factors import Factor
+
+
+def wrap(frame: Any) -> Any:
+    """Return a pandas frame as it is, and any other dataframe through narwhals."""
+    if isinstance(frame, pd.DataFrame):
+        return frame
+    if isinstance(frame, Mapping):
+        try:
+            scalars = not any(np.ndim(value) for value in frame.values())
+            return pd.DataFrame([dict(frame)] if scalars else dict(frame))
+        except ValueError as error:
+            raise InputError(f"the columns do not make a table: {error}") from None
+    try:
+        return nw.from_native(frame)
+    except (TypeError, ImportError):
+        if type(frame).__module__.startswith("dask"):
+            raise MissingExtraError("a Dask dataframe", "dask") from None
+        raise InputError(
+            f"expected a dataframe or a dict of columns, not {type(frame).__name__}"
+        ) from None
+
+
+def require_columns(frame: Any, names: Sequence[str]) -> None:
+    """Check that each name is one column, and has one role."""
+    lazy = isinstance(frame, nw.LazyFrame)
+    present = frame.collect_schema().names() if lazy else list(frame.columns)
+    for name in names:
+        if name not in present:
+            raise checks.unknown("column", name, present)
+        if present.count(name) > 1:
+            raise InputError(f"the table has more than one column named {name!r}")
+        if names.count(name) > 1:
+            raise InputError(f"the column {name!r} is given more than one role")
+
+
+def columns(frame: Any, names: Sequence[str]) -> dict[str, pd.Series]:
+    """Return some columns of any dataframe as pandas series, keeping any order of categories."""
+    frame = wrap(frame)
+    require_columns(frame, names)
+    if isinstance(frame, pd.DataFrame):
+        return {name: frame[name] for name in names}
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.select(*map(nw.col, names)).collect()
+    return {name: _series(frame.get_column(name)) for name in names}
+
+
+def _series(column: Any) -> pd.Series:
+    if isinstance(column.to_native(), pd.Series):
+        return column.to_native()
+    if column.dtype in (nw.Categorical, nw.Enum):
+        ordered = column.dtype == nw.Enum or nw.is_ordered_categorical(column)
+        if ordered:
+            categories = column.cat.get_categories().to_list()
+            return pd.Series(pd.Categorical(column.to_list(), categories, ordered=True))
+        return pd.Series(column.to_list())
+    if column.dtype.is_integer() and column.null_count():
+        return pd.Series(column.to_list(), dtype="Int64")
+    return pd.Series(column.to_numpy())
+
+
+def numeric(column: pd.Series, what: str) -> Array:
+    """Read a column of numbers, with NaN for those missing."""
+    if column.dtype.kind not in "fiub":
+        if column.dtype.kind in "mMc":
+            raise InputError(f"{what} must hold real numbers, not {column.dtype}")
+        column = column.astype(object)
+        converted = pd.to_numeric(column, errors="coerce")
+        text = column[converted.isna().to_numpy() & column.notna().to_numpy()]
+        if len(text):
+            raise InputError(f"{what} must hold numbers, but has text such as {text.iloc[0]!r}")
+        column = converted
+    values: Array = column.to_numpy(dtype=float, na_value=np.nan)
+    refuse_infinite(int(np.isinf(values).sum()), what)
+    return values
+
+
+def refuse_infinite(count: int, what: str) -> None:
+    if count:
+        raise InputError(f"{what} is infinite in {_rows(count)}; correct or remove them")
+
+
+def refuse_negative(count: int, what: str) -> None:
+    if count:
+        raise InputError(f"{what} is negative in {_rows(count)}; it must be zero or more")
+
+
+def report_missing(missing: int, total: int, usable: int) -> None:
+    """Count the rows that are left out for missing values, and insist that some remain."""
+    if not usable:
+        cause = "each has a missing value or zero weight" if total else "the table is empty"
+        raise InputError(f"there are no rows to fit: {cause}")
+    if missing:
+        warn(f"left out {_rows(missing)} with missing values, of {total:,}")
+
+
+def _rows(count: int) -> str:
+    return f"{count:,} row{'' if count == 1 else 's'}"
+
+
+def encode_rows(
+    table: Mapping[str, pd.Series], factors: Sequence[Factor], y: Array, weights: Array
+) -> tuple[tuple[Axis, ...], Cells]:
+    """Drop the rows that cannot be used, and tabulate the rest."""
+    missing = np.isnan(y).any(axis=1) | np.isnan(weights)
+    for factor in factors:
+        missing |= table[factor.name].isna().to_numpy()
+    kept: Ints = np.flatnonzero(~missing & (weights > 0))
+    report_missing(int(np.count_nonzero(missing & (weights != 0))), len(y), len(kept))
+    take = slice(None) if len(kept) == len(y) else kept
+    axes, codes = zip(*(encode(f, table[f.name].iloc[take]) for f in factors), strict=True)
+    return axes, tabulate(axes, codes, y[take], weights[take], kept)
+
+
+def read_rows(
+    frame: Any, responses: Sequence[str], factors: Sequence[Factor], weights: str | None
+) -> tuple[tuple[Axis, ...], Cells]:
+    """Tabulate a dataframe that is in memory."""
+    table = columns(frame, [*responses, *(f.name for f in factors), *filter(None, [weights])])
+    y = np.column_stack([numeric(table[name], f"the response {name!r}") for name in responses])
+    w = np.ones(len(y))
+    if weights is not None:
+        w = numeric(table[weights], f"the weight {weights!r}").copy()
+        refuse_negative(int((w < 0).sum()), f"the weight {weights!r}")
+    return encode_rows(table, factors, y, w)

@@ -1,0 +1,234 @@
+"""The linear model for any design matrix."""
+
+import copy
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxcube import checks, limits
+from cvxcube.arrays import EPS, Array, frozen
+from cvxcube.errors import InputError
+from cvxcube.models import frames, variance
+from cvxcube.models.bases import Basis, matrix_spectrum, root_spectrum
+from cvxcube.models.eigenspaces import BlockEigenspaces, Eigenspaces, PenaltyEigenspaces
+from cvxcube.models.layout import Layout
+from cvxcube.models.regression import Regression
+from cvxcube.models.terms import Terms
+
+
+class LinearModel:
+    """``y = X @ beta + e``, for a design of any rank. No intercept is added or spared.
+
+    Parameters
+    ----------
+    X : array_like or dataframe, shape (n, p)
+    y : array_like, shape (n,)
+    blocks : dict, optional
+        The eigenspaces by name, in order. Each is a list of columns, or a ``p × p``
+        projection; together they must split the coefficient space.
+    penalty : array_like, optional
+        A semidefinite matrix, whose eigenspaces are used by rising eigenvalue.
+    penalty_root : array_like, optional
+        ``A`` for the penalty ``A.T @ A``; more accurate than passing the product.
+
+    Without blocks or a penalty there is one block. The single term is called ``coef``.
+
+    Examples
+    --------
+    >>> X = [[1, 0], [1, 1], [1, 2], [1, 3]]
+    >>> LinearModel(X, [0.1, 0.9, 2.1, 2.9], blocks={"intercept": [0], "slope": [1]})
+    linear model: 4 rows, 2 columns, rank 2
+    """
+
+    responses = ("y",)
+
+    def __init__(
+        self, X: Any, y: Any, blocks: Any = None, penalty: Any = None, penalty_root: Any = None
+    ) -> None:
+        matrix, self.columns = design_matrix(X)
+        self.X, self.y = _usable_rows(matrix, y)
+        self.n, self.size = self.X.shape
+        self.shape = (self.size,)
+        self.require_dense(self.size)
+        if sum(given is not None for given in (blocks, penalty, penalty_root)) > 1:
+            raise InputError("give one of blocks, penalty and penalty_root")
+        self.regression = Regression(self.X, self.y)
+        self.rank = self.regression.rank
+        if not self.rank:
+            raise InputError("X is zero, so there is nothing to estimate")
+        self.n0 = float(np.sum(self.regression.root**2)) / self.rank
+        self._scores, rss = self.regression.scores, self.regression.rss
+        exact = self.n == self.rank or rss <= self.n * EPS**2 * (self.y @ self.y)
+        self.within = np.array([[0.0 if exact else rss]]), self.n - self.rank
+        if blocks is not None:
+            self.spaces = (self._block_space(blocks),)
+        elif penalty is not None:
+            self.spaces = (penalty_space(self, penalty),)
+        elif penalty_root is not None:
+            root = np.atleast_2d(checks.numbers(penalty_root, "penalty_root"))
+            if root.ndim != 2 or root.shape[1] != self.size or not len(root):
+                raise InputError(f"penalty_root must have {self.size} columns, as X has")
+            self.spaces = (PenaltyEigenspaces(Basis(root_spectrum(root)), self.n0),)
+
+    def variance(self) -> variance.Variance:
+        """Return the residual mean square of least squares."""
+        squares, df = self.within
+        if not df:
+            raise InputError(
+                f"X has rank {self.rank} on {self.n} rows, which leaves no residual to estimate "
+                "the variance from; pass sigma2"
+            )
+        return variance.mean_square(squares, df, "least-squares residuals")
+
+    def __repr__(self) -> str:
+        return f"linear model: {self.n:,} rows, {self.size:,} columns, rank {self.rank:,}"
+
+    # The rest is what the estimators ask of any model; `Layout` documents it.
+
+    @cached_property
+    def spaces(self) -> tuple[Eigenspaces, ...]:
+        return (self._block_space({"coef": range(self.size)}),)
+
+    @property
+    def terms(self) -> Terms:
+        return self.spaces[0].terms
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.columns or tuple(f"x{j}" for j in range(self.size))
+
+    @property
+    def complete(self) -> bool:
+        return self.regression.full
+
+    @cached_property
+    def balanced(self) -> bool:
+        least, most = self.information
+        return self.complete and most - least <= 1e-12 * most
+
+    @cached_property
+    def information(self) -> tuple[float, float]:
+        most = np.linalg.norm(self.regression.root, 2)
+        return float(np.linalg.norm(self.regression.inverse, 2) ** -2), float(most**2)
+
+    def scores(self, *, centred: bool = False) -> Array:
+        return self._scores[:, None]
+
+    def image(self, coef: Array) -> Array:
+        return self.regression.root @ coef
+
+    def design(self, space: Eigenspaces) -> Array:
+        return space.forward(self.regression.root.T).T
+
+    def require_dense(self, order: int) -> None:
+        limits.require(order, limits.DENSE_ORDER, "the number of columns of X", "use fewer")
+
+    def with_scores(self, scores: Array, within: Array | None = None) -> "LinearModel":
+        other = copy.copy(self)
+        other._scores = scores
+        other.within = (np.zeros((1, 1)), 0) if within is None else (within, self.n - self.rank)
+        return other
+
+    def column_numbers(self, columns: Any, what: str) -> list[int]:
+        """Read columns given by position or by name."""
+        numbers = []
+        for column in [columns] if np.ndim(columns) == 0 else columns:
+            if isinstance(column, str) and column not in self.names:
+                raise checks.unknown("column", column, self.names)
+            number = self.names.index(column) if isinstance(column, str) else column
+            if checks.whole(number, f"a column of {what}", 0) >= self.size:
+                raise InputError(f"{what} lists column {number}, but X has {self.size} columns")
+            numbers.append(int(number))
+        return numbers
+
+    def _block_space(self, blocks: Any) -> Eigenspaces:
+        if not isinstance(blocks, Mapping) or not blocks:
+            raise InputError("blocks must be a dict from names to columns or projections")
+        parts = [self._block(str(name), block) for name, block in blocks.items()]
+        matrix = np.hstack(parts)
+        if len(matrix.T) != self.size or np.abs(matrix.T @ matrix - np.eye(self.size)).max() > 1e-8:
+            raise InputError(
+                f"the blocks must not overlap, and must cover all {self.size} columns of X; "
+                f"their ranks sum to {len(matrix.T)}"
+            )
+        ranks = np.array([part.shape[1] for part in parts])
+        terms = Terms([(str(name),) for name in blocks])
+        return BlockEigenspaces([Basis((matrix, np.ones(len(parts)), ranks))], terms, self.n0)
+
+    def _block(self, name: str, block: Any) -> Array:
+        what = f"the block {name!r}"
+        if np.ndim(block) < 2:
+            part = np.eye(self.size)[:, self.column_numbers(block, what)]
+        else:
+            values, vectors = np.linalg.eigh(checks.semidefinite(block, what, self.size))
+            if np.abs(values * (1 - values)).max() > 1e-8:
+                raise InputError(f"{what} is not a projection: its eigenvalues are not 0 or 1")
+            part = vectors[:, values > 0.5]
+        if not part.size:
+            raise InputError(f"{what} is empty")
+        return part
+
+
+Model = Layout | LinearModel
+
+
+def penalty_space(model: Model, penalty: Any) -> Eigenspaces:
+    """Return the eigenspaces of a penalty matrix on a model's coefficients."""
+    model.require_dense(model.size)
+    matrix = checks.semidefinite(penalty, "the penalty", model.size)
+    return PenaltyEigenspaces(Basis(matrix_spectrum(matrix)), model.n0)
+
+
+def one_response(model: Any, problem: str) -> None:
+    """Check that a problem was given a model with one response."""
+    if not isinstance(model, Layout | LinearModel):
+        raise InputError(
+            f"{problem} needs a Layout or a LinearModel, not {type(model).__name__}; "
+            "build one with Layout.from_frame(frame, response, factors)"
+        )
+    if len(model.responses) > 1:
+        raise InputError(f"{problem} takes one response; fit several together with AffinePLS")
+
+
+def true_scores(model: Model, truth: Any) -> Array:
+    """Map true means, or true coefficients, to the scale of ``scores``."""
+    values = checks.numbers(truth, "truth", finite=False)
+    if values.shape not in (model.shape, (model.size,)):
+        kind = "cell means" if isinstance(model, Layout) else "coefficients"
+        raise InputError(f"truth must be {kind} of shape {model.shape}, not {values.shape}")
+    with np.errstate(invalid="ignore"):
+        scores = model.image(values.reshape(-1, 1))[:, 0]
+    if not np.isfinite(scores).all():
+        raise InputError("truth holds NaN or infinity; only an empty cell may lack a value")
+    return scores
+
+
+def design_matrix(X: Any) -> tuple[Array, tuple[str, ...] | None]:
+    """Read a matrix or a dataframe, with NaN for missing entries, and any column names."""
+    if not (hasattr(X, "columns") or isinstance(X, Mapping)):
+        matrix = checks.numbers(X, "X", finite=False)
+        frames.refuse_infinite(int(np.isinf(matrix).sum()), "X")
+        return matrix, None
+    names = list(frames.wrap(X).columns)
+    if not names:
+        raise InputError("X has no columns")
+    table = frames.columns(X, names)
+    columns = [frames.numeric(table[name], f"the column {name!r} of X") for name in names]
+    return np.column_stack(columns), tuple(map(str, names))
+
+
+def _usable_rows(X: Array, y: Any) -> tuple[Array, Array]:
+    if isinstance(y, pd.Series):
+        y = frames.numeric(y, "y")
+    y = checks.numbers(y, "y", finite=False)
+    if y.ndim == 2 and y.shape[1] == 1:
+        y = y[:, 0]
+    if X.ndim != 2 or y.shape != X.shape[:1] or not X.shape[1]:
+        raise InputError(f"X must have shape (n, p) and y shape (n,), not {X.shape} and {y.shape}")
+    frames.refuse_infinite(int(np.isinf(y).sum()), "y")
+    usable = ~(np.isnan(X).any(axis=1) | np.isnan(y))
+    frames.report_missing(int((~usable).sum()), len(y), int(usable.sum()))
+    return frozen(X if usable.all() else X[usable]), frozen(y[usable])

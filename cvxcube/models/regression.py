@@ -1,0 +1,84 @@
+"""Least squares for a design matrix of any rank."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from cvxcube.arrays import EPS, Array, symmetric
+
+
+class Regression:
+    """The factorisation ``X = U @ root``, with ``U`` orthonormal and ``scores = U.T @ y``.
+
+    Columns are scaled to unit length first, so that the rank does not depend on their units.
+    A design whose columns share one unit passes their ``length`` instead, so that a column
+    of pure rounding error stays negligible.
+    """
+
+    def __init__(self, X: Array, y: Array, length: float | None = None) -> None:
+        n, p = X.shape
+        norms = np.linalg.norm(X, axis=0) if length is None else np.full(p, length)
+        self._norms = np.where(norms > 0, norms, 1.0)
+        self._X, self._y = X, y
+        augmented = np.empty((n, p + 1), order="F")
+        augmented[:, :p], augmented[:, p] = X / self._norms, y
+        packed = linalg.qr(augmented, mode="raw", overwrite_a=True, check_finite=False)[1]
+        root, scores = packed[:p, :p], packed[:p, p]
+        self.rss = float(packed[p, p] ** 2) if n > p else 0.0
+        clear = n >= p > 0 and linalg.lapack.dtrcon(root)[0] > 1e-9 and length is None
+        if not clear and p:
+            left, values, right = np.linalg.svd(root, full_matrices=False)
+            rank = np.count_nonzero(values > max(n, p, 100) * EPS * max(values[0], 1.0))
+            if rank < p:
+                rotated = left.T @ scores
+                self.rss += float(rotated[rank:] @ rotated[rank:])
+                root, scores = values[:rank, None] * right[:rank], rotated[:rank]
+        self.root: Array = root * self._norms
+        self.scores: Array = scores
+        self.rank, self.full = len(root), len(root) == p
+
+    @cached_property
+    def inverse(self) -> Array:
+        """The pseudoinverse of ``root``, so that ``inverse @ inverse.T`` is that of ``X'X``."""
+        if not self.rank:
+            return self.root.T
+        if self.full:
+            return np.asarray(linalg.lapack.dtrtri(self.root)[0])
+        # Householder QR is accurate for rows of very different size when the largest come first.
+        order = np.argsort(-self._norms, kind="stable")
+        q, r = np.linalg.qr(self.root.T[order])
+        return np.asarray(linalg.solve_triangular(r, q.T).T[np.argsort(order)])
+
+    @cached_property
+    def coef(self) -> Array:
+        """The least-squares coefficients of minimum norm."""
+        coef: Array = self.inverse @ self.scores
+        if self.full and self._X.size <= 1_000_000:
+            # One step of refinement in extended precision restores the digits that an
+            # ill-conditioned design with large residuals loses. It is kept if it converges.
+            steps = [self._correction(coef)]
+            steps.append(self._correction(coef + steps[0]))
+            first, second = (np.linalg.norm(step * self._norms) for step in steps)
+            if second < first / 100:
+                coef = coef + steps[0]
+        return coef
+
+    def _correction(self, coef: Array) -> Array:
+        X = self._X.astype(np.longdouble)
+        slope = X.T @ (self._y - X @ coef)
+        return np.asarray(self.inverse @ (self.inverse.T @ slope), dtype=float)
+
+    @property
+    def covariance(self) -> Array:
+        """The pseudoinverse of ``X'X``."""
+        return symmetric(self.inverse @ self.inverse.T)
+
+    def estimable(self, contrast: Array, slack: float = 0.0) -> bool:
+        """Whether ``contrast @ beta`` is a function of ``X @ beta``, up to ``slack``."""
+        if self.full:
+            return True
+        rows = np.linalg.qr((self.root / self._norms).T)[0]
+        scaled = contrast / self._norms
+        outside = np.linalg.norm(scaled - rows @ (rows.T @ scaled))
+        return bool(outside <= 1e-8 * np.linalg.norm(scaled) + slack / self._norms.max())

@@ -1,0 +1,176 @@
+"""Estimates of the error variance, or of the covariance of several responses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cvxcube import checks
+from cvxcube.arrays import EPS, Array, Mask, along, frozen, symmetric
+from cvxcube.errors import InputError, warn
+from cvxcube.models.annihilators import difference_matrix
+from cvxcube.models.eigenspaces import Eigenspaces
+from cvxcube.models.lack_of_fit import lack_of_fit
+from cvxcube.models.terms import TermKey, term_name
+
+if TYPE_CHECKING:
+    from cvxcube.models.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Variance:
+    """An error variance and where it came from.
+
+    Attributes
+    ----------
+    value : float or ndarray
+        A matrix where there are several responses.
+    df : float
+        Its degrees of freedom; infinite for a value that was given.
+    method : str
+    """
+
+    value: Any
+    df: float
+    method: str
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+
+def mean_square(squares: Array, df: float, method: str, divisor: float | None = None) -> Variance:
+    """Divide sums of squares, and warn if they rest on few degrees of freedom."""
+    value = symmetric(squares) / (df if divisor is None else divisor)
+    if df < 10:
+        warn(
+            f"the variance estimate ({method}) has only {df:.3g} degrees of freedom, "
+            "so risks based on it are rough; pass a variance if you know one"
+        )
+    return Variance(frozen(value) if len(value) > 1 else float(value[0, 0]), df, method)
+
+
+def estimate(
+    layout: "Layout", pool: Sequence[TermKey] | None, score_above: float | None, keep: int | None
+) -> Variance:
+    """Apply the estimator that the options name, or the first default that the data allow."""
+    if sum(option is not None for option in (pool, score_above, keep)) > 1:
+        raise InputError("give one of pool, score_above and keep")
+    if pool is not None:
+        dropped = np.zeros(len(layout.terms), dtype=bool)
+        dropped[layout.terms.numbers(pool)] = True
+        names = ", ".join(term_name(layout.terms[k]) for k in np.flatnonzero(dropped))
+        return _pooled(layout, *lack_of_fit(layout, dropped), f"pooled {names}")
+    if score_above is not None:
+        return _high_scores(layout, checks.scalar(score_above, "score_above"))
+    if keep is not None:
+        return _all_but(layout, checks.whole(keep, "keep", 1))
+    if layout.within[1]:
+        return _pooled(layout, 0 * layout.within[0], 0, "within cells")
+    if len(layout.axes) == 1 and not (layout.axes[0].ordinal and layout.rank > 1):
+        raise _no_estimate(layout, "one nominal factor without replication")
+    if layout.complete or len(layout.axes) == 1:
+        return _from_differences(layout)
+    top = np.arange(len(layout.terms)) == len(layout.terms) - 1
+    return _pooled(layout, *lack_of_fit(layout, top), f"pooled {term_name(layout.terms[-1])}")
+
+
+def _pooled(layout: "Layout", squares: Array, df: int, method: str) -> Variance:
+    within, within_df = layout.within
+    if not df + within_df:
+        raise _no_estimate(layout, f"no replication, and no degrees of freedom in the {method}")
+    if df and within_df:
+        method += ", with the within-cell variation"
+    return mean_square(_above_rounding(layout, squares + within), df + within_df, method)
+
+
+def _above_rounding(layout: "Layout", squares: Array) -> Array:
+    """Zero the sums of squares that are only the rounding of an exact fit."""
+    cells = layout.cells
+    noise = EPS**2 * (
+        1e3 * cells.weights @ cells.deviations**2 + cells.weights.sum() * cells.centre**2
+    )
+    real = np.diag(squares) > noise
+    return np.asarray(squares * np.outer(real, real))
+
+
+def _no_estimate(layout: "Layout", cause: str) -> InputError:
+    spread = [a.name for a in layout.axes if a.size > max(layout.n / 2, 20)]
+    hint = ""
+    if len(layout.axes) > 1 and spread:
+        hint = (
+            f". Nearly every row has its own level of {checks.listing(spread)}: "
+            "a continuous column is not a factor, so round or bin it"
+        )
+    return InputError(f"the variance cannot be estimated ({cause}); pass it as sigma2{hint}")
+
+
+def _from_differences(layout: "Layout") -> Variance:
+    """``|A m|^2 / tr(A N^-1 A')``, with Satterthwaite's degrees of freedom."""
+    cells = layout.cells
+    shape = layout.shape if layout.complete else (layout.rank,)
+    rough = cells.deviations.reshape(*shape, -1)
+    trace = squared = variances = (1 / cells.weights).reshape(shape)
+    for k, (axis, size) in enumerate(zip(layout.axes, shape, strict=True)):
+        if axis.positions is None:
+            rough = rough - rough.mean(axis=k, keepdims=True)
+            trace = trace * (1 - 1 / size)
+            squared = squared * (1 - 2 / size) + squared.sum(axis=k, keepdims=True) / size**2
+            continue
+        positions = axis.positions if layout.complete else axis.positions[cells.index]
+        annihilator = difference_matrix(positions, min(2, size - 1))
+        gram = annihilator.T @ annihilator
+        rough = along(annihilator.dot, rough, k)
+        trace = along(partial(np.multiply, gram.diagonal()[:, None]), trace, k)
+        squared = along(gram.power(2).dot, squared, k)
+    rough = rough.reshape(-1, rough.shape[-1])
+    df = float(trace.sum() ** 2 / np.sum(variances * squared))
+    ordinal = any(axis.ordinal for axis in layout.axes)
+    method = "second differences" if ordinal else f"pooled {term_name(layout.terms[-1])}"
+    squares = _above_rounding(layout, rough.T @ rough * (layout.rank / trace.sum()))
+    return mean_square(squares, round(df, 9), method, divisor=layout.rank)
+
+
+def _one_space(layout: "Layout", option: str) -> Eigenspaces:
+    if len(layout.spaces) > 1:
+        raise InputError(
+            f"{option} depends on the difference order, and this layout has several; "
+            "estimate the variance from a layout with one, and pass it as sigma2"
+        )
+    return layout.spaces[0]
+
+
+def _high_scores(layout: "Layout", threshold: float) -> Variance:
+    """Beran, ASP fits to multi-way layouts, (3.6)."""
+    space = _one_space(layout, "score_above")
+    top = space.term_of == len(space.terms) - 1
+    chosen = top & (space.eigenvalues >= threshold * (1 - 1e-10))
+    if not chosen.any():
+        raise InputError(
+            f"no score reaches {threshold:g}; the highest is {space.eigenvalues[top].max():.4g}"
+        )
+    return _pool_components(layout, space, chosen, f"pooled scores above {threshold:g}")
+
+
+def _all_but(layout: "Layout", keep: int) -> Variance:
+    """Beran, Multivariate regression through affinely weighted PLS, §8."""
+    if len(layout.axes) > 1 or not layout.axes[0].ordinal:
+        raise InputError("keep needs a single ordinal factor; use pool or score_above")
+    if keep >= layout.size:
+        raise InputError(f"keep must be below the number of levels, {layout.size}")
+    space = _one_space(layout, "keep")
+    rough = np.cumsum(space.rank) - space.rank >= keep
+    return _pool_components(layout, space, rough, f"pooled all but {keep} smoothest components")
+
+
+def _pool_components(layout: "Layout", space: Eigenspaces, chosen: Mask, method: str) -> Variance:
+    scores, pooled = layout.scores(centred=True), chosen[space.owner]
+    if layout.balanced:
+        residuals = space.forward(layout.on_grid(scores))[pooled]
+        df = len(residuals)
+    else:
+        design = layout.design(space)[:, ~pooled]
+        coef, _, rank, _ = np.linalg.lstsq(design, scores, rcond=1e-11)
+        residuals, df = scores - design @ coef, layout.rank - int(rank)
+    return _pooled(layout, residuals.T @ residuals, df, method)

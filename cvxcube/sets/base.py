@@ -1,0 +1,97 @@
+"""The protocol of a set of ``d``, and union and intersection."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cvxcube.errors import InfeasibleError, InputError
+from cvxcube.models.eigenspaces import Eigenspaces
+from cvxcube.sets.pieces import Piece, intersect
+
+
+class ClosedSet(ABC):
+    """A closed subset of the unit cube. ``a & b`` intersects and ``a | b`` unites.
+
+    A set has one method, `pieces`. Write your own by reading the eigenspaces and handing
+    on to the built-in sets.
+
+    Examples
+    --------
+    >>> import cvxcube as cc
+    >>> class Additive(cc.ClosedSet):
+    ...     def pieces(self, space):
+    ...         return cc.Bounds({t: 0 for t in space.terms if len(t) > 1}).pieces(space)
+    >>> Additive() & cc.Hierarchy()
+    Additive() & Hierarchy()
+    """
+
+    @abstractmethod
+    def pieces(self, space: Eigenspaces) -> Sequence[Piece]:
+        """Return the pieces whose union is this set, for a model's eigenspaces."""
+
+    def __and__(self, other: "ClosedSet") -> "ClosedSet":
+        return _Intersection(self, as_set(other))
+
+    def __or__(self, other: "ClosedSet") -> "ClosedSet":
+        return _Union(self, as_set(other))
+
+    def __bool__(self) -> bool:
+        raise InputError("combine sets with & and |; 'and' and 'or' would drop one of them")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+
+@dataclass(frozen=True, repr=False)
+class _Intersection(ClosedSet):
+    left: ClosedSet
+    right: ClosedSet
+
+    def pieces(self, space: Eigenspaces) -> list[Piece]:
+        rights = _checked(self.right, space)
+        return [intersect(a, b) for a in _checked(self.left, space) for b in rights]
+
+    def __repr__(self) -> str:
+        sides = (self.left, self.right)
+        return " & ".join(f"({s!r})" if isinstance(s, _Union) else repr(s) for s in sides)
+
+
+@dataclass(frozen=True, repr=False)
+class _Union(ClosedSet):
+    left: ClosedSet
+    right: ClosedSet
+
+    def pieces(self, space: Eigenspaces) -> list[Piece]:
+        return [*_checked(self.left, space), *_checked(self.right, space)]
+
+    def __repr__(self) -> str:
+        return f"{self.left!r} | {self.right!r}"
+
+
+def as_set(value: object) -> ClosedSet:
+    """Check that an argument is a set of ``d``."""
+    if isinstance(value, ClosedSet):
+        return value
+    hint = "such as Penalty() or Convex(function)"
+    if isinstance(value, type) and issubclass(value, ClosedSet):
+        hint = f"so call the class: {value.__name__}()"
+    raise InputError(f"expected a set of d, {hint}; got {value!r}")
+
+
+def _checked(over: ClosedSet, space: Eigenspaces) -> list[Piece]:
+    pieces = over.pieces(space)
+    if not isinstance(pieces, Sequence) or not all(isinstance(p, Piece) for p in pieces):
+        raise InputError(
+            f"{type(over).__name__}.pieces must return the pieces of built-in sets, "
+            "as in Convex(function).pieces(space)"
+        )
+    return list(pieces)
+
+
+def nonempty_pieces(over: ClosedSet, space: Eigenspaces) -> list[Piece]:
+    """Return a set's pieces, less those that are plainly empty."""
+    return [piece for piece in _checked(over, space) if not piece.empty]
+
+
+def no_member(over: ClosedSet) -> InfeasibleError:
+    return InfeasibleError(f"no d lies in {over!r}: its constraints contradict each other")

@@ -1,0 +1,128 @@
+"""Sets that are not convex: the penalty family, users' curves, and finite sets."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cvxcube import checks
+from cvxcube.arrays import Array, frozen
+from cvxcube.errors import InputError
+from cvxcube.models.eigenspaces import Eigenspaces
+from cvxcube.models.termvalues import as_vector
+from cvxcube.sets.base import ClosedSet
+from cvxcube.sets.orders import Hierarchy, mean_unshrunk
+from cvxcube.sets.pieces import Family, Finite, Piece, Region, Weights, intersect
+
+
+@dataclass(frozen=True)
+class Penalty(ClosedSet):
+    """``d = (1 + nu * eigenvalue)^(-1/2)``, with one ``nu`` in ``[0, inf]`` for each term.
+
+    This is penalized least squares with its weights chosen by estimated risk. A layout's
+    grand mean is unshrunk.
+
+    Examples
+    --------
+    >>> Penalty()
+    Penalty()
+    """
+
+    def pieces(self, space: Eigenspaces) -> list[Piece]:
+        if space.flat:  # one weight per eigenspace reaches every d
+            return [Region(space, mean_unshrunk(space))]
+        high = np.where(space.term_orders > 0, np.inf, 0.0)
+        return [Weights(space, np.zeros(len(high)), high)]
+
+
+@dataclass(frozen=True)
+class Submodels(ClosedSet):
+    """``d`` is 0 or 1 on each whole term: the least-squares fits of all submodels.
+
+    Parameters
+    ----------
+    hierarchical : bool
+        Keep a term only with all the terms that it contains.
+
+    Examples
+    --------
+    >>> Submodels(hierarchical=True)
+    Submodels(hierarchical=True)
+    """
+
+    hierarchical: bool = False
+
+    def pieces(self, space: Eigenspaces) -> list[Piece]:
+        every = Finite(Region(space))
+        return [intersect(every, *Hierarchy().pieces(space)) if self.hierarchical else every]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Points(ClosedSet):
+    """A finite list of values of ``d``, each a vector or ``{term: value}``.
+
+    Examples
+    --------
+    >>> Points([[1, 1, 0, 0], {"mother": 0.5}])
+    Points(2 vectors)
+    """
+
+    vectors: Any
+
+    def __post_init__(self) -> None:
+        listed = isinstance(self.vectors, Iterable) and not isinstance(self.vectors, Mapping)
+        vectors = tuple(self.vectors) if listed else ()
+        if not vectors or any(np.isscalar(d) for d in vectors):
+            raise InputError("Points takes a list of at least one d, as in Points([d])")
+        object.__setattr__(self, "vectors", vectors)
+
+    def pieces(self, space: Eigenspaces) -> list[Piece]:
+        return [Finite(Region(space), np.array([as_vector(space, d) for d in self.vectors]))]
+
+    def __repr__(self) -> str:
+        return f"Points({len(self.vectors)} vector{'s' * (len(self.vectors) != 1)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve(ClosedSet):
+    """``d = function(parameters)``, for parameters in a box.
+
+    Parameters
+    ----------
+    function : callable
+        A smooth map to a vector or to ``{term: value}``.
+    bounds : pair, or list of pairs
+        Finite ``(low, high)`` limits. With one pair the function takes a number; with a list
+        of them it takes an array.
+
+    Examples
+    --------
+    >>> Curve(lambda a: {"mother": a, "litter": a, ("mother", "litter"): a**2}, (0, 1))
+    Curve(<lambda>)
+    """
+
+    function: Callable[[Any], Any]
+    bounds: Any
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError("Curve takes a function from parameters to d")
+        box = checks.numbers(self.bounds, "the bounds of a Curve")
+        if box.ndim not in (1, 2) or box.shape[-1] != 2 or not box.size or (np.diff(box) < 0).any():
+            raise InputError("the bounds of a Curve are a (low, high) pair or a list of them")
+        object.__setattr__(self, "bounds", frozen(box))
+
+    def pieces(self, space: Eigenspaces) -> list[Piece]:
+        def to_d(parameters: Array) -> Array:
+            argument = float(parameters[0]) if self.bounds.ndim == 1 else parameters.copy()
+            try:
+                return as_vector(space, self.function(argument))
+            except InputError as error:
+                raise InputError(f"{self!r} at {argument}: {error}") from None
+
+        low, high = np.atleast_2d(self.bounds).T
+        return [Family(space, to_d, low, high)]
+
+    def __repr__(self) -> str:
+        return f"Curve({getattr(self.function, '__name__', '...')})"

@@ -1,0 +1,49 @@
+"""Order constraints ``d[u] >= d[v]``, with the structure that fast algorithms need."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxcube.arrays import Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """Any pairs ``(u, v)`` of positions in ``d.vector``."""
+
+    edges: Ints
+
+    @property
+    def positions(self) -> Ints:
+        return np.unique(self.edges)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """``d`` does not rise along any axis of an array of positions."""
+
+    positions: Ints
+
+    @property
+    def edges(self) -> Ints:
+        pairs = []
+        for axis in range(self.positions.ndim):
+            moved = np.moveaxis(self.positions, axis, 0)
+            pairs.append(np.column_stack([moved[:-1].ravel(), moved[1:].ravel()]))
+        return np.concatenate(pairs)
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """``d`` does not rise along ``positions``, and is equal where their ``groups`` are."""
+
+    positions: Ints
+    groups: Ints
+
+    @property
+    def edges(self) -> Ints:
+        pairs = np.column_stack([self.positions[:-1], self.positions[1:]])
+        return np.concatenate([pairs, pairs[np.diff(self.groups) == 0, ::-1]])
+
+
+Ordering = Edges | Grid | Chain

@@ -1,0 +1,152 @@
+"""Order cones: sets on which ``d`` falls along the edges of a graph."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from cvxcube import limits
+from cvxcube.arrays import Array, Ints, tie_groups
+from cvxcube.errors import InputError
+from cvxcube.models.eigenspaces import Eigenspaces
+from cvxcube.models.termvalues import locate
+from cvxcube.sets.base import ClosedSet
+from cvxcube.sets.orderings import Chain, Edges, Grid, Ordering
+from cvxcube.sets.pieces import Piece, Region
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Order(ClosedSet):
+    """``d[u] >= d[v]`` for every edge ``u -> v``.
+
+    A node is a term, or one eigenspace as its position in ``d.vector``. Two terms are
+    compared entry by entry along the ordinal factors that they share, and for all pairs
+    along the others. A cycle makes its nodes equal.
+
+    Parameters
+    ----------
+    edges : list of pairs, or networkx.DiGraph
+
+    Examples
+    --------
+    >>> Order([("mother", "litter"), ("litter", ("mother", "litter"))])
+    Order(2 edges)
+    """
+
+    edges: Any
+
+    def __post_init__(self) -> None:
+        edges = self.edges
+        if isinstance(edges, nx.Graph):
+            if not edges.is_directed():
+                raise InputError("an order needs a directed graph, such as networkx.DiGraph")
+            edges = edges.edges()
+        edges = tuple(edges) if isinstance(edges, Iterable) else (edges,)
+        for edge in edges:
+            if not isinstance(edge, tuple | list | np.ndarray) or len(edge) != 2:
+                raise InputError(f"an order is a list of (u, v) pairs, but holds {edge!r}")
+        object.__setattr__(self, "edges", edges)
+
+    def pieces(self, space: Eigenspaces) -> list[Piece]:
+        pairs = [_pairs(space, u, v) for u, v in self.edges]
+        return [Region(space, orderings=(Edges(np.concatenate(pairs)),) if pairs else ())]
+
+    def __repr__(self) -> str:
+        return f"Order({len(self.edges)} edge{'s' * (len(self.edges) != 1)})"
+
+
+@dataclass(frozen=True)
+class Hierarchy(ClosedSet):
+    """No term is shrunk more than an interaction that contains it: ``Order(layout.graph)``.
+
+    Examples
+    --------
+    >>> Hierarchy()
+    Hierarchy()
+    """
+
+    def pieces(self, space: Eigenspaces) -> list[Piece]:
+        if space.graph is None:
+            raise InputError("a hierarchy needs a Layout; on a LinearModel, use Order")
+        return Order(space.graph).pieces(space)
+
+
+@dataclass(frozen=True)
+class Polytone(ClosedSet):
+    """Within each term, ``d`` does not rise along any ordinal factor; the grand mean is unshrunk.
+
+    This is the class of Beran, ASP fits to multi-way layouts, §2.4. On a `LinearModel`,
+    ``d`` does not rise along the eigenspaces.
+
+    Examples
+    --------
+    >>> Polytone()
+    Polytone()
+    """
+
+    def pieces(self, space: Eigenspaces) -> list[Piece]:
+        if space.graph is None:
+            return [Region(space, orderings=(_chain(np.arange(space.size)),))]
+        return [Region(space, mean_unshrunk(space), orderings=self._orderings(space))]
+
+    def _orderings(self, space: Eigenspaces) -> tuple[Ordering, ...]:
+        blocks = [block.squeeze() for block in _blocks(space)]
+        return tuple(Grid(block) if block.ndim > 1 else _chain(block) for block in blocks)
+
+
+@dataclass(frozen=True)
+class PolytoneScore(Polytone):
+    """Within each term, ``d`` is a nonincreasing function of the penalty eigenvalue.
+
+    Equal eigenvalues get equal ``d``. It lies between `Penalty` and `Polytone`
+    (Beran, ASP fits to multi-way layouts, (2.27)).
+
+    Examples
+    --------
+    >>> PolytoneScore()
+    PolytoneScore()
+    """
+
+    def _orderings(self, space: Eigenspaces) -> tuple[Ordering, ...]:
+        chains = []
+        for block in map(np.ravel, _blocks(space)):
+            positions = block[np.argsort(space.eigenvalues[block], kind="stable")]
+            chains.append(Chain(positions, tie_groups(space.eigenvalues[positions])))
+        return tuple(chains)
+
+
+def mean_unshrunk(space: Eigenspaces) -> Array:
+    """Return the lower bounds on ``d`` that fix a layout's grand mean at 1."""
+    low = np.zeros(space.size)
+    low[0] = space.graph is not None
+    return low
+
+
+def _blocks(space: Eigenspaces) -> list[Ints]:
+    return [block for block in map(space.positions, space.terms) if block.size > 1]
+
+
+def _chain(positions: Ints) -> Chain:
+    return Chain(positions, np.arange(len(positions)))
+
+
+def _pairs(space: Eigenspaces, u: object, v: object) -> Ints:
+    """Broadcast two nodes against each other, matching their axes by factor."""
+    blocks = [locate(space, node) for node in (u, v)]
+    axes = [() if isinstance(node, Integral) else space.ordinal_axes(node) for node in (u, v)]
+    names = sorted({*axes[0], *axes[1]})
+    first, second = np.broadcast_arrays(
+        *(
+            np.expand_dims(
+                block.transpose(np.argsort(own).tolist()),
+                [k for k, name in enumerate(names) if name not in own],
+            )
+            for block, own in zip(blocks, axes, strict=True)
+        )
+    )
+    what = f"the number of inequalities between {u!r} and {v!r}"
+    limits.require(first.size, limits.ORDER_EDGES, what, "order single eigenspaces instead")
+    return np.column_stack([first.ravel(), second.ravel()])

@@ -1,0 +1,1 @@
+"""Studies of a problem: cross-checks between its routes, and simulation."""

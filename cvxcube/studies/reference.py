@@ -1,0 +1,85 @@
+"""The papers' formulas in plain dense form. They share no code with `cvxcube.risk`."""
+
+import numpy as np
+
+from cvxcube.arrays import Array
+from cvxcube.models.eigenspaces import Eigenspaces
+from cvxcube.models.layout import Layout
+from cvxcube.models.linear import Model
+
+ORDER = 1_500  # the most coefficients for which they are used
+
+
+class Dense:
+    """A model as ``z = X beta + e``, with one row of ``X`` per observed direction."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.X, self.z = model, model.image(np.eye(model.size)), model.scores()
+        self.centred = model.scores(centred=True)
+
+    def hat(self, basis: Array, penalties: Array, X: Array | None = None) -> Array:
+        """Return ``X V (V X'X V + I - V^2)^+ V X'``, for ``V`` diagonal in an orthonormal basis."""
+        with np.errstate(divide="ignore", over="ignore"):
+            v, w = (1 + penalties) ** -0.5, (1 + 1 / penalties) ** -0.5
+        design = (self.X if X is None else X) @ basis
+        stacked = np.vstack([design * v, np.diag(w)])
+        typical = np.linalg.norm(design, axis=0)
+        typical = np.where(typical > 1e-14 * typical.max(), typical, typical.max())
+        left, values, _ = np.linalg.svd(stacked / np.hypot(typical * v, w), full_matrices=False)
+        top = left[: len(design), values > 1e-12 * values[0]]
+        return np.asarray(top @ top.T)
+
+    def smoother(self, space: Eigenspaces, penalties: Array) -> Array:
+        return self.hat(space.rows(np.arange(self.model.size)), penalties[space.owner])
+
+    def residuals(self, hat: Array) -> Array:
+        """Return ``z - hat @ z``. A constant that passes through is left out, to keep digits."""
+        z = self.z[:, 0]
+        if isinstance(self.model, Layout):
+            constant = self.X.sum(axis=1)
+            if np.abs(constant - hat @ constant).max() < 1e-13 * constant.max():
+                z = self.centred[:, 0]
+        return z - hat @ z
+
+    def risk(self, hat: Array, sigma2: float) -> float:
+        """Beran, Hypercube estimators, (4.4)."""
+        residuals = self.residuals(hat)
+        return float(residuals @ residuals + sigma2 * (2 * np.trace(hat) - len(hat))) / len(hat)
+
+    def misfit(self, coef: Array, fitted: Array) -> float:
+        """Return how far some coefficients are from giving these fitted scores, relatively."""
+        apart = self.X @ coef.reshape(self.model.size, -1) - fitted.reshape(self.z.shape)
+        size = np.linalg.norm(self.centred, axis=0) + 1e-7 * np.linalg.norm(self.z, axis=0)
+        return float((np.linalg.norm(apart, axis=0) / size.clip(min=1e-300)).max())
+
+
+def affine_fit(
+    dense: Dense,
+    space: Eigenspaces,
+    weights: list[tuple[Array, Array]],
+    ridge: float,
+    covariance: Array,
+) -> tuple[float, Array]:
+    """Return (3.7) of Beran's Multivariate regression paper, and the fitted scores."""
+    values, vectors = np.linalg.eigh(covariance)
+    root = (vectors * np.sqrt(values)) @ vectors.T
+    basis, columns, penalties = space.rows(np.arange(dense.model.size)), [], []
+    for vector, owner in zip(basis.T, space.owner, strict=True):
+        nu, directions = weights[space.term_of[owner]]
+        columns.append(np.kron(vector[:, None], directions))
+        eigenvalue = space.eigenvalues[owner]
+        penalties.append((nu * eigenvalue if eigenvalue else np.zeros(len(nu))) + ridge)
+    X = np.kron(dense.X, np.eye(len(root)))
+    S = dense.hat(np.hstack(columns), np.concatenate(penalties), X)
+    data = dense.z if penalties[0].any() else dense.centred
+    z, rest = np.linalg.solve(root, data.T).T.ravel(), np.eye(len(S)) - S
+    risk = (np.sum(S**2) + np.sum((rest @ z) ** 2) - np.sum(rest**2)) / len(dense.z)
+    return float(risk), dense.z - (rest @ z).reshape(dense.z.shape) @ root
+
+
+def covariance(model: Model) -> Array:
+    """Return ``(X'X)^-1``."""
+    X = np.diag(np.sqrt(model.cells.weights)) if isinstance(model, Layout) else model.X
+    lengths = np.linalg.norm(X, axis=0)
+    inverse = np.linalg.pinv(X / lengths, rcond=0) / lengths[:, None]
+    return np.asarray(inverse @ inverse.T)
