@@ -28,9 +28,7 @@ def shrinkage_step(chart: RegionChart, origin: Array, size: float, gateway: Gate
     objective = curvature @ cp.square(step) + (2 * (energy * origin - rank) * width / size) @ step
     x = origin + cp.multiply(size * width, step)
     constraints = regions.isotonic_cone(x, chart.region.edges, chart.low, chart.high)
-    if chart.region.conditions:
-        shrinkage = cp.Variable(len(width), name="shrinkage")
-        constraints += [shrinkage == 1 - x, *regions.conditions(chart.region, None, shrinkage)]
+    constraints += regions.conditions_at(chart.region, x)
     gateway.solve(cp.Problem(cp.Minimize(objective), constraints))
     return np.asarray(x.value).clip(chart.low, chart.high)
 

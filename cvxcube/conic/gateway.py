@@ -20,7 +20,8 @@ from cvxcube.conic.cone_program import ConeProgram
 from cvxcube.errors import InfeasibleError, InputError, SolverError
 from cvxcube.progress import Clock
 
-TOLERANCE = {"clarabel": 1e-11, "scs": 1e-10}
+# Asked for more than it can reach, Clarabel may stall past its best point; so it is asked again.
+TOLERANCE = {"clarabel": (1e-11, 1e-9, 1e-8), "scs": (1e-10,)}
 VERIFIED = 1e-7  # the largest failure of the optimality conditions at the default tolerance
 _OPTIONS = {"osqp": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 200_000}}
 _SCS_INTERRUPTED = -5
@@ -33,6 +34,25 @@ class ClaimedInfeasible(SolverError):
 def installed() -> list[str]:
     """Name the solvers that cvxpy can reach."""
     return [name.lower() for name in cp.installed_solvers()]
+
+
+def compiled(problem: cp.Problem, solver: str, *, repeated: bool = False) -> Any:
+    """Return a problem's standard form, with what maps its solution back."""
+    try:
+        with _quiet():
+            return problem.get_problem_data(
+                solver.upper(), enforce_dpp=repeated, ignore_dpp=not repeated, solver_opts={}
+            )
+    except cp.SolverError as error:
+        raise InputError(f"{solver} cannot take this problem: {error}") from None
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """cvxpy's advice is for those who call it themselves."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
 
 
 @dataclass(frozen=True)
@@ -63,8 +83,7 @@ class Gateway:
         A ``repeated`` problem must be DPP, so that it is compiled only once.
         """
         self.clock.tick()
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")  # cvxpy's advice is for those who call it themselves
+        with _quiet():
             if self.solver in TOLERANCE:
                 self._solve_and_verify(problem, unit, repeated)
             else:
@@ -78,19 +97,16 @@ class Gateway:
             raise InfeasibleError(f"{what} contradict each other; relax one of them") from None
 
     def _solve_and_verify(self, problem: cp.Problem, unit: float, repeated: bool) -> None:
-        try:
-            data, chain, inverse = problem.get_problem_data(
-                self.solver.upper(), enforce_dpp=repeated, ignore_dpp=not repeated, solver_opts={}
-            )
-        except cp.SolverError as error:
-            raise InputError(f"{self.solver} cannot take this problem: {error}") from None
+        data, chain, inverse = compiled(problem, self.solver, repeated=repeated)
         program = ConeProgram.scaled(data, unit)
-        tol = self.tol or TOLERANCE[self.solver]
-        if self.solver == "clarabel":
-            answer = _clarabel(program, tol, self.clock)
-        else:
-            answer = _scs(program, tol, self.clock, chain.solver)
-        error = program.error(answer.x, answer.s, answer.z)
+        for tol in [self.tol] if self.tol else TOLERANCE[self.solver]:
+            if self.solver == "clarabel":
+                answer = _clarabel(program, tol, self.clock)
+            else:
+                answer = _scs(program, tol, self.clock, chain.solver)
+            error = program.error(answer.x, answer.s, answer.z)
+            if error <= self.accuracy or "infeasible" in answer.status.lower():
+                break
         if not error <= self.accuracy:
             self.clock.tick()
             infeasible = "infeasible" in answer.status.lower() and "Dual" not in answer.status

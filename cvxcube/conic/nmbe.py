@@ -118,11 +118,10 @@ def constrained(
     except ClaimedInfeasible:
         gateway.require_feasible(constraints, "the constraints on C and c")
         raise
-    if unseen.size:  # D leaves part of C open, so take the least trace
-        slack = gateway.accuracy
-        seen = posed.K[:order, :order]
-        same = [cp.abs(seen - seen.value) <= slack] if order else []
-        same.append(cp.abs(posed.bias - posed.bias.value) <= slack)
+    # D leaves part of C open. A positive bias has already made its trace least; else do so now.
+    if unseen.size and posed.bias.value < 100 * gateway.accuracy:
+        held = [posed.bias, *([posed.K[np.triu_indices(order)]] if order else [])]
+        same = [each == each.value for each in held]
         least = cp.Minimize(cp.trace(posed.K[order:, order:]))
         gateway.solve(cp.Problem(least, constraints + same))
     factor, c_found = posed.factor(), max(float(posed.c.value), 0.0) * posed.c_unit

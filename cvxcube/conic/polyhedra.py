@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import norm, splu
 
 from cvxcube.arrays import Array, Mask
+from cvxcube.conic.gateway import compiled
 from cvxcube.progress import Clock
 
 
@@ -24,7 +25,7 @@ class Polyhedron:
     def of(cls, constraints: list[Any], x: cp.Variable) -> "Polyhedron | None":
         """Read constraints on ``x``, or return None unless cvxpy reduces them to linear ones."""
         marker = cp.Minimize(np.arange(1.0, x.size + 1) @ x)  # its coefficients locate x
-        data = cp.Problem(marker, constraints).get_problem_data("CLARABEL", ignore_dpp=True)[0]
+        data = compiled(cp.Problem(marker, constraints), "clarabel")[0]
         dims, c = data["dims"], data["c"]
         if dims.zero + dims.nonneg < len(data["b"]):
             return None

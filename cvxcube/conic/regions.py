@@ -45,6 +45,14 @@ def conditions(region: Region, d: Any, shrinkage: Any) -> list[Any]:
     ]
 
 
+def conditions_at(region: Region, x: Any) -> list[Any]:
+    """Return them at a chart's parameters, which are ``1 - d`` or ``1 - c`` as they require."""
+    if not region.conditions:
+        return []
+    kept = cp.Variable(x.size, name=region.conditions[0].on)
+    return [kept == 1 - x, *conditions(region, kept, kept)]
+
+
 def contradiction() -> InfeasibleError:
     return InfeasibleError("the constraints on d contradict each other; relax one of them")
 

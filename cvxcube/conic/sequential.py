@@ -26,14 +26,11 @@ class Subproblem:
         self._origin, self._width, self._slope = (cp.Parameter(size) for _ in range(3))
         self._root = cp.Parameter((size, size)) if newton else None
         self._step = step = cp.Variable(size)
-        # Users state constraints on d or on the shrinkage, and either is 1 - x.
-        kept = cp.Variable(size, name="d" if region is not None and region.on_d else "shrinkage")
+        x = self._origin + cp.multiply(self._width, step)
         edges = np.empty((0, 2), np.intp) if region is None else region.edges
-        constraints = [
-            1 - kept == self._origin + cp.multiply(self._width, step),
-            *regions.isotonic_cone(1 - kept, edges, chart.low, chart.high),
-            *([] if region is None else regions.conditions(region, kept, kept)),
-        ]
+        constraints = regions.isotonic_cone(x, edges, chart.low, chart.high)
+        if region is not None:
+            constraints += regions.conditions_at(region, x)
         bend = cp.sum_squares(step if self._root is None else self._root @ step)
         self._problem = cp.Problem(cp.Minimize(self._slope @ step + bend / 2), constraints)
         self._repeated = self._problem.is_dpp()

@@ -1,6 +1,7 @@
 """Local searches of a chart, from several starts."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,15 +55,16 @@ class _Scaled:
         return value, np.where(self.low < self.high, gradient / self.scale, 0.0)
 
 
+def _stop_if_known(scaled: _Scaled, known: Known, intermediate_result: Any) -> None:
+    if known(intermediate_result.fun, scaled.point(intermediate_result.x)):
+        raise StopIteration
+
+
 def _in_box(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
     """L-BFGS-B, restarted with fresh scaling if it stalls away from a stationary point."""
     best = np.inf
     for _ in range(20):
         scaled = _Scaled(chart, x)
-
-        def merge(intermediate_result: Any, scaled: _Scaled = scaled) -> None:
-            if known(intermediate_result.fun, scaled.point(intermediate_result.x)):
-                raise StopIteration
 
         result = optimize.minimize(
             scaled.slope,
@@ -70,7 +72,7 @@ def _in_box(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
             jac=True,
             method="L-BFGS-B",
             bounds=optimize.Bounds(scaled.low, scaled.high + 1e-300),
-            callback=merge,
+            callback=partial(_stop_if_known, scaled, known),
             options={
                 "ftol": 1e-15,
                 "gtol": accuracy**0.5,

@@ -36,7 +36,7 @@ class BayesQuadratic(Problem[QuadraticFit]):
     >>> model = cc.LinearModel([[1, 0], [1, 1], [1, 2], [1, 3]], [0.4, -0.6, 0.7, -0.1])
     >>> prior = [([0.0, 0.0], 1.0), ([1.0, 0.5], 1.0)]
     >>> round(cc.BayesQuadratic(model, [[1, 0], [0, 1]], 0, prior).solve().objective, 3)
-    0.204
+    0.162
     """
 
     model: Model

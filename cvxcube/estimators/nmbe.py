@@ -46,7 +46,7 @@ class NMBE(Problem[QuadraticFit]):
     >>> X = [[1, 0], [1, 1], [1, 2], [1, 3]]
     >>> found = cc.NMBE(cc.LinearModel(X, [0.4, -0.6, 0.7, -0.1]), [[1, 0], [0, 1]]).solve()
     >>> round(found.naive, 4), round(found.unbiased, 4), round(found.estimate, 4)
-    (0.0173, -0.4228, 0.0084)
+    (0.0173, -0.4228, 0.0102)
     """
 
     model: Model

@@ -64,6 +64,11 @@ class Eigenspaces(ABC):
     def shape(self) -> tuple[int, ...]:
         return tuple(len(basis.ranks) for basis in self.bases)
 
+    @cached_property
+    def grid(self) -> tuple[int, ...]:
+        """The shape of the coefficients that the bases act on."""
+        return tuple(int(basis.ranks.sum()) for basis in self.bases)
+
     @property
     def size(self) -> int:
         return prod(self.shape)
@@ -107,14 +112,14 @@ class Eigenspaces(ABC):
 
     def backward(self, components: Array) -> Array:
         """Undo ``forward``."""
-        grid = components.reshape(*(b.ranks.sum() for b in self.bases), *components.shape[1:])
+        grid = components.reshape(*self.grid, *components.shape[1:])
         for axis, basis in enumerate(self.bases):
             grid = basis.backward(grid, axis)
         return grid
 
     def rows(self, cells: Ints) -> Array:
         """Return the rows of the whole basis that belong to some cells of the grid."""
-        levels = np.unravel_index(cells, [basis.ranks.sum() for basis in self.bases])
+        levels = np.unravel_index(cells, self.grid)
         return row_products([basis.rows(at) for basis, at in zip(self.bases, levels, strict=True)])
 
     @cached_property

@@ -29,5 +29,5 @@ class BalancedSmoother(Smoother):
         else:
             least_squares = model.regression.inverse @ z
         c = setting.shrinkage
-        coef = space.backward(c[space.owner] * space.forward(least_squares))
+        coef = space.backward(c[space.owner] * space.forward(least_squares.reshape(space.grid)))
         return coef + centre, space.by_term(c * space.rank)

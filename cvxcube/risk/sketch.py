@@ -45,7 +45,7 @@ def components(model: Model, space: Eigenspaces) -> tuple[Array, Array]:
             estimates = space.forward(grid)
             estimates[0] += model.cells.centre * np.sqrt(model.size)
         else:
-            estimates = space.forward(grid + model.cells.centre)
+            estimates = space.forward((grid + model.cells.centre).reshape(model.size, -1))
         return estimates * np.sqrt(n), np.full(model.size, n)
     inverse = space.forward(model.regression.inverse)
     variances = np.maximum(np.sum(inverse**2, axis=1), 1e-3 / model.information[1])

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cvxcube.arrays import Array, Mask
-from cvxcube.models.eigenspaces import Eigenspaces, LayoutEigenspaces
+from cvxcube.models.eigenspaces import Eigenspaces
 from cvxcube.models.lack_of_fit import lack_of_fit
 from cvxcube.models.layout import Layout
 from cvxcube.models.linear import Model
@@ -75,11 +75,6 @@ class Smoother(ABC):
             return self.model.scores(centred=True)[:, 0], float(self.model.cells.centre[0])
         return self.model.scores()[:, 0], 0.0
 
-    @property
-    def has_mean(self) -> bool:
-        """Whether the first eigenspace, and the first term, is the grand mean."""
-        return isinstance(self.space, LayoutEigenspaces)
-
     @cached_property
     def sketch(self) -> Sketch:
         return sketch(self.model, self.space, self.noise)
@@ -99,6 +94,15 @@ class Smoother(ABC):
     def least_penalty(self) -> float:
         """The smallest penalty at which a search may ask for a gradient."""
         return 0.0 if self.model.complete else self.margin * self.model.information[0]
+
+    @property
+    def least_penalties(self) -> Array:
+        """`least_penalty` by eigenspace. The grand mean has no kink, but unless it has some
+        penalty `data` leaves it out, and its slope is not seen."""
+        floor = np.full(self.space.size, self.least_penalty)
+        if self.space.graph is not None:
+            floor[0] = 1e-100 * self.space.n0
+        return floor
 
     @property
     def least_nu(self) -> Array:

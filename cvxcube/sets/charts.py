@@ -125,13 +125,10 @@ class RegionChart(Chart):
 
     @cached_property
     def _floor(self) -> Array:
-        floor = np.full(self.space.size, self.smoother.least_penalty)
-        if self.smoother.has_mean and not self.smoother.model.complete:
-            floor[0] = 0.0  # the grand mean is always identified
-        return np.minimum(self._position(floor), self.high)
+        return np.minimum(self._position(self.smoother.least_penalties), self.high)
 
     def differentiable(self, x: Array) -> Array:
-        """Move ``x`` off the kinks that a design of deficient rank has."""
+        """Move ``x`` to where the smoother can give a gradient."""
         return np.maximum(x, self._floor)
 
     def _slope(self, x: Array) -> tuple[float, Array]:
@@ -269,10 +266,7 @@ class FamilyChart(Chart):
         return np.array(rows)
 
     def _slope(self, x: Array) -> tuple[float, Array]:
-        penalties = self.setting(x).penalties
-        inner = np.maximum(penalties, self.smoother.least_penalty)
-        if self.smoother.has_mean:
-            inner[0] = penalties[0]
+        inner = np.maximum(self.setting(x).penalties, self.smoother.least_penalties)
         value, gradient = self.smoother.slope(Setting(self.space, given=inner), self.risk.sigma2)
         return value, self._jacobian(x) @ gradient
 
