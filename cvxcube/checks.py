@@ -18,7 +18,7 @@ def numbers(value: Any, name: str, *, finite: bool = True) -> Array:
         value = value.toarray()
     try:
         if np.ma.isMaskedArray(value):
-            value = value.astype(float).filled(np.nan)
+            value = np.ma.filled(value.astype(float), np.nan)
         if value is None or np.iscomplexobj(value):
             raise TypeError(f"got {'None' if value is None else 'complex numbers'}")
         array = np.array(value, dtype=float)

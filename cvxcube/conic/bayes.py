@@ -46,7 +46,7 @@ def minimise(estimand: Estimand, prior: Prior, scale: float, gateway: Gateway) -
     weighted = np.sqrt(prior.weights * prior.sigma2)[:, None] * theta
     _, singular, rotation = np.linalg.svd(weighted, full_matrices=len(theta) < theta.shape[1])
     signal = np.pad(singular**2, (0, len(rotation) - len(singular)))
-    fourth = prior.weights @ prior.sigma2**2
+    fourth = float(prior.weights @ prior.sigma2**2)
     cost = 2 * fourth + 2 * np.add.outer(signal, signal)
     T, c_unit = cost.diagonal() ** -0.25, fourth**-0.5
     K, c = cp.Variable(cost.shape, symmetric=True), cp.Variable()

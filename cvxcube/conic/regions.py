@@ -32,7 +32,7 @@ def isotonic_cone(x: Any, edges: Ints, low: Array, high: Array) -> list[Any]:
 
 
 def _all_but(positions: Ints, size: int) -> Mask:
-    return np.bincount(positions, minlength=size) == 0
+    return np.asarray(np.bincount(positions, minlength=size) == 0)
 
 
 def conditions(region: Region, d: Any, shrinkage: Any) -> list[Any]:

@@ -48,7 +48,7 @@ class TermChart:
         return Weight(self._warp.penalty(self._position(angles)), vectors)
 
     def _position(self, angles: Array) -> Array:
-        return self._floor + (1 - self._floor) * np.sin(angles) ** 2
+        return np.asarray(self._floor + (1 - self._floor) * np.sin(angles) ** 2)
 
     def locate(self, weight: Weight) -> Array:
         """Return a ``Y`` near a weight, off the ends, where the slope in ``Y`` vanishes."""

@@ -81,8 +81,8 @@ def _partition(a: Array, b: Array, low: Array, high: Array, cut: Cut, clock: Clo
     floor, ceiling = bounds[np.maximum(np.arange(len(bounds)) - 1, 0)], bounds
     while len(nodes):
         clock.tick()
-        sums = (np.bincount(block, values[nodes], len(floor)) * 1.0 for values in (b, a))
-        level = clipped_ratio(*sums, floor, ceiling)
+        pull, weight = (np.bincount(block, values[nodes], len(floor)) * 1.0 for values in (b, a))
+        level = clipped_ratio(pull, weight, floor, ceiling)
         x[nodes] = level[block]
         several = np.bincount(block)[block] > 1
         nodes, block = nodes[several], block[several]

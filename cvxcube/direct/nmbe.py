@@ -107,7 +107,7 @@ def _newton(f: Equation) -> None:
 
 def _fixed_point(f: Equation) -> None:
     """Theorem 3. Its step (13) is ``f / tau``, which is tiny on a badly scaled design."""
-    tau = 1 + f.problem.b @ f.problem.b
+    tau = 1 + float(f.problem.b @ f.problem.b)
     lam = f.problem.excess / tau
     for _ in range(40 * _STEPS if len(f.problem.b) <= 50 else _STEPS):
         lam += f(lam) / tau

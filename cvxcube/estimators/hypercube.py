@@ -181,7 +181,7 @@ class Hypercube(Problem[Fit]):
         return best[1], best[2], "global" if proved else "local"
 
     def _estimate(self, setting: Setting, risk: Risk | None = None) -> Estimate:
-        estimate = Estimate.at(self.model, setting, risk and risk.smoother)
+        estimate = Estimate.at(self.model, setting, risk.smoother if risk else None)
         warn_of_gaps(self.model, setting.shrinks_mean)
         return estimate
 

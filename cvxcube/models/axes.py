@@ -165,13 +165,13 @@ def _measure(values: pd.Index, levels: pd.Index) -> Array | None:
         if levels[0] > levels[-1]:
             sign = -1.0
         if kind in _NUMBERS and infer_dtype(values) in _NUMBERS:
-            return sign * np.asarray(values, dtype=float)
+            return np.asarray(sign * np.asarray(values, dtype=float))
         if kind in _DATES and infer_dtype(values) not in _NUMBERS:
             values = pd.to_datetime(values)
         if kind in {*_DATES, "timedelta", "timedelta64"}:
-            return sign * np.asarray((values - levels[0]) / pd.Timedelta(1, "s"), dtype=float)
+            return np.asarray(sign * ((values - levels[0]) / pd.Timedelta(1, "s")), dtype=float)
         if kind == "period":
-            return sign * np.asarray(values.asi8, dtype=float)
+            return np.asarray(sign * values.asi8)
     except (TypeError, ValueError, AttributeError):
         return None
     return None

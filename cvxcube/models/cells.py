@@ -67,8 +67,7 @@ def tabulate(
     with np.errstate(over="ignore", invalid="ignore"):
         centre = y[0] + weights @ (y - y[0]) / total.sum()
         centred = y - centre
-        means = np.column_stack([np.bincount(cell, weights * c) for c in centred.T])
-        means /= total[:, None]
+        means = np.column_stack([np.bincount(cell, weights * c) / total for c in centred.T])
         if not np.isfinite(weights @ centred**2).all():
             raise InputError("the response is too large to square; divide it by a constant")
     centred -= means[cell]

@@ -214,7 +214,7 @@ class PenaltyEigenspaces(Eigenspaces):
 
     def positions(self, term: object) -> Ints:
         self.terms.spell(term)
-        return np.arange(self.size)
+        return np.arange(self.size, dtype=np.intp)
 
 
 def row_products(matrices: Sequence[Array]) -> Array:

@@ -147,7 +147,7 @@ class Layout:
     @property
     def n(self) -> int:
         """The number of rows."""
-        return round(self.cells.counts.sum())
+        return round(float(self.cells.counts.sum()))
 
     @property
     def rank(self) -> int:
@@ -306,8 +306,9 @@ class Layout:
         """Return the same design with one other response, known by its sufficient statistics."""
         means = scores / np.sqrt(self.cells.weights)
         centre = means.mean(keepdims=True)
-        changes = {"deviations": (means - centre)[:, None], "centre": centre, "within": within}
-        return self.with_cells(replace(self.cells, rows=None, **changes))
+        deviations = (means - centre)[:, None]
+        cells = replace(self.cells, deviations=deviations, centre=centre, within=within, rows=None)
+        return self.with_cells(cells)
 
     def with_cells(self, cells: Cells) -> "Layout":
         other = replace(self, cells=cells, responses=self.responses[: len(cells.centre)])

@@ -107,7 +107,7 @@ class LinearModel:
     @cached_property
     def balanced(self) -> bool:
         least, most = self.information
-        return self.complete and most - least <= 1e-12 * most
+        return bool(self.complete and most - least <= 1e-12 * most)
 
     @cached_property
     def information(self) -> tuple[float, float]:

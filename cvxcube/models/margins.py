@@ -6,6 +6,7 @@
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 from math import prod
+from string import ascii_letters
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -61,7 +62,8 @@ class TermBasis:
             union = tuple(sorted(set(both)))
             table = np.zeros([self._shape[a] for a in both])
             # A factor that the terms share contributes on the diagonal only.
-            view = np.einsum(table, list(both), list(union)) if both else table
+            spelled = ["".join(ascii_letters[a] for a in axes) for axes in (both, union)]
+            view = np.einsum("->".join(spelled), table) if both else table
             view[...] = self._margin(weights, union) * (self._scales[i] * self._scales[j])
             block = self._contrasts(table, both).reshape(self.ranks[i], self.ranks[j])
             gram[self._spans[i], self._spans[j]] = block

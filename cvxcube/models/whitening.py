@@ -48,8 +48,9 @@ class Whitening:
 
     def apply(self, layout: Layout, *, rotate: bool = True) -> Layout:
         matrix, cells = self.forward if rotate else self.forward @ self.rotation.T, layout.cells
-        changes = {"deviations": cells.deviations @ matrix, "centre": cells.centre @ matrix}
-        return layout.with_cells(replace(cells, within=None, rows=None, **changes))
+        deviations, centre = cells.deviations @ matrix, cells.centre @ matrix
+        whitened = replace(cells, deviations=deviations, centre=centre, within=None, rows=None)
+        return layout.with_cells(whitened)
 
 
 def _covariance(layout: Layout, given: Any) -> Variance:

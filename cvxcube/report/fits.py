@@ -75,7 +75,7 @@ def summary(fit: "Fit") -> Summary:
 def affine_summary(fit: "AffineFit") -> Summary:
     deviations = number(np.sqrt(fit.covariance.diagonal()), ".4g")
     notes = _compared("estimated risk", fit.risk, len(fit.covariance)) | {
-        "covariance": f"{_source(fit.variance)}; standard deviations {deviations}",
+        "covariance": f"{source(fit.variance)}; standard deviations {deviations}",
         "penalty": "the eigenvalues of each term's weight matrix",
     }
     notes |= _notes(fit) | ({"checked": fit._note} if fit._note else {})
@@ -94,7 +94,7 @@ def _span(value: Any) -> Any:
     return f"{value.max():.3f} to {value.min():.3f}" if np.ndim(value) else value
 
 
-def _source(variance: Variance) -> str:
+def source(variance: Variance) -> str:
     return variance.method + (f", {variance.df:.4g} df" if variance.df < np.inf else "")
 
 
@@ -112,7 +112,7 @@ def _risk_notes(fit: "Fit") -> dict[str, str]:
     except InputError as error:
         return {label: f"none: {error}"}
     return _compared(label, risk, fit.sigma2) | {
-        "variance": f"{fit.sigma2:.4g} ({_source(fit.variance)})"
+        "variance": f"{fit.sigma2:.4g} ({source(fit.variance)})"
     }
 
 

@@ -37,7 +37,7 @@ def choose(model: Model, space: Eigenspaces, *, by_nu: bool = False) -> Smoother
 def dense_order(model: Model) -> int:
     """Return about the order of the dense matrices that a fit needs."""
     if not isinstance(model, Layout):
-        return model.size
+        return int(model.size)
     if len(model.axes) == 1:
         return model.size if model.axes[0].ordinal else 1
     if model.balanced:

@@ -45,7 +45,7 @@ class HypercubeSystem:
         return float(np.einsum("ij,ij", self.half, self.half))
 
     def residuals(self, z: Array) -> Array:
-        return z - np.asarray(blas.dgemm(1.0, self.half, blas.dgemm(1.0, self.half, z), trans_a=1))
+        return np.asarray(z - blas.dgemm(1.0, self.half, blas.dgemm(1.0, self.half, z), trans_a=1))
 
     def response(self) -> Array:
         """Return ``J``: the components are ``c * (J @ z)``, and ``dS = J.T @ diag(dc) @ J``."""

@@ -259,7 +259,7 @@ class FamilyChart(Chart):
     def _jacobian(self, x: Array) -> Array:
         rows = []
         for unit in np.eye(len(x)):
-            step = 1e-6 * max(min(x @ unit, 1 - x @ unit), 1e-4)
+            step = 1e-6 * max(0.5 - abs(float(x @ unit) - 0.5), 1e-4)
             below, above = (np.clip(x + sign * step * unit, 0, 1) for sign in (-1, 1))
             rise = self.setting(above).shrinkage - self.setting(below).shrinkage
             rows.append(rise / ((above - below) @ unit))

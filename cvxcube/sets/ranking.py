@@ -37,7 +37,7 @@ def ranked(
     for run in runs:
         tied = sorted(run.tolist())
         if len(tied) > 1 and all(members[k].dtype == bool for k in tied):
-            tied.sort(key=lambda k: plainness(space, members[k]))
+            tied.sort(key=lambda k: plainness(space, members[k] > 0))
         result += tied
     return result
 

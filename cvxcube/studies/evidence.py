@@ -1,6 +1,6 @@
 """What a cross-check learns from one answer, for each kind of problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import singledispatch
 from typing import Any
 
@@ -67,27 +67,19 @@ def _(problem: Hypercube, result: Any) -> Evidence:
     setting, model, dense = fit._setting, fit.model, _dense(fit.model)
     place = neighbours.Place.find(problem, setting, _gateway)
     unique = place.unique and len(problem._pieces) == 1
-    common = {
-        "compared": "the estimated risk" + ", and the shrinkage, which is unique" * unique,
-        "objective": fit.risk,
-        "scale": fit.sigma2 + abs(fit.risk),
-        "violation": place.violation,
-        "answer": setting.shrinkage if unique else None,
-    }
+    compared = "the estimated risk" + ", and the shrinkage, which is unique" * unique
+    scale, answer = fit.sigma2 + abs(fit.risk), setting.shrinkage if unique else None
+    found = Evidence(compared, fit.risk, scale, place.violation, answer=answer)
     if dense is None:
-        return Evidence(**common)  # type: ignore[arg-type]
+        return found
     hat = dense.smoother(setting.space, setting.penalties)
     risk = dense.risk(hat, fit.sigma2)
     nearby = [
         dense.risk(dense.smoother(other.space, other.penalties), fit.sigma2)
         for other in place.neighbours(int(2e9 / (model.size + 100) ** 3))
     ]
-    return Evidence(
-        recomputed=risk,
-        misfit=dense.misfit(fit.coef, dense.z[:, 0] - dense.residuals(hat)),
-        descent=risk - min([risk, *nearby]),
-        **common,  # type: ignore[arg-type]
-    )
+    misfit = dense.misfit(fit.coef, dense.z[:, 0] - dense.residuals(hat))
+    return replace(found, recomputed=risk, misfit=misfit, descent=risk - min([risk, *nearby]))
 
 
 def _squares(fit: Fit) -> float:
@@ -113,7 +105,7 @@ def _linear(fit: Fit, dense: Dense | None, hat: Array | None) -> Evidence:
 @evidence.register
 def _(problem: LeastSquares, result: Any) -> Evidence:
     dense, basis = _dense(problem.model), problem._submodel
-    hat = dense and dense.hat(basis.basis, np.zeros(basis.basis.shape[1]))
+    hat = dense.hat(basis.basis, np.zeros(basis.basis.shape[1])) if dense else None
     return _linear(result, dense, hat)
 
 
@@ -122,15 +114,14 @@ def _(problem: PLS, result: Any) -> Evidence:
     fit: Fit = result
     setting, dense = fit._setting, _dense(problem.model)
     if problem.constraints is None:
-        return _linear(fit, dense, dense and dense.smoother(setting.space, setting.penalties))
+        hat = dense.smoother(setting.space, setting.penalties) if dense else None
+        return _linear(fit, dense, hat)
     from cvxcube.conic.penalized import violation
 
     found = _linear(fit, None, None)
-    recomputed = dense and float(np.sum((dense.z[:, 0] - dense.X @ fit.coef.ravel()) ** 2))
+    recomputed = float(np.sum((dense.z[:, 0] - dense.X @ fit.coef.ravel()) ** 2)) if dense else None
     outside = violation(fit.model, problem.constraints, fit.coef, _gateway())
-    return Evidence(
-        found.compared, found.objective, found.scale, outside, recomputed, answer=found.answer
-    )
+    return replace(found, violation=outside, recomputed=recomputed)
 
 
 @evidence.register

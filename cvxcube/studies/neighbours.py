@@ -50,14 +50,13 @@ class Place:
         rng = np.random.default_rng(0)
         if isinstance(piece, Finite):
             few = piece.points is not None or len(piece.space.terms) <= 16
-            members = rng.permutation(piece.members)[:count] if few else []
-            nearby = map(piece.setting, members)
+            nearby = list(map(piece.setting, rng.permutation(piece.members)[:count])) if few else []
         else:
             view = chart(piece, self.problem._risk(piece), Clock())
             x = view.locate(self.setting)
             moving = rng.permutation(np.flatnonzero(view.low < view.high))[: count // 2]
             steps = [sign * 1e-3 * (np.arange(len(x)) == k) for k in moving for sign in (-1, 1)]
-            nearby = (view.setting(view.inside(x + step)) for step in steps)
+            nearby = [view.setting(view.inside(x + step)) for step in steps]
         return (setting for setting in nearby if self.to_conditions(setting) < 1e-9)
 
 

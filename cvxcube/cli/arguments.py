@@ -1,0 +1,109 @@
+"""The commands and their flags."""
+
+import argparse
+from typing import Any, NoReturn
+
+import cvxcube
+from cvxcube.cli.sets import NAMED
+from cvxcube.errors import InputError
+
+_LIST: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)  # a later flag could spoil an abbreviation
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="cvxcube", description="Low-risk fits to tables of data.")
+    top.add_argument("--version", action="version", version=f"cvxcube {cvxcube.__version__}")
+    commands = top.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str, *groups: Any) -> None:
+        sub = commands.add_parser(name, help=purpose, description=purpose)
+        for add in groups:
+            add(sub)
+
+    fitting = (_layout, _variance, _set, _time)
+    command("fit", "fit a table by least estimated risk", *fitting, _solver, _output, _plot, _file)
+    command("crosscheck", "solve a fit by every route, and compare", *fitting, _output, _file)
+    command("anova", "test each term of a table", _layout, _variance, _output, _file)
+    purpose = "estimate beta'H beta + h sigma^2 in a regression, or choose its variables"
+    command("nmbe", purpose, _regression, _solver, _time, _output, _file)
+    command("demo", "fit the rat litter table", _output, _plot)
+    return top
+
+
+def _layout(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument_group("columns").add_argument
+    add("--response", metavar="Y", required=True, help="one response, or several", **_LIST)
+    add("--nominal", metavar="A", help="factors whose levels are labels", **_LIST)
+    add("--ordinal", metavar="T", help="factors along which the means vary smoothly", **_LIST)
+    add(
+        "--order",
+        metavar="T=R",
+        help="difference order: T=5, or T=1,2,3 to choose by risk",
+        **_LIST,
+    )
+    add("--levels", metavar="T=L", help="the order of text levels: T=low,medium,high", **_LIST)
+    add("--weights", metavar="W", help="precisions: a row has variance sigma2 / W")
+
+
+def _variance(sub: argparse.ArgumentParser) -> None:
+    group = sub.add_argument_group("error variance (by default, estimated from the data)")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--sigma2", metavar="X", type=float, help="its value")
+    add("--pool", metavar="TERM", help="pool these terms, written as a:b", **_LIST)
+    add("--keep", metavar="K", type=int, help="pool all but the K smoothest components")
+
+
+def _set(sub: argparse.ArgumentParser) -> None:
+    names = ", ".join(NAMED)
+    sub.add_argument("--over", metavar="SET", default="penalty", help=f"{names}, or FILE.py:NAME")
+
+
+def _regression(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument_group("model").add_argument
+    add("--response", metavar="Y", required=True)
+    add("--predictors", metavar="X", required=True, **_LIST)
+    add("--no-intercept", action="store_true", help="otherwise it is the first coefficient")
+    add = sub.add_argument_group("estimand (by default, the squared length of beta)").add_argument
+    add("--H", metavar="FILE", help="a semidefinite matrix, with a row per coefficient")
+    add("--h", metavar="X", type=float, help="the multiple of sigma^2; 0 by default")
+    add("--D", metavar="FILE", help="the matrix of the general discrepancy")
+    add("--weight", metavar="X", type=float, default=1.0, help="its weight on the variance term")
+    add("--select", action="store_true", help="rank subsets of the predictors instead")
+    add("--max-size", metavar="K", type=int, help="the most predictors in a subset")
+    add("--crosscheck", action="store_true", help="solve by every route, and compare")
+
+
+def _solver(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--solver", metavar="NAME", default="auto", help="direct, clarabel, scs, ...")
+
+
+def _time(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--time-limit", metavar="SECONDS", type=float, help="give up after this long")
+
+
+def _output(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--json", action="store_true", help="print one JSON object")
+    sub.add_argument("--out", metavar="FILE", help="write the table, as .csv, .tsv or .xlsx")
+
+
+def _plot(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--plot", metavar="FILE", help="draw the fit, as .png, .pdf or .svg")
+
+
+def _file(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx or Parquet; - is standard input")
+    add = sub.add_argument_group("reading (needed only where the file is ambiguous)").add_argument
+    add("--sep", metavar="C", help="the field separator; or tab, or space")
+    add("--decimal", metavar="C", choices=[".", ","], help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1252")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    add("--na", metavar="TEXT", help="more spellings of a missing value, in any column", **_LIST)

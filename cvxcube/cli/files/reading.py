@@ -1,0 +1,145 @@
+"""A user's file as the columns, or the matrix, that a command needs."""
+
+import glob
+import gzip
+import io
+import sys
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from cvxcube import checks
+from cvxcube.arrays import Array
+from cvxcube.cli.files import sheets
+from cvxcube.cli.files.decoding import decode
+from cvxcube.cli.files.names import fold, position
+from cvxcube.cli.files.values import Conventions, parse
+from cvxcube.errors import InputError, MissingExtraError
+
+Role = Literal["numbers", "labels", "ordered"]
+_PARQUET, _ZIP, _GZIP, _OLD_EXCEL = b"PAR1", b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
+
+
+@dataclass(frozen=True)
+class Options:
+    """The flags that settle what a file leaves open."""
+
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    date_format: str | None = None
+    na: Sequence[str] = ()
+
+
+def read_table(path: str, roles: Mapping[str, Role], options: Options) -> Any:
+    """Return a frame with the wanted columns, under the names that the user typed."""
+    wanted = list(roles)
+    if path != "-" and Path(path).is_file() and _bytes(path, len(_PARQUET)) == _PARQUET:
+        return _parquet(path, wanted, options)
+    data = _bytes(path)
+    if data.startswith(_PARQUET):
+        return _parquet(data, wanted, options)
+    if data.startswith(_ZIP):
+        sheet = sheets.from_workbook(data, options.sheet, wanted)
+    else:
+        sheet = sheets.from_text(decode(data, options.encoding, wanted), options.sep, wanted)
+    _distinct(wanted, sheet.header)
+    read = Conventions(
+        sheet.cells, sheet.separator, options.decimal, options.date_format, options.na
+    )
+    return pd.DataFrame(
+        {name: getattr(read, role)(sheet.column(name)) for name, role in roles.items()}
+    )
+
+
+def read_matrix(path: str, names: Sequence[str], what: str, options: Options) -> Array:
+    """Read a square matrix of numbers, which may have ``names`` above it and beside it."""
+    data, size = _bytes(path), len(names)
+    if data.startswith(_ZIP):
+        readings = [(None, rows) for rows in sheets.workbook_rows(data, None).values()]
+    else:
+        text, separators = sheets.stated_separator(decode(data, options.encoding, []), None)
+        readings = [(each, list(sheets.text_rows(text, each))) for each in separators]  # type: ignore[misc]
+    for separator, rows in readings:
+        table = pd.DataFrame(
+            [cells for _, cells in rows], [k for k, _ in rows], dtype=object
+        ).fillna("")
+        table = table.loc[:, (table != "").any()]
+        cells = table.iloc[-size:, -size:]
+        numeric = cells.map(lambda text: any(parse(text, mark) is not None for mark in ".,"))
+        if (
+            cells.shape != (size, size)
+            or max(table.shape) > size + 1
+            or numeric.to_numpy().mean() < 0.5
+        ):
+            continue
+        labels = [table.iloc[0, -size:]] * (len(table) > size)
+        labels += [table.iloc[-size:, 0]] * (table.shape[1] > size)
+        if all(_same_names(given, names) for given in labels):
+            read = Conventions(cells, separator, options.decimal)
+            return np.column_stack(
+                [read.numbers(column.rename(what)) for _, column in cells.items()]
+            )
+    raise InputError(
+        f"{what} in {path} must be {size} rows of {size} numbers, "
+        f"for {checks.listing(names)} in that order"
+    )
+
+
+def _same_names(given: pd.Series, names: Sequence[str]) -> bool:
+    return [fold(name).strip("()") for name in given] == [fold(n).strip("()") for n in names]
+
+
+def _distinct(wanted: Sequence[str], header: Sequence[str]) -> list[str]:
+    found = [header[position(name, header)] for name in wanted]
+    for name in found:
+        if found.count(name) > 1:
+            raise InputError(f"the column {name!r} is given more than one role")
+    return found
+
+
+def _bytes(path: str, most: int = -1) -> bytes:
+    try:
+        if path == "-":
+            data = sys.stdin.buffer.read()
+        else:
+            with open(path, "rb") as stream:
+                data = stream.read(most)
+        if data.startswith(_GZIP) and most < 0:
+            data = gzip.decompress(data)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(
+            f"cannot read {path}: {getattr(error, 'strerror', None) or error}"
+        ) from None
+    if data.startswith(_OLD_EXCEL):
+        raise InputError(
+            f"{path} is an old .xls workbook, or has a password; save it as .xlsx or CSV"
+        )
+    return data
+
+
+def _parquet(source: str | bytes, wanted: Sequence[str], options: Options) -> Any:
+    """A file stays on disk for DuckDB to aggregate; one from a pipe is already in memory."""
+    try:
+        import duckdb
+        import pyarrow.parquet
+    except ImportError:
+        raise MissingExtraError("reading Parquet", "parquet") from None
+    if options.na:
+        raise InputError("Parquet marks its own missing values; leave --na out")
+    try:
+        if isinstance(source, bytes):
+            frame = nw.from_native(pyarrow.parquet.read_table(io.BytesIO(source)))
+        else:
+            frame = nw.from_native(duckdb.read_parquet(glob.escape(str(Path(source).resolve()))))
+        found = _distinct(wanted, frame.collect_schema().names())
+    except (duckdb.Error, pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"the file is not readable Parquet ({error})") from None
+    return frame.select(nw.col(old).alias(new) for old, new in zip(found, wanted, strict=True))

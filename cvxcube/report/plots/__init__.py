@@ -1,0 +1,26 @@
+"""Pictures of a fit. matplotlib is loaded only when one is drawn."""
+
+from typing import TYPE_CHECKING, Any
+
+from cvxcube import checks
+from cvxcube.report.plots import means, residuals, shrinkage
+from cvxcube.report.plots.canvas import draw
+
+if TYPE_CHECKING:
+    from cvxcube.estimators.fitted import Fitted
+
+KINDS = {
+    "fit": means.fit,
+    "heatmap": means.heatmap,
+    "shrinkage": shrinkage.by_eigenspace,
+    "path": shrinkage.path,
+    "graph": shrinkage.graph,
+    "residuals": residuals.against_fit,
+    "qq": residuals.quantiles,
+}
+
+
+def plot(fit: "Fitted", kind: str, ax: Any) -> Any:
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise checks.unknown("kind of plot", kind, KINDS)
+    return draw(KINDS[kind](fit), ax)

@@ -1,0 +1,57 @@
+"""Residual diagnostics, with a panel per response."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from cvxcube.arrays import Array
+from cvxcube.models.layout import Layout
+from cvxcube.report.plots.canvas import Panel, dots, label
+
+if TYPE_CHECKING:
+    from cvxcube.estimators.fitted import Fitted
+
+
+def against_fit(result: "Fitted") -> list[Panel]:
+    return [partial(_scatter, *each) for each in _residuals(result)]
+
+
+def quantiles(result: "Fitted") -> list[Panel]:
+    return [partial(_quantiles, name, residuals) for name, _, residuals in _residuals(result)]
+
+
+def _residuals(result: "Fitted") -> Iterator[tuple[str, Array, Array]]:
+    """Yield residuals scaled to a common variance: the rows', or else the cell means'."""
+    model, what = result.model, "residual"
+    if isinstance(model, Layout) and model.cells.rows is None:
+        fitted = result.coef.reshape(model.size, -1)[model.cells.index]
+        residuals, weights = (
+            model.cells.deviations + model.cells.centre - fitted,
+            model.cells.weights,
+        )
+        what = "residual of a cell mean"
+    else:
+        fitted, residuals = (a.reshape(len(a), -1) for a in (result.fitted, result.residuals))
+        weights = model.rows.weights if isinstance(model, Layout) else np.ones(model.n)
+    for k, response in enumerate(model.responses):
+        name = f"{'weighted ' * bool((weights != 1).any())}{what} ({response})"
+        yield name, fitted[:, k], np.sqrt(weights) * residuals[:, k]
+
+
+def _scatter(name: str, fitted: Array, residuals: Array, ax: Any) -> None:
+    ax.axhline(0, color="C0", linewidth=1)
+    ax.plot(fitted, residuals, **dots(len(fitted)))
+    label(ax, "fitted", name)
+
+
+def _quantiles(name: str, residuals: Array, ax: Any) -> None:
+    count = len(residuals)
+    ax.plot(ndtri((np.arange(count) + 0.5) / count), np.sort(residuals), **dots(count))
+    low, high = np.quantile(residuals, [0.25, 0.75])
+    ax.axline(
+        (0, (low + high) / 2), slope=(high - low) / (2 * ndtri(0.75)), color="C0", linewidth=1
+    )
+    label(ax, "normal quantile", name)

@@ -1,0 +1,135 @@
+"""The adaptive hypercube estimator as a scikit-learn regressor."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+import cvxcube as cc
+from cvxcube import checks
+from cvxcube.arrays import Array
+from cvxcube.errors import MissingExtraError
+from cvxcube.models import frames
+from cvxcube.models.factors import declared
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import (
+        check_array,
+        check_consistent_length,
+        check_is_fitted,
+        column_or_1d,
+        validate_data,
+    )
+except ImportError:
+    raise MissingExtraError("cvxcube.sklearn", "sklearn") from None
+
+__all__ = ["HypercubeRegressor"]
+
+
+class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """Treat the columns of ``X`` as the factors of a layout, and fit it by `cvxcube.Hypercube`.
+
+    Parameters
+    ----------
+    factors : list of str, Nominal or Ordinal, optional
+        How to treat some columns; an array's are named ``x0``, ``x1``, and so on. Of the other
+        columns, text and categories are nominal, and numbers and dates are ordinal.
+    over, sigma2
+        As for `cvxcube.Hypercube`.
+    unseen : {"error", "ignore"}
+        As for `cvxcube.Fit.predict`. Cross-validation usually needs ``"ignore"``.
+    solver : str
+
+    Attributes
+    ----------
+    fit_ : Fit
+        The result. A column that is constant in the training data has no part in it.
+
+    Examples
+    --------
+    >>> import cvxcube as cc
+    >>> rats = cc.rat_litter()
+    >>> regressor = HypercubeRegressor().fit(rats[["mother", "litter"]], rats["weight"])
+    >>> round(regressor.fit_.risk, 2)
+    16.15
+    """
+
+    def __init__(
+        self,
+        *,
+        factors: Any = None,
+        over: cc.ClosedSet | None = None,
+        sigma2: float | None = None,
+        unseen: str = "error",
+        solver: str = "auto",
+    ) -> None:
+        self.factors = factors
+        self.over = over
+        self.sigma2 = sigma2
+        self.unseen = unseen
+        self.solver = solver
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit. ``sample_weight`` holds precisions: a row has variance ``sigma2 / weight``."""
+        if y is None:
+            raise cc.InputError(
+                "HypercubeRegressor requires y to be passed, but the target y is None"
+            )
+        table = self._table(X, reset=True)
+        y = column_or_1d(check_array(y, ensure_2d=False, dtype=float, input_name="y"), warn=True)
+        weights = checks.numbers(1 if sample_weight is None else sample_weight, "sample_weight")
+        weights = column_or_1d(weights) if weights.ndim else np.full(len(y), weights)
+        check_consistent_length(table, y, weights)
+        if not weights.any():
+            raise cc.InputError("every sample_weight is zero, so there is nothing to fit")
+        varying = table[weights != 0].nunique() > 1
+        if not varying.any():
+            raise cc.InputError(f"no column of X varies over the {len(y)} sample(s)")
+        self._constants = table[weights != 0].loc[:, ~varying].iloc[0].to_dict()
+        factors = [f for f in self._factors(table) if varying[f.name]]
+        response, weight = (checks.free_name(name, table) for name in ("y", "weight"))
+        table[response], table[weight] = y, weights
+        layout = cc.Layout.from_frame(table, response, factors, weight)
+        self.fit_ = cc.Hypercube(layout, over=self.over, sigma2=self.sigma2).solve(self.solver)
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Return the fitted means, interpolated between ordinal levels."""
+        check_is_fitted(self, "fit_")
+        table = self._table(X, reset=False)
+        for name, level in self._constants.items():
+            if self.unseen == "error" and len(others := table[name][table[name] != level]):
+                raise cc.InputError(
+                    f"no prediction for {checks.listing(others.unique())} of {name!r}, which was "
+                    "constant in the training data; with unseen='ignore' it gets no effect"
+                )
+        return self.fit_.predict(table, unseen=self.unseen)
+
+    def _table(self, X: Any, *, reset: bool) -> pd.DataFrame:
+        if isinstance(X, pd.DataFrame):
+            table = X.reset_index(drop=True)
+        elif hasattr(X, "columns"):
+            table = pd.DataFrame(frames.columns(X, list(frames.wrap(X).columns)))
+        else:
+            X = np.array(X, dtype=object) if isinstance(X, list | tuple) else X  # keeps numbers
+            table = pd.DataFrame(X := check_array(X, dtype=None, ensure_all_finite=False))
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(table.shape[1])])
+        table = table.set_axis(list(names), axis=1).infer_objects()
+        if table.isna().any(axis=None) or np.isinf(table.select_dtypes(float)).any(axis=None):
+            raise cc.InputError("X holds NaN or infinity; impute or drop those rows")
+        return table
+
+    def _factors(self, table: pd.DataFrame) -> list[cc.Nominal | cc.Ordinal]:
+        stated = {f.name: f for f in declared(self.factors)} if self.factors else {}
+        frames.require_columns(table, list(stated))
+        return [
+            stated.get(name) or (cc.Ordinal if column.dtype.kind in "fiumM" else cc.Nominal)(name)
+            for name, column in table.items()
+        ]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = tags.input_tags.string = True
+        return tags
