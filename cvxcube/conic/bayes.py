@@ -20,7 +20,7 @@ def _terms(prior: Prior, theta: Array, target: Array, G: Any, c: Any, T: Array) 
     products[:, rows == columns] += prior.sigma2[:, None] * T**2
     table = np.sqrt(prior.weights)[:, None] * np.column_stack([products, prior.sigma2, target])
     if len(table) > table.shape[1]:  # only the Gram matrix of the draws matters
-        table = np.linalg.qr(table, mode="r")
+        table = np.asarray(np.linalg.qr(table, mode="r"))
     return table[:, :-2] @ G[rows, columns] + table[:, -2] * c - table[:, -1]
 
 

@@ -4,9 +4,11 @@ Each function treats several disjoint blocks at once. ``nodes`` lists their memb
 block, ``block`` numbers the block of each, and the answer marks the members chosen.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, maximum_flow
+from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_flow
 
 from cvxcube.arrays import Array, Ints, Mask
 
@@ -64,17 +66,24 @@ def best_closures(edges: Ints, size: int, nodes: Ints, block: Ints, gain: Array)
     heads = np.concatenate([v[inside], np.where(gain > 0, members, sink)])
     capacity = np.concatenate([np.full(np.count_nonzero(inside), 4.0), np.abs(gain)])
     ends = (tails.astype(np.int32), heads.astype(np.int32))
-    residual = sparse.csr_array((capacity, ends), shape=(count + 2, count + 2))
-    unit = 1 / _UNITS
-    # The second round routes, in finer units, what rounding kept from the first.
-    for _ in range(2):
-        rounded = residual.copy()
-        rounded.data = np.minimum(rounded.data / unit, 2 * _UNITS).clip(min=0).astype(np.int32)
-        flow = maximum_flow(rounded, source, sink).flow
-        residual = residual - flow * unit
-        unit *= len(capacity) / _UNITS
-    open_edges = rounded - flow
-    open_edges.eliminate_zeros()
-    chosen = np.zeros(count + 2, dtype=bool)
-    chosen[breadth_first_order(open_edges, source, return_predecessors=False)] = True
-    return chosen[:count]
+    graph = sparse.csr_array((capacity, ends), shape=(count + 2, count + 2))
+    residual = graph - _flow(graph, 1 / _UNITS, source, sink)[1] / _UNITS
+    # Rounding kept less than one unit per node from flowing. Nodes tied together by edges with
+    # more room than that stay on one side, so merge them, and route the rest in finer units.
+    most_left = count / _UNITS
+    parts, part = connected_components(residual > most_left, connection="strong")
+    left = residual.tocoo()
+    across = part[left.row] != part[left.col]
+    ends = (part[left.row[across]], part[left.col[across]])
+    merged = sparse.csr_array((left.data[across], ends), shape=(parts, parts))
+    rounded, flow = _flow(merged, most_left / _UNITS, part[source], part[sink])
+    chosen = np.zeros(parts, dtype=bool)
+    chosen[breadth_first_order(rounded - flow > 0, part[source], return_predecessors=False)] = True
+    return np.asarray(chosen[part[:count]])
+
+
+def _flow(graph: Any, unit: float, source: int, sink: int) -> tuple[Any, Any]:
+    """Return the capacities rounded down to whole units, and a maximum flow within them."""
+    rounded = graph.copy()
+    rounded.data = (rounded.data / unit).clip(0, 2 * _UNITS).astype(np.int32)
+    return rounded, maximum_flow(rounded, source, sink).flow

@@ -52,7 +52,7 @@ class Equation:
     """``f(lam) = tr([H - lam B]_+ B) - h - lam``, which raises `_Found` at its root."""
 
     def __init__(self, problem: Reduced, tol: float | None, clock: Clock) -> None:
-        self.problem, self._tol, self._clock = problem, tol or 1e-12, clock
+        self.problem, self._tol, self._clock = problem, tol or 1e-10, clock
         # f falls with slope at most -1, and its first term ends at tr(H B^-1) or before.
         self.high = min(problem.excess, float(np.sum(problem.H.diagonal().clip(min=0) / problem.b)))
 
@@ -94,15 +94,22 @@ class Equation:
 
 
 def _newton(f: Equation) -> None:
-    """Newton's method inside a bracket, from the root for the diagonal of ``H``."""
-    problem, low, high = f.problem, 0.0, f.high
+    """Newton's method inside a bracket, from the root for the diagonal of ``H``.
+
+    Each value costs an eigendecomposition, so the step also uses the curvature of the cubic
+    through the last two values and slopes (Halley's correction).
+    """
+    problem, low, high, last = f.problem, 0.0, f.high, None
     lam = explicit_root(problem.H.diagonal().clip(min=0), problem.b, problem.h)[0]
     for _ in range(_STEPS):
         if not low < lam <= high:
             lam = np.sqrt(low * high) if low else high / 8
-        value = f(lam)
+        value, slope, bend = f(lam), f.slope(), 0.0
         low, high = (lam, high) if value > 0 else (low, lam)
-        lam -= value / f.slope()
+        if last is not None and (run := lam - last[0]):
+            bend = (4 * slope + 2 * last[2] - 6 * (value - last[1]) / run) / run
+        last = lam, value, slope
+        lam -= value / slope / (1 - min(max(value * bend / (2 * slope**2), -0.5), 0.5))
 
 
 def _fixed_point(f: Equation) -> None:

@@ -160,7 +160,7 @@ def _on_line(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
         at: value(at) for at in np.clip(x[-1] + np.array([0, 0.5]) * width, low, high).tolist()
     }
     for _ in range(_STEPS):
-        at = _next_point(points, low, high, width / 2, 1e4 * accuracy)
+        at = _next_point(points, low, high, width / 2, 1e5 * accuracy)
         if at is None:
             best = min(points, key=points.__getitem__)
             return points[best], np.append(x[:-1], best)

@@ -207,14 +207,14 @@ class PenaltyEigenspaces(Eigenspaces):
 
     @property
     def term_ranks(self) -> Ints:
-        return self.rank.sum(keepdims=True)
+        return np.array([self.rank.sum()])
 
     def ordinal_axes(self, term: object) -> Term:
         return self.terms.spell(term)
 
     def positions(self, term: object) -> Ints:
         self.terms.spell(term)
-        return np.arange(self.size, dtype=np.intp)
+        return np.arange(self.size)
 
 
 def row_products(matrices: Sequence[Array]) -> Array:

@@ -132,7 +132,7 @@ def read_rows(
     """Tabulate a dataframe that is in memory."""
     table = columns(frame, [*responses, *(f.name for f in factors), *filter(None, [weights])])
     y = np.column_stack([numeric(table[name], f"the response {name!r}") for name in responses])
-    w = np.ones(len(y))
+    w: Array = np.ones(len(y))
     if weights is not None:
         w = numeric(table[weights], f"the weight {weights!r}").copy()
         refuse_negative(int((w < 0).sum()), f"the weight {weights!r}")

@@ -42,7 +42,7 @@ def _from_kept(layout: "Layout", means: Array, terms: Sequence[Term]) -> tuple[A
     residuals, rank = means.copy(), 0
     if terms:
         gram = basis.gram(layout.on_grid(weights))
-        span = np.eye(basis.size)
+        span: Array = np.eye(basis.size)
         if not layout.complete:
             span = split_gram(basis.gram(layout.on_grid(np.ones(layout.rank))), 0.0)[0]
             gram = span.T @ gram @ span

@@ -102,7 +102,7 @@ class LinearModel:
 
     @property
     def complete(self) -> bool:
-        return self.regression.full
+        return bool(self.regression.full)
 
     @cached_property
     def balanced(self) -> bool:

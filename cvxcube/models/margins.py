@@ -44,9 +44,9 @@ class TermBasis:
 
     def backward(self, components: Array) -> Array:
         """Return ``L @ components``, shaped like the grid."""
-        grid = np.zeros([1] * len(self._shape))
+        grid: Array = np.zeros([1] * len(self._shape))
         for axes, span, scale in zip(self._axes, self._spans, self._scales, strict=True):
-            margin = np.zeros([self._shape[a] for a in axes])
+            margin: Array = np.zeros([self._shape[a] for a in axes])
             inner = [self._shape[a] - 1 for a in axes]
             margin[(slice(1, None),) * len(axes)] = scale * components[span].reshape(inner)
             for place, axis in enumerate(axes):

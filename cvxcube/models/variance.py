@@ -111,7 +111,8 @@ def _from_differences(layout: "Layout") -> Variance:
     cells = layout.cells
     shape = layout.shape if layout.complete else (layout.rank,)
     rough = cells.deviations.reshape(*shape, -1)
-    trace = squared = variances = (1 / cells.weights).reshape(shape)
+    variances: Array = (1 / cells.weights).reshape(shape)
+    trace = squared = variances
     for k, (axis, size) in enumerate(zip(layout.axes, shape, strict=True)):
         if axis.positions is None:
             rough = rough - rough.mean(axis=k, keepdims=True)

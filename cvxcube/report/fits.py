@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _FORMATS = {"d": ".3f", "shrinkage": ".3f", "penalty": ".4g", "edf": ".2f"}
 _OPTIMA = {
     "global": "global, by {}",
-    "local": "local, the best that {} found from several starts",
+    "local": "local, the best that {} found",
     "fixed": "none was sought",
 }
 

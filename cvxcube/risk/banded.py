@@ -9,12 +9,13 @@ complex step gives from the same factorisation.
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 from scipy.linalg import lapack
 
 from cvxcube import limits
 from cvxcube.arrays import EPS, Array
-from cvxcube.models.annihilators import difference_band, polynomials
+from cvxcube.models.annihilators import difference_band, difference_matrix, polynomials
 from cvxcube.models.bases import warn_rounding
 from cvxcube.models.eigenspaces import Eigenspaces
 from cvxcube.models.layout import Layout
@@ -23,6 +24,8 @@ from cvxcube.risk.sketch import Sketch
 from cvxcube.risk.smoother import Smoother
 
 _STEP = 1e-10
+_BINS = 200
+_CHUNK = 1024
 
 
 class BandedSmoother(Smoother):
@@ -62,17 +65,23 @@ class BandedSmoother(Smoother):
 
     @cached_property
     def sketch(self) -> Sketch:
-        """Cosines stand in for the eigenvectors, which they equal away from the ends."""
+        """Cosines stand in for the eigenvectors, which they equal away from the ends.
+
+        The ends matter in the smoothest components, so those come from binned levels.
+        """
         p, r = self.model.size, self._order
         seen = np.flatnonzero(self.n)
         rough = self.rough if len(seen) == p else np.interp(np.arange(p), seen, self.rough[seen])
-        length = fft.next_fast_len(p, real=True)
-        rough = np.pad(rough, (0, length - p), mode="symmetric")
         n = self.space.n0 / np.mean(1 / self.n[seen]) * len(seen) / p
-        energy = n * fft.dct(rough, norm="ortho")[1:] ** 2
+        smoothest: Array = np.empty((2, 0))
+        if p >= 4 * _BINS:
+            smoothest, rough = _binned(rough, self.positions, r)
+        length = fft.next_fast_len(p, real=True)
+        energy = fft.dct(np.pad(rough, (0, length - p), mode="symmetric"), norm="ortho")[1:] ** 2
         eigenvalues = (2 * np.sin(np.arange(1, length) * np.pi / (2 * length))) ** (2 * r)
+        energy[: smoothest.shape[1]], eigenvalues[: smoothest.shape[1]] = smoothest
         ones = np.ones(length - 1)
-        return Sketch(energy, ones, n * ones, eigenvalues, np.ones(length - 1, dtype=np.intp))
+        return Sketch(n * energy, ones, n * ones, eigenvalues, np.ones(length - 1, dtype=np.intp))
 
     def _nu(self, setting: Setting) -> float:
         assert setting.nu is not None and not setting.nu[0]
@@ -90,21 +99,28 @@ class BandedSmoother(Smoother):
             self._solved[nu] = self._factorise(max(nu, 1e-20) ** -0.5)
         return self._solved[nu]
 
+    @cached_property
+    def _workspace(self) -> NDArray[np.complex128]:
+        """A row for each column of the band. It is reused, since fresh memory is slow."""
+        return np.empty((2 * len(self.n), 3 * (self._order | 1) + 1), dtype=complex)
+
     def _factorise(self, a: float) -> tuple[Array, float]:
-        r, p = self._order, len(self.n)
+        r, p, columns = self._order, len(self.n), self._workspace
         width = r | 1  # m[i] is unknown 2 i, and mu[j] is unknown 2 j + width
-        last = 2 * (p - r)
-        # LAPACK keeps entry (i, j) in row 2 * width + i - j of column j.
-        bands = np.zeros((2 * p, 3 * width + 1), dtype=complex).T
-        bands[2 * width, 0::2] = a * self.n * (1 + 1j * _STEP)
-        bands[2 * width, 1::2] = -a
-        for k in range(r + 1):
-            bands[3 * width - 2 * k, 2 * k : 2 * k + last : 2] = self._band[:, k]
-            bands[width + 2 * k, width : width + last : 2] = self._band[:, k]
+        # LAPACK keeps entry (i, j) at place 2 * width + i - j of column j.
+        columns[: 2 * width + 2] = 0
+        for start in range(0, p, _CHUNK):  # a chunk at a time, so that the writes stay in cache
+            end = min(start + _CHUNK, p)
+            columns[2 * start + 2 * width + 2 : 2 * end + 2 * width + 2] = 0
+            columns[2 * start : 2 * end : 2, 2 * width] = a * (1 + 1j * _STEP) * self.n[start:end]
+            columns[2 * start + 1 : 2 * end : 2, 2 * width] = -a
+            for k, entries in enumerate(self._band[start:end].T):
+                columns[2 * (start + k) :: 2, 3 * width - 2 * k][: len(entries)] = entries
+                columns[2 * start + width :: 2, width + 2 * k][: len(entries)] = entries
         right = np.zeros(2 * p, dtype=complex)
         right[0::2] = a * self.n * self.rough
-        factor, _, solution, _ = lapack.zgbsv(width, width, bands, right, 1, 1)
-        pivots = factor[2 * width]
+        factor, _, solution, _ = lapack.zgbsv(width, width, columns.T, right, 1, 1)
+        pivots = factor[2 * width].copy()
         return solution[0::2].real.copy(), float(np.sum(pivots.imag / pivots.real)) / _STEP
 
     def measure(self, setting: Setting) -> tuple[float, float]:
@@ -131,3 +147,19 @@ class BandedSmoother(Smoother):
             warn_rounding(self._layout.factors[0], self._order)
         smooth, edf = self._smooth(nu)
         return self.trend + smooth, np.array([1.0, edf - 1])
+
+
+def _binned(values: Array, positions: Array, order: int) -> tuple[Array, Array]:
+    """Return the energies and eigenvalues of the smoothest components, from binned levels.
+
+    Also return the values less a smooth trend, whose slope at the ends would leak into cosines.
+    """
+    p, width = len(values), len(values) / _BINS
+    starts = np.arange(_BINS) * p // _BINS
+    sizes = np.diff(starts, append=p)
+    means, centres = (np.add.reduceat(each, starts) / sizes for each in (values, positions))
+    _, singular, rows = np.linalg.svd(difference_matrix(centres, order).toarray(), False)
+    first = slice(None, -_BINS // 4 - 1, -1)
+    spectrum = np.array([np.sqrt(width) * rows[first] @ means, singular[first] / width**order])
+    trend = np.polynomial.Chebyshev.fit(starts + (sizes - 1) / 2, means, 14)
+    return spectrum**2, values - trend(np.arange(p))

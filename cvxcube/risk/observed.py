@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import blas, lapack
 
 from cvxcube.arrays import Array, Mask, split_gram
 from cvxcube.errors import SolverError
@@ -18,6 +18,11 @@ from cvxcube.models.kernels import Kernel
 from cvxcube.models.layout import Layout
 from cvxcube.risk.setting import Setting
 from cvxcube.risk.smoother import Smoother
+
+_UNRESOLVED = (
+    "these penalties are too close to zero to resolve on so sparse a layout; "
+    "make them larger, or exactly zero"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +72,7 @@ class ObservedSmoother(Smoother):
         """Return an orthonormal basis of what the free eigenspaces can fit."""
         key = free.tobytes()
         if key not in self._ranges:
-            span = np.zeros((len(self._root), 0))
+            span: Array = np.zeros((len(self._root), 0))
             if free.any():
                 span = split_gram(self._kernel.build(1.0 * free), 0.0)[0]
             self._ranges = {key: np.linalg.qr(self._root[:, None] * span)[0]}
@@ -81,30 +86,27 @@ class ObservedSmoother(Smoother):
         k = 1 / np.where(free, np.inf, t)
         k[0], free[0] = 0.0, False
         if k.max() > 1e11:
-            raise SolverError(
-                "these penalties are too close to zero to resolve on so sparse a layout; "
-                "make them larger, or exactly zero"
-            )
+            raise SolverError(_UNRESOLVED)
         span = self._range(free)
         system = _project(self._weighted(self._kernel.build(k)), span)
         system.flat[:: len(system) + 1] += 1
-        R = _project(linalg.inv(system, overwrite_a=True, check_finite=False), span)
+        R = _project(_inverse(system), span)
         c, rest = (share[0] for share in self.shares(setting))
         mean = np.zeros(len(R))
         if np.linalg.norm(span.T @ self._constant) < (1 - 1e-12) * np.linalg.norm(self._constant):
-            reach = R @ self._constant
+            reach = _times(R, self._constant)
             mean = reach / (rest + c * reach @ self._constant)
             R -= np.outer(c * mean, reach)
         z = self.data(setting)[0]
-        return _Solved(k, free, R, mean, z, R @ z)
+        return _Solved(k, free, R, mean, z, _times(R, z))
 
     def measure(self, setting: Setting) -> tuple[float, float]:
         return self._solve(setting).measures
 
     def _sensitivity(self, s: _Solved, sigma2: float) -> Array:
         """Return the matrix whose inner product with an eigenprojection is the slope in ``k``."""
-        matrix = s.R @ s.R.T
-        matrix -= np.outer(s.R @ s.residuals / sigma2, s.residuals)
+        matrix = _mirrored(blas.dsyrk(1.0, s.R.T))
+        matrix -= np.outer(_times(s.R, s.residuals) / sigma2, s.residuals)
         return self._weighted(matrix)
 
     def slope(self, setting: Setting, sigma2: float) -> tuple[float, Array]:
@@ -144,7 +146,8 @@ class ObservedSmoother(Smoother):
 
     def _stages(self, free: Mask) -> list[tuple[Array, Array]]:
         """Give each fill stage only the part of the fit that no later stage can take."""
-        stages, unreached = [], np.eye(len(self._root))
+        stages: list[tuple[Array, Array]] = []
+        unreached = np.eye(len(self._root))
         for mask, penalties in reversed(self.space.fill_stages()):
             if not (mask & free).any() or not unreached.size:
                 continue
@@ -155,6 +158,25 @@ class ObservedSmoother(Smoother):
             gram = new.T @ self._weighted(self._kernel.build(weights)) @ new
             stages.append((weights, new @ np.linalg.solve(gram, new.T)))
         return stages[::-1]
+
+
+def _times(matrix: Array, vector: Array) -> Array:
+    """Multiply through SciPy, as the factorisation does, so that one thread pool is awake."""
+    return np.asarray(blas.dgemv(1.0, matrix.T, vector, trans=1))
+
+
+def _inverse(matrix: Array) -> Array:
+    """Invert a positive definite matrix, in its own memory."""
+    factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+    if failed:
+        raise SolverError(_UNRESOLVED)
+    return _mirrored(lapack.dpotri(factor, overwrite_c=True)[0])
+
+
+def _mirrored(triangle: Array) -> Array:
+    whole = np.add(triangle, triangle.T, order="C")
+    whole.flat[:: len(whole) + 1] /= 2
+    return np.asarray(whole)
 
 
 def _project(matrix: Array, span: Array) -> Array:

@@ -56,7 +56,11 @@ def sketch(model: Model, space: Eigenspaces, noise: float) -> Sketch:
     z, n = components(model, space)
     rank = space.rank.astype(float)
     energy = space.collect(z[:, 0] ** 2) + noise * rank
-    return Sketch(energy, rank, space.collect(n) / rank, space.eigenvalues, space.term_of)
+    crowding = np.ones(space.size)
+    if isinstance(model, Layout):  # a term with more components than cells is seen only in part
+        crowding = np.maximum(space.term_ranks / model.rank, 1.0)[space.term_of]
+    n = space.collect(n) / rank * crowding
+    return Sketch(energy / crowding, rank / crowding, n, space.eigenvalues, space.term_of)
 
 
 def _filled(layout: Layout) -> tuple[Array, float]:

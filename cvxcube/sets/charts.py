@@ -101,7 +101,7 @@ class RegionChart(Chart):
             )
         self.region, n0 = region, self.space.n0
         least, most = self.smoother.model.information
-        graded = most > 100 * least and not region.conditions
+        graded = most > 10 * least and not region.conditions
         self._warp = Warp(least, most) if graded else Warp(n0, n0)
         self.high, self.low = (self._position(penalty_of_d(d)) for d in region.bounds)
 
@@ -208,7 +208,7 @@ class WeightChart(Chart):
             @ self._term_warp(k).shrinkage_slope(x[k], half) ** 2
             for k, (energy, rank, half) in enumerate(self._terms)
         ]
-        return np.sqrt(np.array(curvature) + 0.1)
+        return np.asarray(np.sqrt(np.array(curvature) + 0.1))
 
     def guesses(self) -> list[Array]:
         dips = [self._dips(k) for k in range(len(self.low))]
@@ -231,7 +231,8 @@ class WeightChart(Chart):
                 values = self.sketched(k, around)
                 at = int(np.argmin(values))
             found.append((values[at], around[at]))
-        return [x for _, x in sorted(found)]
+        least = min(found)[0]  # the sketch is not so rough that a much higher dip could win
+        return [x for value, x in sorted(found) if value < least + 6]
 
 
 class FamilyChart(Chart):
@@ -271,7 +272,9 @@ class FamilyChart(Chart):
         return value, self._jacobian(x) @ gradient
 
     def scale(self, x: Array) -> Array:
-        return np.sqrt(2 * self._jacobian(x) ** 2 @ (self.risk.energy + self.space.rank) + 1.0)
+        return np.sqrt(
+            2 * self._jacobian(x) ** 2 @ (self.risk.energy + self.smoother.sketch.rank) + 1.0
+        )
 
     def guesses(self) -> list[Array]:
         sketch = self.smoother.sketch

@@ -15,10 +15,12 @@ def starts(chart: Chart) -> list[Array]:
     guesses = chart.guesses()
     if isinstance(chart, WeightChart) and (smoother.model.balanced or moving.sum() == 1):
         return guesses  # the scan of each term has found every dip
+    if smoother.cost > 4e9:
+        return guesses
     count = 8 if smoother.cost < 2e6 else 4 if smoother.cost < 1e9 else 2
     if _constrained(chart):
         count *= 2
-    draws = np.random.default_rng(0).uniform(
+    draws: Array = np.random.default_rng(0).uniform(
         0.02, 0.98, (max(count - len(guesses), 1), len(moving))
     )
     if len(draws) > 2:

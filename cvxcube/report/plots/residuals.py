@@ -27,11 +27,9 @@ def _residuals(result: "Fitted") -> Iterator[tuple[str, Array, Array]]:
     """Yield residuals scaled to a common variance: the rows', or else the cell means'."""
     model, what = result.model, "residual"
     if isinstance(model, Layout) and model.cells.rows is None:
-        fitted = result.coef.reshape(model.size, -1)[model.cells.index]
-        residuals, weights = (
-            model.cells.deviations + model.cells.centre - fitted,
-            model.cells.weights,
-        )
+        fitted: Array = result.coef.reshape(model.size, -1)[model.cells.index]
+        residuals: Array = model.cells.deviations + model.cells.centre - fitted
+        weights = model.cells.weights
         what = "residual of a cell mean"
     else:
         fitted, residuals = (a.reshape(len(a), -1) for a in (result.fitted, result.residuals))

@@ -1,0 +1,1 @@
+"""The solver study: cvxcube against its peers. Run it with ``make bench``."""

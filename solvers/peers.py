@@ -1,0 +1,49 @@
+"""The other programs: mgcv and lme4 through Rscript, and whittaker-eilers."""
+
+import shutil
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+
+class Missing(Exception):
+    """A peer is not installed; the message says how to get it."""
+
+
+@cache
+def _has(package):
+    check = ["Rscript", "-e", f"library({package})"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(check, capture_output=True).returncode
+    )
+
+
+def run_r(package, frame, repeats):
+    """Return the median seconds of a package's job on a two-way table, and its answer."""
+    if not _has(package):
+        raise Missing(
+            f"{package} is not installed: apt install r-cran-{package} libopenblas0-pthread"
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        frame.to_csv(table := Path(folder, "table.csv"), index=False)
+        command = ["Rscript", Path(__file__).with_name(f"{package}.R"), table, str(repeats)]
+        printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    seconds, *answer = map(float, printed.split())
+    return seconds, np.array(answer)
+
+
+def whittaker(nu, order, size):
+    try:
+        from whittaker_eilers import WhittakerSmoother
+    except ImportError:
+        raise Missing("whittaker-eilers is not installed: pip install whittaker-eilers") from None
+    return WhittakerSmoother(lmbda=nu, order=order, data_length=size)
+
+
+def whittaker_optimal(y):
+    """The errors are independent, so its option for serial correlation is off."""
+    found = whittaker(1.0, 2, len(y)).smooth_optimal(y, break_serial_correlation=False)
+    return np.array(found.get_optimal().get_smoothed())

@@ -1,0 +1,84 @@
+"""Seeded data for the study, and the whole job that cvxcube does on each."""
+
+import numpy as np
+import pandas as pd
+
+import cvxcube as cc
+
+
+def two_way(levels, seed=0, spreads=(1.0, 0.5, 0.4), draw=None):
+    """Return a table with 1 to 4 rows a cell and unit error variance, and its true means."""
+    rng = np.random.default_rng(seed)
+    draw = draw or np.random.Generator.standard_normal
+    shapes = [(levels, 1), (1, levels), (levels, levels)]
+    truth = sum(spread * draw(rng, shape) for spread, shape in zip(spreads, shapes, strict=True))
+    cell = np.repeat(np.arange(levels**2), rng.integers(1, 5, levels**2))
+    y = truth.ravel()[cell] + rng.normal(size=len(cell))
+    return pd.DataFrame({"a": cell // levels, "b": cell % levels, "y": y}), truth
+
+
+def sparse_three_way(shape, cells=2000):
+    """Return two rows in each of a few cells of a large grid."""
+    rng = np.random.default_rng(0)
+    a, b, c = np.unravel_index(np.repeat(rng.choice(np.prod(shape), cells, False), 2), shape)
+    mean = rng.normal(size=shape[0])[a] + rng.normal(size=shape[1])[b]
+    mean += 0.5 * rng.normal(size=(shape[0], shape[2]))[a, c]
+    return pd.DataFrame({"a": a, "b": b, "c": c, "y": mean + rng.normal(size=len(a))})
+
+
+def fit_nominal(frame):
+    factors = [name for name in frame if name != "y"]
+    return cc.Hypercube(cc.Layout.from_frame(frame, "y", factors)).solve()
+
+
+def curve(levels):
+    """Return a noisy damped wave, and the wave."""
+    x = np.linspace(0, 1, levels)
+    truth = np.sin(12 * x) * np.exp(-x)
+    return truth + 0.5 * np.random.default_rng(0).normal(size=levels), truth
+
+
+def fit_curve(y):
+    return cc.Hypercube(cc.Layout.from_array(y, [cc.Ordinal("x")])).solve()
+
+
+def image(shape):
+    """Return waves and a ball, with noise of unit variance."""
+    axes = np.meshgrid(*(np.linspace(0, 1, size) for size in shape), indexing="ij", sparse=True)
+    ball = sum((axis - 0.5) ** 2 for axis in axes) < 0.1
+    waves = np.sin(7 * np.prod(np.broadcast_arrays(*axes), axis=0) + 3 * axes[0])
+    return 3 * waves + 2 * ball + np.random.default_rng(0).normal(size=shape)
+
+
+def fit_polytone(y, solver="auto", tol=None):
+    layout = cc.Layout.from_array(y, [cc.Ordinal(name) for name in "abc"[: y.ndim]])
+    return cc.Hypercube(layout, over=cc.Polytone(), sigma2=1.0).solve(solver, tol=tol)
+
+
+def quadratic(order):
+    """Return ``X``, ``y`` and an ``H`` that does not commute with ``X'X``."""
+    rng = np.random.default_rng(0)
+    X, root = (rng.normal(size=(rows, order)) / np.sqrt(order) for rows in (2 * order, order))
+    return X, X @ rng.normal(size=order) + rng.normal(size=len(X)), root @ root.T
+
+
+def fit_nmbe(X, y, H, solver="auto", tol=None):
+    return cc.NMBE(cc.LinearModel(X, y), H).solve(solver, tol=tol)
+
+
+def write_parquet(path, rows):
+    """Write a 100 x 100 layout with this many rows."""
+    import duckdb
+
+    query = f"""
+        select hash(i) % 100 as a, hash(i + {rows}) % 100 as b, sin(a) + cos(b) + random() as y
+        from range({rows}) as numbers(i)
+    """
+    duckdb.sql(query).write_parquet(str(path))
+
+
+def fit_parquet(path):
+    import duckdb
+
+    layout = cc.Layout.from_frame(duckdb.read_parquet(str(path)), "y", ["a", "b"])
+    return cc.Hypercube(layout).solve()
