@@ -19,7 +19,7 @@ def numbers(value: Any, name: str, *, finite: bool = True) -> Array:
     try:
         if np.ma.isMaskedArray(value):
             value = np.ma.filled(value.astype(float), np.nan)
-        if value is None or np.iscomplexobj(value):
+        if value is None or np.asarray(value).dtype.kind == "c":
             raise TypeError(f"got {'None' if value is None else 'complex numbers'}")
         array = np.array(value, dtype=float)
     except (TypeError, ValueError) as error:
@@ -86,5 +86,5 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     known = list(known)
     folded = {str(item).casefold(): item for item in known}
     near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
-    hint = f"did you mean {folded[near[0]]!r}? " if near else ""
-    return InputError(f"unknown {kind} {name!r}; {hint}The choices are {listing(known)}")
+    hint = f" (did you mean {folded[near[0]]!r}?)" if near else ""
+    return InputError(f"unknown {kind} {name!r}{hint}; the choices are {listing(known)}")

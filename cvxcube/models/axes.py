@@ -1,5 +1,6 @@
 """A factor together with its levels: one axis of a layout's grid."""
 
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -177,13 +178,17 @@ def _measure(values: pd.Index, levels: pd.Index) -> Array | None:
     return None
 
 
+def _skeleton(level: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", level).split()).casefold().rstrip(".")
+
+
 def _report_lookalikes(name: str, levels: pd.Index) -> None:
     if infer_dtype(levels) != "string":
         return
-    keys = pd.Index(["".join(level.split()).casefold() for level in levels])
+    keys = pd.Index([_skeleton(level) for level in levels])
     if keys.has_duplicates:
         alike = levels[keys.duplicated(keep=False)]
         warn(
-            f"levels of {name!r} differ only in case or spacing, and are kept apart: "
+            f"levels of {name!r} differ only in case, spacing or a final stop, and are kept apart: "
             f"{checks.listing(alike)}"
         )

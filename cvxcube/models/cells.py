@@ -41,7 +41,7 @@ class Cells:
 
 def check_grid(sizes: dict[str, int]) -> None:
     """Refuse a grid that is too large, naming its factors."""
-    described = " × ".join(f"{name!r} ({size:,} levels)" for name, size in sizes.items())
+    described = " x ".join(f"{name!r} ({size:,} levels)" for name, size in sizes.items())
     limits.require(
         prod(sizes.values()),
         limits.CELLS,

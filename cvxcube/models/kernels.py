@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cvxcube.arrays import Array, Ints
+from cvxcube.arrays import Array, Ints, Mask, along
 from cvxcube.models.bases import FlatBasis
 from cvxcube.models.eigenspaces import Eigenspaces
 
@@ -23,42 +23,60 @@ class TermKernel:
     """
 
     def __init__(self, layout: "Layout", space: Eigenspaces, power: float | None) -> None:
-        self._scale = 1 / layout.size
-        self._factors = []
-        for basis, codes, size in zip(space.bases, layout.codes, layout.shape, strict=True):
+        self._scale, self._factors = 1 / layout.size, []
+        # Along flat factors an entry depends only on which levels two cells share.
+        self._shared = np.zeros((layout.rank,) * 2, dtype=np.intp)
+        self._sizes: list[int] = []
+        weighted, flat = [], []
+        for basis, codes, axis in zip(space.bases, layout.codes, layout.axes, strict=True):
             if power is None or isinstance(basis, FlatBasis):
-                self._factors.append(size * np.equal.outer(codes, codes) - 1.0)
+                self._shared *= 2
+                self._shared += np.equal.outer(codes, codes)
+                self._sizes.append(axis.size)
+                flat.append(axis.name)
                 continue
             values = np.repeat(basis.eigenvalues, basis.ranks)
             columns = basis.matrix[:, values > 0] * values[values > 0] ** (power / 2)
-            self._factors.append((size * columns @ columns.T)[np.ix_(codes, codes)])
+            self._factors.append((axis.size * columns @ columns.T)[np.ix_(codes, codes)])
+            weighted.append(axis.name)
         # Each term's corner of the 2 x ... x 2 grid that says which factors it has.
-        has = [[name in term for term in space.terms] for name in layout.factors]
+        has = [[name in term for term in space.terms] for name in weighted + flat]
         self._corners: tuple[Ints, ...] = tuple(np.array(has, dtype=np.intp))
+
+    def _mixed(self, corners: Array, *, back: bool) -> Array:
+        """Map between terms and patterns of shared levels, along the flat factors."""
+        for axis, size in enumerate(self._sizes, len(self._factors)):
+            mix = np.array([[1.0, -1.0], [1.0, size - 1.0]])
+            corners = along((mix.T if back else mix).dot, corners, axis)
+        return corners
 
     def build(self, weights: Array) -> Array:
         """Return the kernel for one weight per term."""
-        corners = np.zeros((2,) * len(self._factors))
+        corners = np.zeros((2,) * len(self._corners))
         corners[self._corners] = weights * self._scale
-        kernel = self._horner(corners)
-        return np.asarray(kernel) if np.ndim(kernel) else np.full_like(self._factors[0], kernel)
+        kernel = self._horner(self._mixed(corners, back=False), 0)
+        return np.asarray(kernel) if np.ndim(kernel) else np.full(self._shared.shape, kernel)
 
-    def _horner(self, corners: Array) -> Any:
+    def _horner(self, corners: Array, depth: int) -> Any:
         if not corners.ndim or not corners.any():
             return float(corners.sum())
-        result = self._factors[-corners.ndim] * self._horner(corners[1])
-        result += self._horner(corners[0])
+        if depth == len(self._factors):
+            return corners.ravel()[self._shared]
+        result = self._factors[depth] * self._horner(corners[1], depth + 1)
+        result += self._horner(corners[0], depth + 1)
         return result
 
     def contract(self, matrix: Array) -> Array:
         """Return the inner product of a matrix with each term's kernel."""
-        return np.asarray(np.array(self._sums(matrix, 0))[self._corners] * self._scale)
+        sums = np.reshape(self._sums(matrix, 0), (2,) * len(self._corners))
+        return np.asarray(self._mixed(sums, back=True)[self._corners] * self._scale)
 
-    def _sums(self, matrix: Array, depth: int) -> list[Any]:
-        factor = self._factors[depth]
-        if depth == len(self._factors) - 1:
-            return [matrix.sum(), np.einsum("ij,ij", matrix, factor)]
-        return [self._sums(matrix, depth + 1), self._sums(matrix * factor, depth + 1)]
+    def _sums(self, matrix: Array, depth: int) -> Any:
+        if depth < len(self._factors):
+            return [self._sums(each, depth + 1) for each in (matrix, matrix * self._factors[depth])]
+        if not self._sizes:
+            return matrix.sum()
+        return np.bincount(self._shared.ravel(), matrix.ravel(), 2 ** len(self._sizes))
 
 
 class Kernel:
@@ -110,26 +128,23 @@ class Kernel:
         sums = [np.einsum("ij,ij->j", matrix @ columns, columns) for _, columns in self._slabs()]
         return self._space.collect(np.concatenate(sums))
 
+    @cached_property
+    def _parts(self) -> "tuple[_Part, _Part]":
+        null = self._space.eigenvalues == 0
+        return _Part(self._space, null), _Part(self._space, ~null)
+
     def _by_term(self, weights: Array) -> list[tuple[TermKernel, Array]] | None:
+        """Write the weights as a mix of the three term kernels, where that can be done."""
         space = self._space
-        whole, penalised, inverse = np.zeros((3, len(space.terms)))
         if space.flat:
-            whole[space.term_of] = weights
-            return [(self.whole, whole)]
-        for number, term in enumerate(space.terms):
-            at = space.positions(term).ravel()
-            values, given = space.eigenvalues[at], weights[at]
-            null, rest = given[values == 0], given[values > 0]
-            if len(null) and not _constant(null):
-                return None
-            whole[number] = null[0] if len(null) else 0.0
-            penalised[number] = -whole[number]
-            if _constant(rest):
-                penalised[number] += rest[0]
-            elif _constant(products := rest * values[values > 0]):
-                inverse[number] = products[0]
-            else:
-                return None
+            return [(self.whole, space.by_term(weights))]
+        null, rest = self._parts
+        whole, even = null.constants(weights)
+        level, plain = rest.constants(weights)
+        inverse, reciprocal = rest.constants(weights * space.eigenvalues)
+        if not (even & (plain | reciprocal)).all():
+            return None
+        penalised, inverse = np.where(plain, level, 0.0) - whole, np.where(plain, 0.0, inverse)
         named = {"whole": whole, "penalised": penalised, "inverse": inverse}
         return [(getattr(self, name), part) for name, part in named.items() if part.any()]
 
@@ -146,5 +161,18 @@ class Kernel:
             yield span, columns
 
 
-def _constant(values: Array) -> bool:
-    return bool(np.ptp(values) <= 1e-13 * values.max())
+class _Part:
+    """Some of the eigenspaces, grouped by term."""
+
+    def __init__(self, space: Eigenspaces, chosen: Mask) -> None:
+        at = np.flatnonzero(chosen)
+        self._at, self._count = at[np.argsort(space.term_of[at], kind="stable")], len(space.terms)
+        self._terms, self._firsts = np.unique(space.term_of[self._at], return_index=True)
+
+    def constants(self, values: Array) -> tuple[Array, Mask]:
+        """Return a value for each term, and whether all of that term's values equal it."""
+        least, most = np.zeros((2, self._count))
+        if len(self._at):
+            least[self._terms] = np.minimum.reduceat(values[self._at], self._firsts)
+            most[self._terms] = np.maximum.reduceat(values[self._at], self._firsts)
+        return most, most - least <= 1e-13 * most

@@ -214,7 +214,7 @@ class Layout:
         state = "balanced" if self.balanced else "unbalanced"
         cells = f"{self.rank:,}" + ("" if self.complete else f" of {self.size:,}")
         return (
-            f"{', '.join(self.responses)} by {' × '.join(kinds)}: "
+            f"{', '.join(self.responses)} by {' x '.join(kinds)}: "
             f"{self.n:,} rows in {cells} cells, {state}"
         )
 

@@ -1,9 +1,10 @@
 """An orthonormal basis ``L`` of some ANOVA terms, applied through marginal sums.
 
-``L`` has a row per cell and is never formed: products with it cost time linear in the grid.
+``L`` has a row per cell. Products with it cost time linear in the grid, without forming it.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from itertools import combinations_with_replacement
 from math import prod
 from string import ascii_letters
@@ -34,9 +35,22 @@ class TermBasis:
         self._scales = [
             (prod(self._shape[a] for a in axes) / layout.size) ** 0.5 for axes in self._axes
         ]
+        self._matrix: Array | None = None
+        # With very many terms, a pass for each pair of them costs more than L itself.
+        entries = layout.size * self.size
+        if len(terms) > 8 and entries <= 5e7 and entries * self.size < 3e6 * len(terms) ** 2:
+            self._matrix = np.hstack([reduce(np.kron, self._columns(axes)) for axes in self._axes])
+
+    def _columns(self, axes: tuple[int, ...]) -> list[Array]:
+        return [
+            basis.matrix[:, 1:] if axis in axes else np.full((size, 1), size**-0.5)
+            for axis, (basis, size) in enumerate(zip(self._bases, self._shape, strict=True))
+        ]
 
     def forward(self, grid: Array) -> Array:
         """Return ``L.T @ grid``."""
+        if self._matrix is not None:
+            return grid.ravel() @ self._matrix
         result = np.empty(self.size)
         for axes, span, scale in zip(self._axes, self._spans, self._scales, strict=True):
             result[span] = scale * self._contrasts(self._margin(grid, axes), axes).ravel()
@@ -44,6 +58,8 @@ class TermBasis:
 
     def backward(self, components: Array) -> Array:
         """Return ``L @ components``, shaped like the grid."""
+        if self._matrix is not None:
+            return (self._matrix @ components).reshape(self._shape)
         grid: Array = np.zeros([1] * len(self._shape))
         for axes, span, scale in zip(self._axes, self._spans, self._scales, strict=True):
             margin: Array = np.zeros([self._shape[a] for a in axes])
@@ -56,6 +72,8 @@ class TermBasis:
 
     def gram(self, weights: Array) -> Array:
         """Return ``L.T @ diag(weights) @ L``, for a grid of weights."""
+        if self._matrix is not None:
+            return (self._matrix.T * weights.ravel()) @ self._matrix
         gram = np.empty((self.size, self.size))
         for i, j in combinations_with_replacement(range(len(self._axes)), 2):
             both = self._axes[i] + self._axes[j]

@@ -27,5 +27,5 @@ def summary(fit: "QuadraticFit") -> Summary:
         "variance": f"{fit.sigma2:.6g} ({sample.df:,} df)",
         "optimum": f"global, by {fit.solver}{method}",
     }
-    heading = [f"{fit._title} of β'Hβ + hσ²", repr(sample.model)]
+    heading = [f"{fit._title} of beta'H beta + h sigma^2", repr(sample.model)]
     return Summary.of(heading, table[["value"]], notes, {"value": ".7g"}, table)

@@ -1,5 +1,6 @@
 """Which structure a problem has, and so which smoother computes it."""
 
+from cvxcube import limits
 from cvxcube.models.eigenspaces import Eigenspaces, LayoutEigenspaces
 from cvxcube.models.layout import Layout
 from cvxcube.models.linear import Model
@@ -24,9 +25,10 @@ def choose(model: Model, space: Eigenspaces, *, by_nu: bool = False) -> Smoother
         return BandedSmoother(model, space)
     if model.balanced:
         return BalancedSmoother(model, space)
-    if p <= 100 or (not space.flat and (p <= 500 or (q > p / 2 and p <= 10_000))):
-        return DenseSmoother(model, space)
     lower = p - int(space.term_ranks[-1])
+    little_structure = not space.flat or lower > 0.8 * p
+    if p <= 100 or (little_structure and (p <= 500 or (q > p / 2 and p <= limits.DENSE_ORDER))):
+        return DenseSmoother(model, space)
     if space.flat and lower <= q:
         model.require_dense(lower)
         return NominalSmoother(model, space)

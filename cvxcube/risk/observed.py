@@ -53,7 +53,8 @@ class ObservedSmoother(Smoother):
     @property
     def cost(self) -> float:
         q = self.model.rank
-        return 4.0 * q**3 + 50.0 * q**2 * len(self.space.terms)
+        passes = 2 ** sum(axis.ordinal for axis in self._layout.axes)
+        return float(4 * q**3 + (200 * q**2 + 1e6) * passes + 1e3 * self.space.size)
 
     @property
     def least_penalty(self) -> float:

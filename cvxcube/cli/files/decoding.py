@@ -27,13 +27,30 @@ def decode(data: bytes, encoding: str | None, wanted: Sequence[str]) -> str:
     except UnicodeError as error:
         if encoding:
             raise InputError(f"the file is not {encoding} ({error}); pass --encoding") from None
+        _refuse_mixed(data)
         text = _legacy(data, wanted)
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(
-            "the file is not text, a workbook or Parquet; if it is text, pass --encoding"
+            f"line {_line(text, text.index(chr(0)))} holds a NUL byte, so the file is not text, a "
+            "workbook or Parquet; remove the byte, or pass --encoding"
         )
     return text
+
+
+def _line(text: str, place: int) -> int:
+    return len((text[:place] + ".").splitlines())
+
+
+def _refuse_mixed(data: bytes) -> None:
+    """A file that is mostly UTF-8 would be garbled by any code page."""
+    text = data.decode("utf-8", "replace")
+    broken = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * broken:
+        raise InputError(
+            f"the file is UTF-8 except on line {_line(text, text.index(chr(0xFFFD)))}; "
+            "correct that line, or pass --encoding"
+        )
 
 
 def _marked(data: bytes) -> str | None:

@@ -6,7 +6,7 @@ import io
 import sys
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,7 +19,7 @@ from cvxcube.arrays import Array
 from cvxcube.cli.files import sheets
 from cvxcube.cli.files.decoding import decode
 from cvxcube.cli.files.names import fold, position
-from cvxcube.cli.files.values import Conventions, parse
+from cvxcube.cli.files.values import Conventions, parse, without_total
 from cvxcube.errors import InputError, MissingExtraError
 
 Role = Literal["numbers", "labels", "ordered"]
@@ -51,6 +51,7 @@ def read_table(path: str, roles: Mapping[str, Role], options: Options) -> Any:
     else:
         sheet = sheets.from_text(decode(data, options.encoding, wanted), options.sep, wanted)
     _distinct(wanted, sheet.header)
+    sheet = replace(sheet, cells=without_total(sheet.cells))
     read = Conventions(
         sheet.cells, sheet.separator, options.decimal, options.date_format, options.na
     )

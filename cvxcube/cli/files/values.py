@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,10 @@ from cvxcube.errors import InputError, warn
 
 MISSING = {"", ".", "..", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "nat", "<na>"}
 MISSING |= {"null", "none", "nil", "missing", "\\n", "#n/a", "#na", "#null!", "#div/0!", "#value!"}
-_SIGNS = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "})
+_SIGNS = str.maketrans({"−": "-", "’": " ", "'": " "})
+_WIDE = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | dict.fromkeys(
+    [0xA0, 0x2009, 0x202F], 32
+)
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥] ?| ?[$€£¥]$")
 _WHOLE = r"(?:\d+|[1-9]\d?\d?(?:[ G]\d\d\d)+|[1-9]\d?(?:[G]\d\d)+[G]\d\d\d)"  # the last is Indian
 _PATTERN = rf"[+-]?(?:(?:{_WHOLE}(?:[M]\d*)?|[M]\d+)(?:e[+-]?\d+)?|inf|infinity)"
@@ -37,12 +41,28 @@ _FORMS = [
 
 def parse(text: str, mark: str) -> float | None:
     """Read a number with this decimal mark and any thousands separators, or return None."""
-    text = _CURRENCY.sub(r"\1", text.translate(_SIGNS)).strip()
+    text = _CURRENCY.sub(r"\1", text.translate(_WIDE).translate(_SIGNS)).strip()
     if text[:1] == "(" and text[-1:] == ")":  # an accountant's minus
         text = "-" + _CURRENCY.sub(r"\1", text[1:-1])
     if not _NUMBER[mark].fullmatch(text):
         return None
     return float(text.replace(" ", "").replace(",."[mark == ","], "").replace(",", "."))
+
+
+def without_total(cells: pd.DataFrame) -> pd.DataFrame:
+    """Leave out a last row that is labelled as a total, and holds the sum of some column."""
+    last = cells.iloc[-1] if len(cells) > 1 else pd.Series([], dtype=object)
+    if not any(
+        text.casefold().rstrip(":") in ("total", "totals", "grand total", "sum") for text in last
+    ):
+        return cells
+    for mark, (_, column) in product(".,", cells.items()):
+        *parts, total = (parse(text, mark) or 0.0 for text in column)
+        if total and np.isclose(sum(parts), total, rtol=1e-4, atol=0):
+            warn(f"left out line {last.name}, which is the total of the rows above it")
+            return cells.iloc[:-1]
+    warn(f"line {last.name} is labelled as a total but is not one, so it is read as data")
+    return cells
 
 
 def _readings(texts: Iterable[str]) -> dict[str, dict[str, float | None]]:
@@ -113,15 +133,6 @@ class Conventions:
             warn(
                 f"{column.name!r} keeps {checks.listing(doubtful)} as a level; "
                 "if it marks a missing value, name it with --na"
-            )
-        if len(column) and column.iloc[-1].casefold().rstrip(":") in (
-            "total",
-            "grand total",
-            "sum",
-        ):
-            warn(
-                f"{_where(column, column.iloc[-1])} is kept as a level; "
-                "if it is a sum, delete that row"
             )
         if all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", text) for text in levels):
             return column.map({text: int(text) for text in levels}).astype("Int64")  # 2 before 10

@@ -46,7 +46,10 @@ def _places(ax: Any, axis: Axis) -> Any:
     numbers = pd.api.types.is_numeric_dtype(axis.levels)
     if axis.positions is not None and axis.measured and (dates or numbers):
         if dates:
-            ax.tick_params(axis="x", labelrotation=30)
+            from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+            ax.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=9))
+            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         elif axis.size <= 12 and np.diff(axis.positions).min() > np.ptp(axis.positions) / 15:
             name_ticks(ax.xaxis, axis.levels, axis.levels)
         return axis.levels.to_numpy(dtype=None if dates else float)

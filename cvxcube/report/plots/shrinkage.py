@@ -57,7 +57,8 @@ def _profile(name: str, values: Array, ax: Any) -> None:
     ax.set(ylim=(-0.03, 1.03), xscale="log" if len(values) > 200 else "linear")
     if len(values) <= 200:
         ax.xaxis.get_major_locator().set_params(integer=True)
-    label(ax, "eigenspace, smoothest first", "shrinkage", name)
+    title = name + ": a line per eigenvalue of the matrix" * (values.shape[1] > 1)
+    label(ax, "eigenspace, smoothest first", "shrinkage", title)
 
 
 def _grid(name: str, factors: tuple[str, ...], values: Array, ax: Any) -> None:

@@ -1,0 +1,32 @@
+# Each target makes its own virtual environment, and remakes it when pyproject.toml changes.
+PYTHON ?= python3
+
+EXTRAS_demo =
+EXTRAS_test = [test]
+EXTRAS_lint = [all,lint]
+EXTRAS_bench = [bench]
+
+.PHONY: demo test lint bench clean
+
+demo: .venv-demo/ready
+	@.venv-demo/bin/cvxcube demo
+
+test: .venv-test/ready
+	.venv-test/bin/pytest -q -n auto --maxprocesses 4 $(ARGS)
+
+lint: .venv-lint/ready
+	.venv-lint/bin/ruff check .
+	.venv-lint/bin/ruff format --check .
+	.venv-lint/bin/mypy
+	.venv-lint/bin/lint-imports --no-cache
+
+bench: .venv-bench/ready
+	@.venv-bench/bin/python -m solvers $(ARGS)
+
+clean:
+	rm -rf .venv-demo .venv-test .venv-lint .venv-bench
+
+.venv-%/ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check -e ".$(EXTRAS_$*)"
+	@touch $@
