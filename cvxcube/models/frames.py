@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
@@ -54,20 +54,20 @@ def columns(frame: Any, names: Sequence[str]) -> dict[str, pd.Series]:
     require_columns(frame, names)
     if isinstance(frame, pd.DataFrame):
         return {name: frame[name] for name in names}
+    schema = frame.collect_schema()  # collecting can lose the order of an enumeration
     if isinstance(frame, nw.LazyFrame):
         frame = frame.select(*map(nw.col, names)).collect()
-    return {name: _series(frame.get_column(name)) for name in names}
+    return {name: _series(frame.get_column(name), schema[name]) for name in names}
 
 
-def _series(column: Any) -> pd.Series:
+def _series(column: Any, dtype: Any) -> pd.Series:
     if isinstance(column.to_native(), pd.Series):
         return column.to_native()
-    if column.dtype in (nw.Categorical, nw.Enum):
-        ordered = column.dtype == nw.Enum or nw.is_ordered_categorical(column)
-        if ordered:
-            categories = column.cat.get_categories().to_list()
-            return pd.Series(pd.Categorical(column.to_list(), categories, ordered=True))
-        return pd.Series(column.to_list())
+    if dtype == nw.Enum:
+        return pd.Series(pd.Categorical(column.to_list(), dtype.categories, ordered=True))
+    if dtype == nw.Categorical:
+        arrow = column.implementation.is_pyarrow()  # only Arrow's can be ordered
+        return column.to_native().to_pandas() if arrow else pd.Series(column.to_list())
     if column.dtype.is_integer() and column.null_count():
         return pd.Series(column.to_list(), dtype="Int64")
     return pd.Series(column.to_numpy())

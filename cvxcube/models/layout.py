@@ -7,7 +7,7 @@ from itertools import product
 from math import prod
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import networkx as nx
 import numpy as np
 import pandas as pd

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import combinations_with_replacement
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from cvxcube.arrays import Array

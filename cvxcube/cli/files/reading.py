@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
@@ -62,36 +62,40 @@ def read_table(path: str, roles: Mapping[str, Role], options: Options) -> Any:
 
 def read_matrix(path: str, names: Sequence[str], what: str, options: Options) -> Array:
     """Read a square matrix of numbers, which may have ``names`` above it and beside it."""
-    data, size = _bytes(path), len(names)
-    if data.startswith(_ZIP):
-        readings = [(None, rows) for rows in sheets.workbook_rows(data, None).values()]
-    else:
-        text, separators = sheets.stated_separator(decode(data, options.encoding, []), None)
-        readings = [(each, list(sheets.text_rows(text, each))) for each in separators]  # type: ignore[misc]
-    for separator, rows in readings:
-        table = pd.DataFrame(
-            [cells for _, cells in rows], [k for k, _ in rows], dtype=object
-        ).fillna("")
-        table = table.loc[:, (table != "").any()]
-        cells = table.iloc[-size:, -size:]
-        numeric = cells.map(lambda text: any(parse(text, mark) is not None for mark in ".,"))
-        if (
-            cells.shape != (size, size)
-            or max(table.shape) > size + 1
-            or numeric.to_numpy().mean() < 0.5
-        ):
-            continue
-        labels = [table.iloc[0, -size:]] * (len(table) > size)
-        labels += [table.iloc[-size:, 0]] * (table.shape[1] > size)
-        if all(_same_names(given, names) for given in labels):
+    for separator, rows in _readings(_bytes(path), options):
+        cells = _square(rows, names)
+        if cells is not None:
             read = Conventions(cells, separator, options.decimal)
-            return np.column_stack(
-                [read.numbers(column.rename(what)) for _, column in cells.items()]
-            )
+            return np.column_stack([read.numbers(c.rename(what)) for _, c in cells.items()])
     raise InputError(
-        f"{what} in {path} must be {size} rows of {size} numbers, "
+        f"{what} in {path} must be {len(names)} rows of {len(names)} numbers, "
         f"for {checks.listing(names)} in that order"
     )
+
+
+def _readings(data: bytes, options: Options) -> list[tuple[str | None, list[sheets.Row]]]:
+    """Return the rows of each sheet, or under each separator."""
+    if data.startswith(_ZIP):
+        return [(None, rows) for rows in sheets.workbook_rows(data, None).values()]
+    text, separators = sheets.stated_separator(decode(data, options.encoding, []), None)
+    return [(each, list(sheets.text_rows(text, each))) for each in separators]
+
+
+def _square(rows: list[sheets.Row], names: Sequence[str]) -> pd.DataFrame | None:
+    """Return the cells within any labels, if they are mostly numbers and the labels are right."""
+    size, lines = len(names), [cells for _, cells in rows]
+    if len(lines) > size and len(lines[0]) == len(lines[1]) - 1:  # R leaves the corner out
+        lines[0] = ["", *lines[0]]
+    table = pd.DataFrame(lines, [number for number, _ in rows], dtype=object).fillna("")
+    table = table.loc[:, (table != "").any()]
+    cells = table.iloc[-size:, -size:]
+    if cells.shape != (size, size) or max(table.shape) > size + 1:
+        return None
+    numeric = cells.map(lambda text: any(parse(text, mark) is not None for mark in ".,"))
+    labels = [table.iloc[0, -size:]] * (len(table) > size)
+    labels += [table.iloc[-size:, 0]] * (table.shape[1] > size)
+    right = numeric.to_numpy().mean() >= 0.5 and all(_same_names(each, names) for each in labels)
+    return cells if right else None
 
 
 def _same_names(given: pd.Series, names: Sequence[str]) -> bool:
