@@ -50,7 +50,7 @@ class LeastSquaresFit(Fit):
     """A `Fit` with tests and intervals.
 
     A contrast is an array shaped like ``coef``. An interval assumes that the submodel is true,
-    and uses its residual variance unless ``sigma2`` was given. The risk and the F test assume
+    and uses `residual_variance` unless ``sigma2`` was given. The risk and the F test assume
     only the full model.
 
     Examples
@@ -80,7 +80,8 @@ class LeastSquaresFit(Fit):
                 "this contrast is not estimable: it involves an empty cell or redundant columns, "
                 "so the data do not determine it"
             )
-        error, centre = self._residual_variance, float(vector @ self.coef.ravel())
+        error = usable_variance(self.model, self._given) if self._given else self.residual_variance
+        centre = float(vector @ self.coef.ravel())
         spread = float(np.sqrt(factor * float(error)))
         tail = (1 + level) / 2
         t = float(special.ndtri(tail) if error.df == np.inf else special.stdtrit(error.df, tail))
@@ -107,13 +108,12 @@ class LeastSquaresFit(Fit):
         return (bias + sigma2 * self.edf) / self.model.rank
 
     @cached_property
-    def _residual_variance(self) -> Variance:
-        if self._given is not None:
-            return usable_variance(self.model, self._given)
+    def residual_variance(self) -> Variance:
+        """The submodel's residual mean square, which other problems accept as ``sigma2``."""
         within, df = self.model.within
         df += self.model.rank - round(self.edf)
         if not df:
-            raise InputError("the fit leaves no residual for an interval; pass sigma2")
+            raise InputError("the fit leaves no residual to estimate a variance from; pass sigma2")
         rss = self._estimate.rss * (self._estimate.rss > EPS**2 * np.sum(self.model.scores() ** 2))
         return Variance((float(within[0, 0]) + rss) / df, df, "the submodel's residuals")
 

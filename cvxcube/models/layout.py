@@ -203,7 +203,8 @@ class Layout:
         pool : list of terms, optional
             Pool these terms.
         score_above : float, optional
-            Pool the components of the top term whose penalty eigenvalue is at least this.
+            Pool the components whose penalty eigenvalue is at least this: those of the top term,
+            or of the terms in ``pool``.
         keep : int, optional
             Pool all but this many of the smoothest components of a single ordinal factor.
         """

@@ -55,25 +55,25 @@ def estimate(
     layout: "Layout", pool: Sequence[TermKey] | None, score_above: float | None, keep: int | None
 ) -> Variance:
     """Apply the estimator that the options name, or the first default that the data allow."""
-    if sum(option is not None for option in (pool, score_above, keep)) > 1:
-        raise InputError("give one of pool, score_above and keep")
-    if pool is not None:
-        dropped = np.zeros(len(layout.terms), dtype=bool)
-        dropped[layout.terms.numbers(pool)] = True
-        names = ", ".join(term_name(layout.terms[k]) for k in np.flatnonzero(dropped))
-        return _pooled(layout, *lack_of_fit(layout, dropped), f"pooled {names}")
+    if keep is not None and (pool is not None or score_above is not None):
+        raise InputError("keep cannot be combined with pool or score_above")
+    dropped = np.zeros(len(layout.terms), dtype=bool)
+    dropped[-1 if pool is None else layout.terms.numbers(pool)] = True
+    names = ", ".join(term_name(layout.terms[k]) for k in np.flatnonzero(dropped))
+    if not names:
+        raise InputError("pool must list at least one term")
     if score_above is not None:
-        return _high_scores(layout, checks.scalar(score_above, "score_above"))
+        return _high_scores(layout, dropped, names, checks.scalar(score_above, "score_above"))
     if keep is not None:
         return _all_but(layout, checks.whole(keep, "keep", 1))
-    if layout.within[1]:
-        return _pooled(layout, 0 * layout.within[0], 0, "within cells")
-    if len(layout.axes) == 1 and not (layout.axes[0].ordinal and layout.rank > 1):
-        raise _no_estimate(layout, "one nominal factor without replication")
-    if layout.complete or len(layout.axes) == 1:
-        return _from_differences(layout)
-    top = np.arange(len(layout.terms)) == len(layout.terms) - 1
-    return _pooled(layout, *lack_of_fit(layout, top), f"pooled {term_name(layout.terms[-1])}")
+    if pool is None:
+        if layout.within[1]:
+            return _pooled(layout, 0 * layout.within[0], 0, "within cells")
+        if len(layout.axes) == 1 and not (layout.axes[0].ordinal and layout.rank > 1):
+            raise _no_estimate(layout, "one nominal factor without replication")
+        if layout.complete or len(layout.axes) == 1:
+            return _from_differences(layout)
+    return _pooled(layout, *lack_of_fit(layout, dropped), f"pooled {names}")
 
 
 def _pooled(layout: "Layout", squares: Array, df: int, method: str) -> Variance:
@@ -142,16 +142,15 @@ def _one_space(layout: "Layout", option: str) -> Eigenspaces:
     return layout.spaces[0]
 
 
-def _high_scores(layout: "Layout", threshold: float) -> Variance:
+def _high_scores(layout: "Layout", terms: Mask, names: str, threshold: float) -> Variance:
     """Beran, ASP fits to multi-way layouts, (3.6)."""
     space = _one_space(layout, "score_above")
-    top = space.term_of == len(space.terms) - 1
-    chosen = top & (space.eigenvalues >= threshold * (1 - 1e-10))
+    within = terms[space.term_of]
+    chosen = within & (space.eigenvalues >= threshold * (1 - 1e-10))
     if not chosen.any():
-        raise InputError(
-            f"no score reaches {threshold:g}; the highest is {space.eigenvalues[top].max():.4g}"
-        )
-    return _pool_components(layout, space, chosen, f"pooled scores above {threshold:g}")
+        highest = space.eigenvalues[within].max()
+        raise InputError(f"no score reaches {threshold:g}; the highest is {highest:.4g}")
+    return _pool_components(layout, space, chosen, f"pooled scores of {names} above {threshold:g}")
 
 
 def _all_but(layout: "Layout", keep: int) -> Variance:

@@ -65,11 +65,20 @@ def test_keep(kind):
     assert found(layout.variance(keep=8)) == residual_square(smooth, dense.y)
 
 
-def test_score_above():
+@pytest.mark.parametrize("pool", [None, [("b",)], [("b",), ("a", "b")]])
+def test_score_above(pool):
     layout, dense = unreplicated(Sample(0, "balanced", [None, 2], [5, 9]))
-    scores, vectors = np.linalg.eigh(dense.Q(("a", "b")))
+    scores, vectors = np.linalg.eigh(sum(map(dense.Q, pool or [("a", "b")])))
     rough = vectors[:, scores >= 3].T @ dense.y
-    assert found(layout.variance(score_above=3)) == (approx(np.mean(rough**2)), len(rough))
+    variance = layout.variance(pool=pool, score_above=3)
+    assert found(variance) == (approx(np.mean(rough**2)), len(rough))
+
+
+def test_any_submodel_gives_an_estimate():
+    layout, dense = unreplicated(Sample(4, "weighted", [2], [30]))
+    cubic = cc.LeastSquares(layout, degree=3, sigma2=1).solve()
+    X = dense.X @ np.vander(dense.levels["a"], 4)
+    assert found(cubic.residual_variance) == residual_square(X, dense.y)
 
 
 def test_several_responses_give_a_covariance():
@@ -91,7 +100,8 @@ def test_few_degrees_of_freedom_warn():
         ({"keep": 2}, "single ordinal factor"),
         ({"pool": ["father"]}, "unknown"),
         ({"score_above": 5}, "the highest is 1"),
-        ({"pool": ["mother"], "keep": 2}, "give one of"),
+        ({"pool": ["mother"], "keep": 2}, "cannot be combined"),
+        ({"pool": []}, "at least one term"),
     ],
 )
 def test_bad_requests(rats, options, cause):

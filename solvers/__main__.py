@@ -1,0 +1,44 @@
+"""Print the study's tables as Markdown. Exit 1 if a target is missed or routes disagree."""
+
+import argparse
+import sys
+import warnings
+
+import numpy as np
+
+import cvxcube as cc
+from solvers import accuracy, loss, routes, speed
+from solvers.peers import Missing
+
+TABLES = {"speed": speed, "routes": routes, "accuracy": accuracy, "loss": loss}
+
+
+def _print(cells):
+    words = [("yes" if c else "NO") if isinstance(c, bool | np.bool_) else c for c in cells]
+    print(f"| {' | '.join(words)} |", flush=True)
+    return "NO" not in words
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m solvers", description=__doc__)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
+    names = parser.parse_args().tables or list(TABLES)
+    if not set(names) <= set(TABLES):
+        parser.error(f"the tables are {', '.join(TABLES)}")
+    warnings.simplefilter("ignore", cc.CvxcubeWarning)
+    passed = True
+    for table in map(TABLES.get, names):
+        print(f"\n{table.__doc__}\n")
+        _print(table.COLUMNS)
+        _print(["---"] * len(table.COLUMNS))
+        for part in table.PARTS:
+            try:
+                for row in part():
+                    passed &= _print(row)
+            except Missing as missing:
+                _print([f"skipped, since {missing}"])
+    return 0 if passed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

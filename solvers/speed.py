@@ -1,0 +1,141 @@
+"""Speed and memory: each job against a peer in the same run, and against its target."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from solvers import by_hand, peers
+from solvers import workloads as work
+from solvers.measure import alone, timed
+
+COLUMNS = ["Work", "cvxcube", "Against", "Result", "Target", "Met"]
+
+
+def _s(seconds):
+    return f"{seconds:.3g} s"
+
+
+def _times(ratio):
+    return f"{ratio:,.0f}x" if ratio >= 20 else f"{ratio:.2f}x" if ratio < 2 else f"{ratio:.1f}x"
+
+
+def _faster(name, ours, peer, theirs, least, quality="", sound=True):
+    result = f"{_times(theirs / ours)} faster{quality}"
+    met = theirs / ours >= least and sound
+    return [name, _s(ours), f"{peer}, {_s(theirs)}", result, f"{least}x faster", met]
+
+
+def _within(name, ours, base, theirs, most, memory=None, limit=None):
+    result, target, met = f"{_times(ours / theirs)} its time", f"{most}x", ours <= most * theirs
+    if memory is not None:
+        result, target = f"{result}; {memory:.2f} GB", f"{target}; {limit} GB"
+        met = met and memory < limit
+    return [name, _s(ours), f"{base}, {_s(theirs)}", result, target, met]
+
+
+def _memory(name, seconds, memory, limit):
+    return [name, _s(seconds), "", f"{memory:.2f} GB", f"{limit} GB", memory < limit]
+
+
+def _no_higher(what, ours, theirs):
+    """Two objectives count as equal within the rounding of their sums."""
+    return f"; {what} {ours:.9g} against {theirs:.9g}", ours <= theirs + 1e-10 * (1 + abs(theirs))
+
+
+def against_mgcv():
+    frame = work.two_way(30)[0]
+    theirs, (risk,) = peers.run_r("mgcv", frame, 3)
+    ours, fit = timed(work.fit_nominal, frame)
+    yield _faster("30x30 nominal", ours, "mgcv", theirs, 200, *_no_higher("risk", fit.risk, risk))
+
+
+def against_lme4():
+    frame = work.two_way(300)[0]
+    ours = timed(work.fit_nominal, frame)[0]
+    seconds, memory = alone(work.fit_nominal, work.two_way(1000)[0])
+    yield _within("1000x1000, 2.5 million rows", seconds, "300x300", ours, 40, memory, 2)
+    yield _faster("300x300 nominal", ours, "lme4", peers.run_r("lme4", frame, 3)[0], 20)
+
+
+def few_observed_cells():
+    seconds, memory = alone(work.fit_nominal, work.sparse_three_way((50, 40, 35)))
+    yield _memory("2,000 observed cells of 70,000", seconds, memory, 1)
+    larger, memory = alone(work.fit_nominal, work.sparse_three_way((100, 100, 70)))
+    yield _within("2,000 observed cells of 700,000", larger, "of 70,000", seconds, 2, memory, 1)
+
+
+def long_curves():
+    y, truth = work.curve(100_000)
+    ours, fit = timed(work.fit_curve, y)
+    seconds, memory = alone(work.fit_curve, work.curve(1_000_000)[0])
+    yield _within("curve, 1 million levels", seconds, "100,000 levels", ours, 15, memory, 1.5)
+    theirs, smoothed = timed(peers.whittaker_optimal, y)
+    errors = [np.mean((curve - truth) ** 2) for curve in (fit.means, smoothed)]
+    quality = "; squared error {:.2g} against {:.2g}".format(*errors)
+    name = "curve, 100,000 levels"
+    yield _faster(name, ours, "whittaker-eilers", theirs, 1, quality, errors[0] < errors[1])
+
+
+def polytone():
+    for shape, solvers, least in [
+        ((256, 256), ["clarabel", "scs", "osqp"], 30),
+        ((24, 24, 24), ["clarabel"], 10),
+    ]:
+        y = work.image(shape)
+        ours, fit = timed(work.fit_polytone, y)
+        runs = {solver: timed(by_hand.polytone, y, solver) for solver in solvers}
+        fastest = min(runs, key=runs.get)
+        quality = _no_higher("risk", fit.risk, min(risk for _, risk in runs.values()))
+        name = f"Polytone, {'x'.join(map(str, shape))}"
+        yield _faster(name, ours, fastest, runs[fastest][0], least, *quality)
+    yield _memory("Polytone, 1024x1024", *alone(work.fit_polytone, work.image((1024, 1024))), 1)
+
+
+def nmbe():
+    problem = work.quadratic(200)
+    (ours, found), (theirs, objective) = (
+        timed(work.fit_nmbe, *problem),
+        timed(by_hand.nmbe, *problem, "scs"),
+    )
+    quality = _no_higher("objective", found.objective, objective)
+    yield _faster("NMBE, order 200", ours, "scs", theirs, 30, *quality)
+    problem = work.quadratic(1000)
+    ours, theirs = timed(work.fit_nmbe, *problem)[0], timed(np.linalg.eigh, problem[2])[0]
+    yield _within("NMBE, order 1000", ours, "one eigh", theirs, 15)
+
+
+def conic_route():
+    """Both sides get the same solver and the same tolerance."""
+    for name, ours, theirs, data, solver in [
+        (
+            "polytone QP, 64x64",
+            work.fit_polytone,
+            by_hand.polytone,
+            [work.image((64, 64))],
+            "clarabel",
+        ),
+        ("polytone QP, 64x64", work.fit_polytone, by_hand.polytone, [work.image((64, 64))], "scs"),
+        ("NMBE SDP, order 40", work.fit_nmbe, by_hand.nmbe, work.quadratic(40), "clarabel"),
+        ("NMBE SDP, order 100", work.fit_nmbe, by_hand.nmbe, work.quadratic(100), "scs"),
+    ]:
+        seconds = [timed(job, *data, solver, 1e-8)[0] for job in (ours, theirs)]
+        yield _within(f"{name}, on {solver}", seconds[0], "by hand", seconds[1], 1.5)
+
+
+def parquet():
+    with tempfile.TemporaryDirectory() as folder:
+        work.write_parquet(path := Path(folder, "rows.parquet"), 50_000_000)
+        yield _memory("50 million rows of Parquet", *alone(work.fit_parquet, path), 1)
+
+
+PARTS = [
+    against_mgcv,
+    against_lme4,
+    few_observed_cells,
+    long_curves,
+    polytone,
+    nmbe,
+    conic_route,
+    parquet,
+]
