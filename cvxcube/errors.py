@@ -1,11 +1,13 @@
 """What cvxcube raises and warns."""
 
+import functools
 import sys
 import warnings
 from pathlib import Path
 from types import FrameType
 
-_PACKAGE = str(Path(__file__).parent / "_")[:-1]
+# A cached property is called through functools.
+_INSIDE = (str(Path(__file__).parent / "_")[:-1], functools.__file__)
 
 
 class CvxcubeError(Exception):
@@ -42,6 +44,6 @@ def warn(message: str) -> None:
     """Warn, pointing at the first caller outside the package."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, CvxcubeWarning, stacklevel=level)

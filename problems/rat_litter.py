@@ -19,6 +19,7 @@ print(submodels.candidates().head(), fits["best in the cube"].summary(), sep="\n
 
 figure, axes = plt.subplots(1, 3, figsize=(11, 3.4), sharey=True, layout="constrained")
 for ax, (name, fit) in zip(axes, fits.items(), strict=True):
-    fit.plot(ax=ax).set_title(f"{name}: estimated risk {fit.risk:.1f}", loc="left")
+    fit.plot(ax=ax).set_title(f"{name}: risk {fit.risk:.1f}", loc="left")
+    ax.label_outer()
     ax.get_legend().set_visible(ax is axes[-1])
 figure.savefig("rat_litter.png")

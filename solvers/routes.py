@@ -53,15 +53,16 @@ def problems():
     yield "BayesQuadratic", cc.BayesQuadratic(model, H, 0, prior)
 
 
+def _cell(row):
+    if row.verdict != "agrees":
+        return row.verdict
+    return f"{f'{row.distance:.0e}' if row.distance else 0}, {max(row.seconds * 1e3, 1):,.0f} ms"
+
+
 def matrix():
     for name, problem in problems():
         report = cc.crosscheck(problem)
-        cells = {
-            solver: f"{row.distance:.0e}, {row.seconds * 1e3:,.0f} ms"
-            if row.verdict == "agrees"
-            else row.verdict
-            for solver, row in report.to_frame().iterrows()
-        }
+        cells = {solver: _cell(row) for solver, row in report.to_frame().iterrows()}
         main = [cells.pop(solver, "") for solver in COLUMNS[1:4]]
         yield [name, *main, "; ".join(f"{s} {cell}" for s, cell in cells.items()), report.agree]
 

@@ -66,19 +66,21 @@ def fit_nmbe(X, y, H, solver="auto", tol=None):
     return cc.NMBE(cc.LinearModel(X, y), H).solve(solver, tol=tol)
 
 
-def write_parquet(path, rows):
-    """Write a 100 x 100 layout with this many rows."""
+def _duckdb():
     import duckdb
 
+    return duckdb.connect().execute("set enable_progress_bar = false")
+
+
+def write_parquet(path, rows):
+    """Write a 100 x 100 layout with this many rows."""
     query = f"""
         select hash(i) % 100 as a, hash(i + {rows}) % 100 as b, sin(a) + cos(b) + random() as y
         from range({rows}) as numbers(i)
     """
-    duckdb.sql(query).write_parquet(str(path))
+    _duckdb().sql(query).write_parquet(str(path))
 
 
 def fit_parquet(path):
-    import duckdb
-
-    layout = cc.Layout.from_frame(duckdb.read_parquet(str(path)), "y", ["a", "b"])
+    layout = cc.Layout.from_frame(_duckdb().read_parquet(str(path)), "y", ["a", "b"])
     return cc.Hypercube(layout).solve()

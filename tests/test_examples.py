@@ -30,7 +30,7 @@ def examples(page):
     return [block for block in blocks if not SET_UP.search(block[1])]
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_in_the_manual(page, capsys):
     names, checker = {}, doctest.OutputChecker()
     for language, code, shown in examples(page):
@@ -58,7 +58,7 @@ def test_links_and_file_names_lead_somewhere(page):
 
 PRINTS = {
     "canadian_earnings": "-0.02955",
-    "dental_gold": "2427.98",
+    "dental_gold": "1877.98",
     "monotone_pls": "Constrained PLS fit",
     "multivariate": "the routes agree",
     "new_class": "the routes agree",

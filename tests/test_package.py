@@ -46,7 +46,12 @@ def test_signatures(name, pinned):
 
 def test_attributes(rats):
     model = regression(np.random.default_rng(0))
-    results = [cc.Hypercube(rats), cc.LeastSquares(rats), cc.AffinePLS(rats), cc.NMBE(model, np.eye(5))]
+    results = [
+        cc.Hypercube(rats),
+        cc.LeastSquares(rats),
+        cc.AffinePLS(rats),
+        cc.NMBE(model, np.eye(5)),
+    ]
     objects = [rats, model, *(each.solve() for each in results), cc.crosscheck(cc.PLS(rats, 1))]
     listed = {name: words.replace("`", "").split() for name, words in ATTRIBUTES}
     for each in objects:
@@ -74,7 +79,10 @@ class TestMissingExtras:
     @pytest.fixture
     def without(self, monkeypatch):
         def hide(package):
-            for name in [package, *(name for name in sys.modules if name.startswith(f"{package}."))]:
+            for name in [
+                package,
+                *(name for name in sys.modules if name.startswith(f"{package}.")),
+            ]:
                 monkeypatch.setitem(sys.modules, name, None)
 
         return hide

@@ -15,6 +15,8 @@ from cvxcube.models.axes import Axis
 from cvxcube.models.cells import Cells, check_grid
 from cvxcube.models.factors import Factor
 
+_FEW_ROWS = 1_000_000  # their cell table is safe to collect before its size is known
+
 
 def aggregate(
     frame: Any, responses: Sequence[str], factors: Sequence[Factor], weights: str | None
@@ -97,17 +99,22 @@ def _usable_rows(
     summary = marked.select(
         nw.len().alias("total"),
         nw.col(*flags, *(f"sum_{y}" for y in ys)).sum(),
-        nw.col(*keys).n_unique(),
     ).collect()
     found = {name: summary.get_column(name).item() or 0 for name in summary.columns}
     for alias, (_, what) in numbers.items():
         frames.refuse_infinite(int(found[f"inf_{alias}"]), what)
     frames.refuse_negative(int(found["negative"]), f"the weight {weights!r}")
     frames.report_missing(int(found["missing"]), int(found["total"]), int(found["usable"]))
-    nulls = int(found["missing"] > 0)  # a null counts as a distinct value
-    check_grid({n: max(int(found[k]) - nulls, 1) for n, k in zip(names, keys, strict=True)})
+    rows = rows.filter(usable)
+    if found["usable"] > _FEW_ROWS:
+        check_grid({name: _count_levels(rows, key) for name, key in zip(names, keys, strict=True)})
     centre = np.array([float(found[f"sum_{y}"]) / int(found["usable"]) for y in ys])
-    return rows.filter(usable), centre
+    return rows, centre
+
+
+def _count_levels(rows: Any, key: str) -> int:
+    """Count by grouping: for ``unique`` or ``n_unique``, DuckDB holds every row in memory."""
+    return int(rows.group_by(key).agg(nw.len()).select(nw.len()).collect().item())
 
 
 def _products(ys: list[str]) -> dict[str, nw.Expr]:

@@ -12,7 +12,7 @@ from dask.distributed import Client, LocalCluster, get_task_stream
 from pytest import approx
 
 import cvxcube as cc
-from cvxcube.models import frames
+from cvxcube.models import frames, lazy
 from tests.samples import KINDS, Sample
 
 
@@ -134,6 +134,15 @@ def test_only_the_cell_table_comes_back(engine, monkeypatch):
     monkeypatch.setattr(frames.nw.LazyFrame, "collect", counted)
     layout = cc.Layout.from_frame(LAZY[engine](cc.rat_litter()), "weight", ["mother", "litter"])
     assert (layout.n, max(sizes)) == (61, 16)
+
+
+@pytest.mark.parametrize("engine", LAZY)
+def test_a_grid_over_the_limit_is_refused_before_it_is_collected(engine, monkeypatch):
+    monkeypatch.setattr(lazy, "_FEW_ROWS", 0)
+    monkeypatch.delattr(frames, "columns")
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 4)), columns=list("uvwy"))
+    with pytest.raises(cc.InputError, match=r"'u' \(300 levels\)"):
+        cc.Layout.from_frame(LAZY[engine](frame), "y", list("uvw"))
 
 
 @pytest.fixture(scope="module")

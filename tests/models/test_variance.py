@@ -94,6 +94,13 @@ def test_few_degrees_of_freedom_warn():
         assert found(cc.Layout.from_frame(frame, "y", ["a", "b"]).variance()) == (2, 3)
 
 
+def test_a_warning_points_at_the_users_line():
+    problem = cc.Hypercube(cc.Layout.from_array([1, 3, 2, 5, 4], [cc.Ordinal("t")]))
+    with pytest.warns(cc.CvxcubeWarning) as caught:
+        problem.solve()
+    assert caught[0].filename == __file__
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

@@ -143,7 +143,8 @@ def _parquet(source: str | bytes, wanted: Sequence[str], options: Options) -> An
         if isinstance(source, bytes):
             frame = nw.from_native(pyarrow.parquet.read_table(io.BytesIO(source)))
         else:
-            frame = nw.from_native(duckdb.read_parquet(glob.escape(str(Path(source).resolve()))))
+            engine = duckdb.connect().execute("set enable_progress_bar = false")  # it uses stdout
+            frame = nw.from_native(engine.read_parquet(glob.escape(str(Path(source).resolve()))))
         found = _distinct(wanted, frame.collect_schema().names())
     except (duckdb.Error, pyarrow.ArrowException, OSError) as error:
         raise InputError(f"the file is not readable Parquet ({error})") from None

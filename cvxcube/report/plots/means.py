@@ -50,7 +50,7 @@ def _places(ax: Any, axis: Axis) -> Any:
 
             ax.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=9))
             ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-        elif axis.size <= 12 and np.diff(axis.positions).min() > np.ptp(axis.positions) / 15:
+        elif axis.size <= 12 and np.diff(axis.positions).min() > np.ptp(axis.positions) / 11.5:
             name_ticks(ax.xaxis, axis.levels, axis.levels)
         return axis.levels.to_numpy(dtype=None if dates else float)
     name_ticks(ax.xaxis, axis.levels)
