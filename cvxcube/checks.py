@@ -1,19 +1,38 @@
 """Checks of users' arguments, made once at the public edge."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, sparse
 
 from cvxcube.arrays import EPS, Array, symmetric
 from cvxcube.errors import InputError
 
+Labels = Sequence[Any]  # for each axis, the labels of its entries
 
-def numbers(value: Any, name: str, *, finite: bool = True) -> Array:
+
+def labels_of(value: Any) -> list[pd.Index]:
+    """Return the labels along each axis of a pandas object, and none for anything else."""
+    return list(value.axes) if isinstance(value, pd.Series | pd.DataFrame) else []
+
+
+def in_order(value: Any, name: str, labels: Labels) -> None:
+    """Arrays are read by position, so refuse one that has the right labels in another order."""
+    for found, wanted in zip(labels_of(value), map(pd.Index, labels), strict=False):
+        if len(found) == len(wanted) and not found.equals(wanted) and set(found) == set(wanted):
+            raise InputError(
+                f"{name} is labelled {listing(found, 6)}, where the order must be "
+                f"{listing(wanted, 6)}; reorder it, or pass .to_numpy() to go by position"
+            )
+
+
+def numbers(value: Any, name: str, *, finite: bool = True, labels: Labels = ()) -> Array:
     """Copy ``value`` into a new float array."""
+    in_order(value, name, labels)
     if sparse.issparse(value):
         value = value.toarray()
     try:
@@ -49,9 +68,9 @@ def whole(value: Any, name: str, least: int) -> int:
     return int(value)
 
 
-def semidefinite(value: Any, name: str, order: int) -> Array:
+def semidefinite(value: Any, name: str, order: int, labels: Labels = ()) -> Array:
     """Check for a symmetric positive semidefinite matrix, up to rounding."""
-    matrix = np.atleast_2d(numbers(value, name))
+    matrix = np.atleast_2d(numbers(value, name, labels=[*labels[:1]] * 2))
     if matrix.shape != (order, order):
         raise InputError(f"{name} must have shape ({order}, {order}), not {matrix.shape}")
     size = float(np.abs(matrix).max())

@@ -10,15 +10,15 @@ from cvxcube.models.lack_of_fit import lack_of_fit
 from cvxcube.models.layout import Layout
 from cvxcube.models.linear import one_response
 from cvxcube.models.terms import term_name
-from cvxcube.models.variance import Variance
+from cvxcube.models.variance import Variance, error_terms
 
 
 def anova(layout: Layout, *, sigma2: float | Variance | None = None) -> pd.DataFrame:
     """Test each term by dropping it from the full model (type III).
 
-    Without replication or ``sigma2``, the top interaction serves as the error, and the other
-    terms are dropped from the model that lacks it. With empty cells the degrees of freedom
-    are differences of ranks.
+    Terms that were pooled for the variance are not tested, and the others are dropped from the
+    model that lacks them. Without replication or ``sigma2``, the top interaction is pooled.
+    With empty cells the degrees of freedom are differences of ranks.
 
     Returns
     -------
@@ -37,23 +37,24 @@ def anova(layout: Layout, *, sigma2: float | Variance | None = None) -> pd.DataF
         raise InputError("anova needs a Layout; for a LinearModel use LeastSquares and its f_test")
     one_response(layout, "anova")
     numbers, error = np.arange(len(layout.terms)), given_variance(sigma2)
-    pooled = np.zeros(len(numbers), dtype=bool)
     if error is None and not layout.within[1]:
         if len(layout.axes) == 1:
             raise InputError("one factor without replication leaves no error term; pass sigma2")
-        pooled[-1], error = True, layout.variance(pool=layout.terms[-1:])
+        error = layout.variance(pool=layout.terms[-1:])
     error = usable_variance(layout, error)
+    used, whole = error_terms(error, layout.terms)
+    pooled = used & whole
     base, base_df = lack_of_fit(layout, pooled) if pooled.any() else (np.zeros((1, 1)), 0)
     rows = {}
     for number in numbers[1:]:
-        squares, df = lack_of_fit(layout, pooled | (numbers == number))
+        squares, df = lack_of_fit(layout, (pooled & ~used[number]) | (numbers == number))
         note = "not testable: the empty cells confound it with other terms"
-        if pooled[number]:
-            note = "used as the error, since there is no replication"
+        if used[number]:
+            note = "used as the error" + " in part" * (not whole)
         else:
             squares, df = squares - base, df - base_df
         row = {"df": df, "sum_sq": max(float(squares[0, 0]), 0.0) if df else 0.0}
-        if df and not pooled[number]:
+        if df and not used[number]:
             test = f_test(row["sum_sq"], df, error)
             row, note = row | {"F": test.F, "p_value": test.p_value}, ""
         rows[term_name(layout.terms[number])] = row | {"note": note}

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from cvxcube import checks
 from cvxcube.arrays import frozen
 from cvxcube.errors import InputError
 from cvxcube.estimators.fitted import Fitted
 from cvxcube.estimators.problem import usable_variance
 from cvxcube.models.termvalues import ByEigenspace, ByTerm
-from cvxcube.models.variance import Variance
+from cvxcube.models.variance import Variance, true_variance
 from cvxcube.report import fits
 from cvxcube.report.text import Summary
 from cvxcube.risk import estimate
@@ -113,12 +112,11 @@ class Fit(Fitted):
         """Return the squared error per observed cell, given the true means or coefficients."""
         return self._estimate.loss(truth)
 
-    def true_risk(self, truth: Any, sigma2: float) -> float:
+    def true_risk(self, truth: Any, sigma2: float | Variance) -> float:
         """Return the expected loss of the estimator that holds this ``d`` fixed."""
         if not self._linear:
             raise InputError("a constrained fit is not linear, so its true risk has no formula")
-        sigma2 = checks.scalar(sigma2, "sigma2", positive=True)
-        return estimate.true_risk(self.model, self._setting, truth, sigma2)
+        return estimate.true_risk(self.model, self._setting, truth, true_variance(sigma2))
 
     def summary(self) -> Summary:
         """Return a row per term, the risk beside that of least squares, and the variance."""

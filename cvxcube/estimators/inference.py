@@ -12,9 +12,11 @@ from cvxcube.arrays import EPS
 from cvxcube.errors import InputError
 from cvxcube.estimators.fit import Fit
 from cvxcube.estimators.problem import usable_variance
+from cvxcube.models.lack_of_fit import lack_of_fit
+from cvxcube.models.layout import Layout
 from cvxcube.models.linear import true_scores
 from cvxcube.models.submodels import Submodel
-from cvxcube.models.variance import Variance
+from cvxcube.models.variance import Variance, drawn_from, error_terms, true_variance
 
 
 @dataclass(frozen=True)
@@ -88,20 +90,29 @@ class LeastSquaresFit(Fit):
         return Interval(centre, spread, centre - t * spread, centre + t * spread, error.df)
 
     def f_test(self) -> FTest:
-        """Test the submodel against the full model."""
-        df = self.model.rank - round(self.edf)
+        """Test the submodel against the full model, less any terms pooled for ``sigma2``."""
+        model, kept = self.model, self._submodel.kept
+        rss, df = self._estimate.rss, model.rank - round(self.edf)
         if not df:
             raise InputError("this fit is the full model; choose a submodel to test against it")
-        if self._given is None and not self.model.within[1]:
+        if self._given is None and not model.within[1]:
             raise InputError("the full model leaves no residual to test against; pass sigma2")
-        return f_test(self._estimate.rss, df, self.variance)
+        used, whole = error_terms(self._given, model.terms)
+        if used.any():
+            nested = whole and kept is not None and not (used & kept).any()
+            if nested and isinstance(model, Layout):
+                squares, pooled_df = lack_of_fit(model, used)
+                rss, df = max(rss - float(squares[0, 0]), 0.0), df - pooled_df
+            if not (nested and isinstance(model, Layout) and df):
+                raise InputError(
+                    f"sigma2 ({self.variance.method}) is drawn from the lack of fit under test; "
+                    "use an independent variance, or pool only some of the terms that are dropped"
+                )
+        return f_test(rss, df, self.variance)
 
-    def true_risk(self, truth: Any, sigma2: float) -> float:
+    def true_risk(self, truth: Any, sigma2: float | Variance) -> float:
         """Return the expected loss of this submodel's fit."""
-        sigma2, scores = (
-            checks.scalar(sigma2, "sigma2", positive=True),
-            true_scores(self.model, truth),
-        )
+        sigma2, scores = true_variance(sigma2), true_scores(self.model, truth)
         bias = (
             0.0 if self._submodel.full or not scores.any() else self._submodel.regress(scores).rss
         )
@@ -115,10 +126,13 @@ class LeastSquaresFit(Fit):
         if not df:
             raise InputError("the fit leaves no residual to estimate a variance from; pass sigma2")
         rss = self._estimate.rss * (self._estimate.rss > EPS**2 * np.sum(self.model.scores() ** 2))
-        return Variance((float(within[0, 0]) + rss) / df, df, "the submodel's residuals")
+        variance = Variance((float(within[0, 0]) + rss) / df, df, "the submodel's residuals")
+        terms, kept = self.model.terms, self._submodel.kept
+        used = np.array([bool(term) for term in terms]) if kept is None else ~kept
+        return drawn_from(variance, terms, used, whole=kept is not None)
 
     def _contrast(self, contrast: Any) -> Any:
-        vector = checks.numbers(contrast, "the contrast")
+        vector = checks.numbers(contrast, "the contrast", labels=self.model.labels)
         if vector.shape not in (self.model.shape, (self.model.size,)):
             raise InputError(f"the contrast must have shape {self.model.shape}, not {vector.shape}")
         return vector.ravel()

@@ -77,7 +77,10 @@ class NMBE(Problem[QuadraticFit]):
 
     @cached_property
     def _D(self) -> Array | None:
-        return None if self.D is None else checks.semidefinite(self.D, "D", self.model.size)
+        model = self.model
+        return (
+            None if self.D is None else checks.semidefinite(self.D, "D", model.size, model.labels)
+        )
 
     @cached_property
     def _reduction(self) -> Reduction:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from cvxcube import checks
 from cvxcube.arrays import Array, frozen
 from cvxcube.estimators.fitted import Displayed
 from cvxcube.models.quadratic import Estimand, Quadratic
+from cvxcube.models.variance import Variance, true_variance
 from cvxcube.report import quadratics
 from cvxcube.report.text import Summary
 
@@ -67,19 +67,19 @@ class QuadraticFit(Displayed):
         """``b'Hb + (h - tr(HB)) s^2``, which can be negative."""
         return self._estimand.unbiased
 
-    def bias(self, beta: Any, sigma2: float) -> float:
+    def bias(self, beta: Any, sigma2: float | Variance) -> float:
         """Return the exact bias at given parameters."""
         return float(self._errors(beta, sigma2)[0][0])
 
-    def mse(self, beta: Any, sigma2: float) -> float:
+    def mse(self, beta: Any, sigma2: float | Variance) -> float:
         """Return the exact mean squared error at given parameters, under normal errors."""
         bias, variance = self._errors(beta, sigma2)
         return float(bias[0] ** 2 + variance[0])
 
-    def _errors(self, beta: Any, sigma2: float) -> tuple[Array, Array]:
+    def _errors(self, beta: Any, sigma2: float | Variance) -> tuple[Array, Array]:
         betas = self._estimand.sample.beta(beta)[None]
         return self._estimand.errors(
-            self._estimator, betas, np.array([checks.scalar(sigma2, "sigma2")])
+            self._estimator, betas, np.array([true_variance(sigma2, positive=False)])
         )
 
     def summary(self) -> Summary:

@@ -162,7 +162,9 @@ def _sample(model: LinearModel, name: str) -> Sample:
 
 
 def _target(model: Model, K: Any) -> Array:
-    matrix = np.eye(model.size) if K is None else np.atleast_2d(checks.numbers(K, "K"))
+    if K is None:
+        return np.eye(model.size)
+    matrix = np.atleast_2d(checks.numbers(K, "K", labels=[(), *model.labels][-np.ndim(K) :]))
     if matrix.ndim != 2 or matrix.shape[1] != model.size:
         raise InputError(f"K must have {model.size} columns, but has shape {matrix.shape}")
     return matrix
@@ -173,7 +175,7 @@ def _ranked(
 ) -> pd.DataFrame:
     model, rows = sample.model, []
     target = sample.root if K is None else _target(model, K)
-    D = None if D is None else checks.semidefinite(D, "D", model.size)
+    D = None if D is None else checks.semidefinite(D, "D", model.size, model.labels)
     reduction = Reduction(sample, D, checks.scalar(weight, "weight", positive=True))
     with Clock() as clock, blas_threads(model.size):
         for row, bias, operator in candidates:

@@ -79,11 +79,15 @@ class Axis:
         between = np.flatnonzero((codes < 0) & ~index.isna())
         if self.measured and self.positions is not None and len(between):
             x = _measure(_index(index[between]), self.levels)
-            if x is not None:
-                edge = None if clip else np.nan
-                at = np.interp(x, self.positions, np.arange(self.size), left=edge, right=edge)
-                inside = ~np.isnan(at)
-                share[between[inside]], codes[between[inside]] = np.modf(at[inside])
+            if x is None:
+                raise InputError(
+                    f"{checks.listing(index[between].unique())} cannot be placed among the levels "
+                    f"of {self.name!r}, which are {self.levels.dtype}; convert the column"
+                )
+            edge = None if clip else np.nan
+            at = np.interp(x, self.positions, np.arange(self.size), left=edge, right=edge)
+            inside = ~np.isnan(at)
+            share[between[inside]], codes[between[inside]] = np.modf(at[inside])
         return codes, share
 
 
@@ -110,7 +114,8 @@ def encode(factor: Factor, column: pd.Series) -> tuple[Axis, Ints]:
     positions = _measure(levels, levels)
     if positions is None:
         raise InputError(
-            f"the ordinal factor {factor.name!r} holds text, which has no order; state one, as in "
+            f"the ordinal factor {factor.name!r} holds text, which has no order; list its levels "
+            "from first to last, rearranging them in "
             f"Ordinal({factor.name!r}, levels=[{checks.listing(levels[:6])}]) "
             f"or --levels {factor.name}={','.join(map(str, levels[:6]))}"
         )
@@ -119,11 +124,14 @@ def encode(factor: Factor, column: pd.Series) -> tuple[Axis, Ints]:
     return Axis(factor, levels, positions, measured=True), codes
 
 
-def of_size(factor: Factor, size: int) -> Axis:
-    """Make the axis of an array, whose levels are stated or else counted from zero."""
+def of_size(factor: Factor, size: int, labels: pd.Index | None) -> Axis:
+    """Make the axis of an array. Its levels are stated, or its labels, or counted from zero."""
+    levels = pd.RangeIndex(size)
+    if labels is not None and labels.nlevels == 1 and labels.is_unique and not labels.hasnans:
+        levels = _index(labels)
     if isinstance(factor, Nominal):
-        return Axis(factor, pd.RangeIndex(size), None)
-    levels = pd.RangeIndex(size) if factor.levels is None else _index(factor.levels)
+        return Axis(factor, levels, None)
+    levels = levels if factor.levels is None else _index(factor.levels)
     if len(levels) != size:
         raise InputError(f"{factor.name!r} states {len(levels)} levels, but its axis has {size}")
     return _stated(factor, levels)

@@ -75,15 +75,18 @@ class Layout:
         """Take a grid of cell means, with one axis per factor and NaN in empty cells.
 
         One more axis, last, holds several responses. ``counts`` are the replications behind
-        each mean: one number, or a grid.
+        each mean: one number, or a grid. A pandas object's labels become the levels.
         """
         given = declared(factors)
-        grid = checks.numbers(means, "means", finite=False)
+        stated = [getattr(factor, "levels", None) or () for factor in given]
+        grid = checks.numbers(means, "means", finite=False, labels=stated)
         if grid.ndim not in (len(given), len(given) + 1) or not grid.size:
             raise InputError(f"means has shape {grid.shape}, but there are {len(given)} factors")
         shape = grid.shape[: len(given)]
         check_grid({factor.name: size for factor, size in zip(given, shape, strict=True)})
-        n = checks.numbers(1 if counts is None else counts, "counts")
+        axes = tuple(map(of_size, given, shape, [*checks.labels_of(means), *[None] * len(given)]))
+        levels = [axis.levels for axis in axes]
+        n = checks.numbers(1 if counts is None else counts, "counts", labels=levels)
         if n.ndim and n.shape != shape:
             raise InputError(f"counts must be a number or have shape {shape}, not {n.shape}")
         n, y = np.broadcast_to(n, shape).ravel(), grid.reshape(prod(shape), -1)
@@ -93,7 +96,6 @@ class Layout:
         kept = np.flatnonzero(~absent.any(axis=1) & (n > 0))
         partly = int(np.count_nonzero(absent.any(axis=1) & ~absent.all(axis=1)))
         frames.report_missing(partly, len(y), len(kept))
-        axes = tuple(of_size(factor, size) for factor, size in zip(given, shape, strict=True))
         cells = tabulate(axes, np.unravel_index(kept, shape), y[kept], n[kept], kept)
         if (cells.weights != 1).any():
             cells = replace(cells, counts=cells.weights, within=None, rows=None)
@@ -224,6 +226,10 @@ class Layout:
     @property
     def size(self) -> int:
         return prod(self.shape)
+
+    @property
+    def labels(self) -> checks.Labels:
+        return [axis.levels for axis in self.axes]
 
     @cached_property
     def n0(self) -> float:

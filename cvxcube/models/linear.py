@@ -49,6 +49,7 @@ class LinearModel:
         self, X: Any, y: Any, blocks: Any = None, penalty: Any = None, penalty_root: Any = None
     ) -> None:
         matrix, self.columns = design_matrix(X)
+        checks.in_order(y, "y", checks.labels_of(X)[:1])
         self.X, self.y = _usable_rows(matrix, y)
         self.n, self.size = self.X.shape
         self.shape = (self.size,)
@@ -68,7 +69,8 @@ class LinearModel:
         elif penalty is not None:
             self.spaces = (penalty_space(self, penalty),)
         elif penalty_root is not None:
-            root = np.atleast_2d(checks.numbers(penalty_root, "penalty_root"))
+            labels = [(), *self.labels]
+            root = np.atleast_2d(checks.numbers(penalty_root, "penalty_root", labels=labels))
             if root.ndim != 2 or root.shape[1] != self.size or not len(root):
                 raise InputError(f"penalty_root must have {self.size} columns, as X has")
             self.spaces = (PenaltyEigenspaces(Basis(root_spectrum(root)), self.n0),)
@@ -99,6 +101,10 @@ class LinearModel:
     @property
     def names(self) -> tuple[str, ...]:
         return self.columns or tuple(f"x{j}" for j in range(self.size))
+
+    @property
+    def labels(self) -> checks.Labels:
+        return [self.names]
 
     @property
     def complete(self) -> bool:
@@ -163,7 +169,9 @@ class LinearModel:
         if np.ndim(block) < 2:
             part = np.eye(self.size)[:, self.column_numbers(block, what)]
         else:
-            values, vectors = np.linalg.eigh(checks.semidefinite(block, what, self.size))
+            values, vectors = np.linalg.eigh(
+                checks.semidefinite(block, what, self.size, self.labels)
+            )
             if np.abs(values * (1 - values)).max() > 1e-8:
                 raise InputError(f"{what} is not a projection: its eigenvalues are not 0 or 1")
             part = vectors[:, values > 0.5]
@@ -178,7 +186,7 @@ Model = Layout | LinearModel
 def penalty_space(model: Model, penalty: Any) -> Eigenspaces:
     """Return the eigenspaces of a penalty matrix on a model's coefficients."""
     model.require_dense(model.size)
-    matrix = checks.semidefinite(penalty, "the penalty", model.size)
+    matrix = checks.semidefinite(penalty, "the penalty", model.size, model.labels)
     return PenaltyEigenspaces(Basis(matrix_spectrum(matrix)), model.n0)
 
 
@@ -195,7 +203,7 @@ def one_response(model: Any, problem: str) -> None:
 
 def true_scores(model: Model, truth: Any) -> Array:
     """Map true means, or true coefficients, to the scale of ``scores``."""
-    values = checks.numbers(truth, "truth", finite=False)
+    values = checks.numbers(truth, "truth", finite=False, labels=model.labels)
     if values.shape not in (model.shape, (model.size,)):
         kind = "cell means" if isinstance(model, Layout) else "coefficients"
         raise InputError(f"truth must be {kind} of shape {model.shape}, not {values.shape}")

@@ -65,7 +65,7 @@ class Sample:
 
     def beta(self, value: Any) -> Array:
         """Check a vector of coefficients, or a layout's grid of means."""
-        beta = checks.numbers(value, "beta")
+        beta = checks.numbers(value, "beta", labels=self.model.labels)
         if beta.shape not in (self.model.shape, (self.model.size,)):
             raise InputError(f"beta must have shape {self.model.shape}, not {beta.shape}")
         return beta.ravel()
@@ -117,7 +117,8 @@ class Estimand:
     @classmethod
     def read(cls, model: Any, H: Any, h: Any, problem: str) -> "Estimand":
         sample = Sample.of(model, problem)
-        return cls(sample, checks.semidefinite(H, "H", model.size), checks.scalar(h, "h"))
+        H = checks.semidefinite(H, "H", model.size, model.labels)
+        return cls(sample, H, checks.scalar(h, "h"))
 
     def value(self, betas: Array, sigma2: Array) -> Array:
         return np.asarray(np.sum((betas @ self.H) * betas, axis=-1) + self.h * sigma2)

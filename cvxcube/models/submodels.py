@@ -136,7 +136,7 @@ def _degrees(model: Model, degree: Any) -> dict[str, int]:
 
 
 def _orthonormal(model: Model, basis: Any) -> Array:
-    columns = checks.numbers(basis, "basis")
+    columns = checks.numbers(basis, "basis", labels=model.labels)
     if columns.shape[:-1] not in (model.shape, (model.size,)):
         raise InputError(
             f"basis must have a row for each of the {model.size} coefficients, and a column for "

@@ -1,7 +1,7 @@
 """Estimates of the error variance, or of the covariance of several responses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from cvxcube.errors import InputError, warn
 from cvxcube.models.annihilators import difference_matrix
 from cvxcube.models.eigenspaces import Eigenspaces
 from cvxcube.models.lack_of_fit import lack_of_fit
-from cvxcube.models.terms import TermKey, term_name
+from cvxcube.models.terms import Term, TermKey, term_name
 
 if TYPE_CHECKING:
     from cvxcube.models.layout import Layout
@@ -38,6 +38,37 @@ class Variance:
 
     def __float__(self) -> float:
         return float(self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class PooledVariance(Variance):
+    """An estimate that takes some terms, or else parts of them, for error.
+
+    No test of those terms may use it, since it would stand on both sides of the F ratio.
+    """
+
+    terms: tuple[Term, ...] = field(repr=False)
+    whole: bool = field(repr=False)
+
+
+def drawn_from(variance: Variance, terms: Sequence[Term], used: Mask, whole: bool) -> Variance:
+    """Record the terms whose lack of fit is in an estimate."""
+    pooled = tuple(term for term, flag in zip(terms, used, strict=True) if flag)
+    return PooledVariance(variance.value, variance.df, variance.method, pooled, whole)
+
+
+def error_terms(variance: Variance | None, terms: Sequence[Term]) -> tuple[Mask, bool]:
+    """Mark the terms that a variance was drawn from, and say whether it holds all of each."""
+    pooled, whole = set[frozenset[str]](), True
+    if isinstance(variance, PooledVariance):
+        pooled, whole = set(map(frozenset, variance.terms)), variance.whole
+    return np.array([frozenset(term) in pooled for term in terms]), whole
+
+
+def true_variance(sigma2: Any, *, positive: bool = True) -> float:
+    """Check a number, or a `Variance`, that is taken as exact."""
+    value = sigma2.value if isinstance(sigma2, Variance) else sigma2
+    return checks.scalar(value, "sigma2", positive=positive)
 
 
 def mean_square(squares: Array, df: float, method: str, divisor: float | None = None) -> Variance:
@@ -72,8 +103,10 @@ def estimate(
         if len(layout.axes) == 1 and not (layout.axes[0].ordinal and layout.rank > 1):
             raise _no_estimate(layout, "one nominal factor without replication")
         if layout.complete or len(layout.axes) == 1:
-            return _from_differences(layout)
-    return _pooled(layout, *lack_of_fit(layout, dropped), f"pooled {names}")
+            whole = not any(axis.ordinal and axis.size > 2 for axis in layout.axes)
+            return drawn_from(_from_differences(layout), layout.terms, dropped, whole)
+    variance = _pooled(layout, *lack_of_fit(layout, dropped), f"pooled {names}")
+    return drawn_from(variance, layout.terms, dropped, whole=True)
 
 
 def _pooled(layout: "Layout", squares: Array, df: int, method: str) -> Variance:
@@ -97,7 +130,7 @@ def _above_rounding(layout: "Layout", squares: Array) -> Array:
 
 def _no_estimate(layout: "Layout", cause: str) -> InputError:
     spread = [a.name for a in layout.axes if a.size > max(layout.n / 2, 20)]
-    hint = ""
+    hint = ", or pool more terms with variance(pool=...) or --pool" * (len(layout.axes) > 2)
     if len(layout.axes) > 1 and spread:
         hint = (
             f". Nearly every row has its own level of {checks.listing(spread)}: "
@@ -173,4 +206,8 @@ def _pool_components(layout: "Layout", space: Eigenspaces, chosen: Mask, method:
         design = layout.design(space)[:, ~pooled]
         coef, _, rank, _ = np.linalg.lstsq(design, scores, rcond=1e-11)
         residuals, df = scores - design @ coef, layout.rank - int(rank)
-    return _pooled(layout, residuals.T @ residuals, df, method)
+    variance, used = (
+        _pooled(layout, residuals.T @ residuals, df, method),
+        space.by_term(1.0 * chosen) > 0,
+    )
+    return drawn_from(variance, layout.terms, used, bool((used[space.term_of] == chosen).all()))

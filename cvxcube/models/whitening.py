@@ -60,5 +60,6 @@ def _covariance(layout: Layout, given: Any) -> Variance:
         raise InputError(str(error).replace("as sigma2", "as covariance")) from None
     if not isinstance(variance, Variance):
         variance = Variance(given, np.inf, "given")
-    matrix = checks.semidefinite(variance.value, "the covariance", len(layout.responses))
+    names = layout.responses
+    matrix = checks.semidefinite(variance.value, "the covariance", len(names), [names])
     return replace(variance, value=frozen(matrix))

@@ -56,7 +56,13 @@ class Bounds(ClosedSet):
         low, high = np.zeros(space.size), np.ones(space.size)
         for key, value in self.bounds.items():
             at = locate(space, key)
-            pair = isinstance(value, tuple) or (isinstance(value, list) and not at.ndim)
+            two = isinstance(value, list) and len(value) == 2
+            if two and at.shape[:1] == (2,):
+                raise InputError(
+                    f"a list of two could be bounds or values of {key!r}; "
+                    "pass a tuple (low, high), or a NumPy array of values"
+                )
+            pair = isinstance(value, tuple) or two
             if pair and len(value) != 2:
                 raise InputError(f"the bounds of {key!r} must be a value or a (low, high) pair")
             least, most = (

@@ -13,6 +13,7 @@ from cvxcube.arrays import Array
 from cvxcube.errors import CvxcubeWarning, InputError
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.models.linear import Model, one_response, true_scores
+from cvxcube.models.variance import Variance, true_variance
 from cvxcube.progress import on_terminal
 from cvxcube.sets.base import ClosedSet, as_set
 from cvxcube.threads import blas_threads
@@ -24,7 +25,7 @@ _BATCH = 5
 def simulate(
     model: Model,
     truth: Any,
-    sigma2: float,
+    sigma2: float | Variance,
     over: ClosedSet | Iterable[ClosedSet] | Mapping[str, ClosedSet],
     *,
     replicates: int = 200,
@@ -44,7 +45,7 @@ def simulate(
         Gives the design; its response is not used.
     truth : array_like
         The grid of true means, or the true coefficients.
-    sigma2 : float
+    sigma2 : float or Variance
         The true error variance.
     over : set, list of sets, or dict of named sets
     replicates, seed : int
@@ -74,7 +75,7 @@ def simulate(
     from tqdm import tqdm
 
     one_response(model, "simulate")
-    sets, sigma2 = _named(over), checks.scalar(sigma2, "sigma2", positive=True)
+    sets, sigma2 = _named(over), true_variance(sigma2)
     count = checks.whole(replicates, "replicates", 2)
     seeds = np.random.SeedSequence(checks.whole(seed, "seed", 0)).spawn(count)
     oracles = [Hypercube(model, over=each).oracle(truth, sigma2).risk for each in sets.values()]

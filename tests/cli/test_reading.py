@@ -152,6 +152,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(fit, content, flag, va
         ("site,dose,crop size\n", "no rows"),
         (CLEAN + "Genève,4,12,5\n", "line 32 has more fields"),
         (CLEAN + "Genève,4,about 12\n", "'about 12' in 'crop size' (line 32)"),
+        (CLEAN + "Genève,4,$12\nGenève,4,€12\n", "mixes '$', '€'"),
         (CLEAN.replace("Genève", '"Genève', 1), "quotation mark on line 12"),
         (CLEAN.encode() + b"Gen\xe8ve,4,12\n", "UTF-8 except on line 32"),
         (CLEAN.replace("site", "dose,site", 1), "more than one column"),
@@ -163,3 +164,17 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(fit, content, flag, va
 )
 def test_damaged_files_are_refused_with_the_cause(fit, content, cause):
     assert cause in fit(content).refusal
+
+
+def test_parquet_keeps_the_order_of_a_categorical(fit):
+    codes, words = np.tile(range(5), 6), ["none", "low", "mid", "high", "it's extreme"]
+    frame = TABLE.assign(dose=pd.Categorical.from_codes(codes, words, ordered=True))
+    found = fit(frame[::-1].to_parquet(row_group_size=3))
+    assert found.json["risk"] == risk(TABLE.assign(dose=codes))
+
+
+def test_a_code_page_that_is_partly_valid_as_utf8(fit):
+    text = (
+        CLEAN.replace("Zürich", "苏黎世").replace("Genève", "日内瓦").replace("São Paulo", "圣保罗")
+    )
+    assert fit(text.encode("gbk")).json["risk"] == risk(TABLE)

@@ -291,3 +291,18 @@ def test_bad_requests(rats, call, message):
 def test_time_limit(rats, solver):
     with pytest.raises(cc.SolverError, match="time limit"):
         cc.Hypercube(rats).solve(solver, time_limit=1e-9)
+
+
+@pytest.mark.parametrize("unseen", ["error", "ignore"])
+def test_text_is_not_taken_for_an_unseen_number(unseen):
+    fit = cc.PLS(cc.Layout.from_array([1, 3, 2], [cc.Ordinal("t")]), 1).solve()
+    with pytest.raises(cc.InputError, match="'1' cannot be placed"):
+        fit.predict({"t": [0.5, "1"]}, unseen=unseen)
+
+
+def test_a_variance_serves_as_the_true_one(rats):
+    fit, variance = cc.Hypercube(rats).solve(), rats.variance()
+    assert fit.true_risk(rats.means, variance) == fit.true_risk(rats.means, variance.value)
+    assert (
+        cc.simulate(rats, rats.means, variance, cc.Cube(), replicates=2).iloc[-1, -1] == fit.sigma2
+    )

@@ -248,3 +248,13 @@ def test_refusals_give_the_reason(over, message):
 def test_and_is_not_mistaken_for_intersection():
     with pytest.raises(cc.InputError, match="& and |"):
         _ = cc.Cube() and cc.Hierarchy()
+
+
+def test_a_list_of_two_is_a_pair_unless_it_could_be_values():
+    def solve(levels):
+        layout = cc.Layout.from_array(np.arange(levels) ** 3, [cc.Ordinal("t")])
+        return cc.Hypercube(layout, over=cc.Bounds({"t": [0, 0.5]}), sigma2=1).solve()
+
+    assert solve(4).d["t"][0] == approx(0.5)
+    with pytest.raises(cc.InputError, match="bounds or values"):
+        solve(3)

@@ -45,8 +45,8 @@ def _line(text: str, place: int) -> int:
 def _refuse_mixed(data: bytes) -> None:
     """A file that is mostly UTF-8 would be garbled by any code page."""
     text = data.decode("utf-8", "replace")
-    broken = text.count("\ufffd")
-    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * broken:
+    broken = ["\ufffd" in line for line in text.splitlines() if not line.isascii()]
+    if 2 * sum(broken) <= len(broken):
         raise InputError(
             f"the file is UTF-8 except on line {_line(text, text.index(chr(0xFFFD)))}; "
             "correct that line, or pass --encoding"

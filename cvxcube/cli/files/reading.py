@@ -1,8 +1,6 @@
 """A user's file as the columns, or the matrix, that a command needs."""
 
-import glob
 import gzip
-import io
 import sys
 import zlib
 from collections.abc import Mapping, Sequence
@@ -10,17 +8,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
 from cvxcube import checks
 from cvxcube.arrays import Array
-from cvxcube.cli.files import sheets
+from cvxcube.cli.files import parquet, sheets
 from cvxcube.cli.files.decoding import decode
-from cvxcube.cli.files.names import fold, position
+from cvxcube.cli.files.names import fold, spellings
 from cvxcube.cli.files.values import Conventions, parse, without_total
-from cvxcube.errors import InputError, MissingExtraError
+from cvxcube.errors import InputError
 
 Role = Literal["numbers", "labels", "ordered"]
 _PARQUET, _ZIP, _GZIP, _OLD_EXCEL = b"PAR1", b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
@@ -50,7 +47,7 @@ def read_table(path: str, roles: Mapping[str, Role], options: Options) -> Any:
         sheet = sheets.from_workbook(data, options.sheet, wanted)
     else:
         sheet = sheets.from_text(decode(data, options.encoding, wanted), options.sep, wanted)
-    _distinct(wanted, sheet.header)
+    spellings(wanted, sheet.header)
     sheet = replace(sheet, cells=without_total(sheet.cells))
     read = Conventions(
         sheet.cells, sheet.separator, options.decimal, options.date_format, options.na
@@ -102,14 +99,6 @@ def _same_names(given: pd.Series, names: Sequence[str]) -> bool:
     return [fold(name).strip("()") for name in given] == [fold(n).strip("()") for n in names]
 
 
-def _distinct(wanted: Sequence[str], header: Sequence[str]) -> list[str]:
-    found = [header[position(name, header)] for name in wanted]
-    for name in found:
-        if found.count(name) > 1:
-            raise InputError(f"the column {name!r} is given more than one role")
-    return found
-
-
 def _bytes(path: str, most: int = -1) -> bytes:
     try:
         if path == "-":
@@ -131,21 +120,6 @@ def _bytes(path: str, most: int = -1) -> bytes:
 
 
 def _parquet(source: str | bytes, wanted: Sequence[str], options: Options) -> Any:
-    """A file stays on disk for DuckDB to aggregate; one from a pipe is already in memory."""
-    try:
-        import duckdb
-        import pyarrow.parquet
-    except ImportError:
-        raise MissingExtraError("reading Parquet", "parquet") from None
     if options.na:
         raise InputError("Parquet marks its own missing values; leave --na out")
-    try:
-        if isinstance(source, bytes):
-            frame = nw.from_native(pyarrow.parquet.read_table(io.BytesIO(source)))
-        else:
-            engine = duckdb.connect().execute("set enable_progress_bar = false")  # it uses stdout
-            frame = nw.from_native(engine.read_parquet(glob.escape(str(Path(source).resolve()))))
-        found = _distinct(wanted, frame.collect_schema().names())
-    except (duckdb.Error, pyarrow.ArrowException, OSError) as error:
-        raise InputError(f"the file is not readable Parquet ({error})") from None
-    return frame.select(nw.col(old).alias(new) for old, new in zip(found, wanted, strict=True))
+    return parquet.read(source, wanted)

@@ -157,7 +157,7 @@ def _sheet(rows: list[Row], wanted: Sequence[str], separator: str | None) -> She
         if any(cells[named:]):
             raise InputError(
                 f"line {number} has more fields than the header's {named}; quote any value that "
-                f"holds {separator!r}, or pass --sep"
+                f"holds {separator!r}, give row names a heading, or pass --sep"
             )
     table = pd.DataFrame([cells for _, cells in body], [number for number, _ in body], dtype=object)
     return Sheet(header, table.reindex(columns=range(width)).astype(object).fillna(""), separator)

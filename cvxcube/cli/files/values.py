@@ -87,6 +87,8 @@ class Conventions:
 
     def numbers(self, column: pd.Series) -> pd.Series:
         present = self._present(column)
+        if len(signs := sorted(set("$€£¥") & set("".join(present)))) > 1:
+            raise InputError(f"{column.name!r} mixes {checks.listing(signs)}; convert it to one")
         readings = _readings(present)
         marks = self.decimal or ".,"
         whole = [mark for mark in marks if None not in readings[mark].values()]
