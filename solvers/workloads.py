@@ -69,7 +69,7 @@ def fit_nmbe(X, y, H, solver="auto", tol=None):
 def _duckdb():
     import duckdb
 
-    return duckdb.connect().execute("set enable_progress_bar = false")
+    return duckdb.execute("set enable_progress_bar = false")
 
 
 def write_parquet(path, rows):

@@ -24,8 +24,8 @@ def read(source: str | bytes, wanted: Sequence[str]) -> Any:
             frame = nw.from_native(pyarrow.parquet.read_table(io.BytesIO(source)))
             columns = [nw.col(name) for name in spellings(wanted, frame.columns)]
         else:
-            engine = duckdb.connect().execute("set enable_progress_bar = false")  # it uses stdout
-            frame = nw.from_native(engine.read_parquet(glob.escape(str(Path(source).resolve()))))
+            duckdb.execute("set enable_progress_bar = false")  # it would go to standard output
+            frame = nw.from_native(duckdb.read_parquet(glob.escape(str(Path(source).resolve()))))
             with open(source, "rb") as stream:
                 file = pyarrow.parquet.ParquetFile(stream)
                 found = spellings(wanted, frame.collect_schema().names())
