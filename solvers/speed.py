@@ -107,15 +107,10 @@ def nmbe():
 
 def conic_route():
     """Both sides get the same solver and the same tolerance."""
+    grid = "polytone QP, 64x64", work.fit_polytone, by_hand.polytone, [work.image((64, 64))]
     for name, ours, theirs, data, solver in [
-        (
-            "polytone QP, 64x64",
-            work.fit_polytone,
-            by_hand.polytone,
-            [work.image((64, 64))],
-            "clarabel",
-        ),
-        ("polytone QP, 64x64", work.fit_polytone, by_hand.polytone, [work.image((64, 64))], "scs"),
+        (*grid, "clarabel"),
+        (*grid, "scs"),
         ("NMBE SDP, order 40", work.fit_nmbe, by_hand.nmbe, work.quadratic(40), "clarabel"),
         ("NMBE SDP, order 100", work.fit_nmbe, by_hand.nmbe, work.quadratic(100), "scs"),
     ]:

@@ -53,3 +53,8 @@ def test_labels_in_order_and_unrelated_labels_go_by_position():
     ordered = SWAPPED.iloc[::-1, ::-1]
     for H in (ordered, pd.DataFrame(ordered.to_numpy())):
         assert cc.NMBE(MODEL, H).solve().estimate == expected
+
+
+def test_a_ragged_target_is_bad_input():
+    with pytest.raises(cc.InputError, match="K must hold real numbers"):
+        cc.select_variables(MODEL, K=[[1, 0], [1]])

@@ -11,7 +11,6 @@ from cvxcube import checks
 from cvxcube.arrays import EPS
 from cvxcube.errors import InputError
 from cvxcube.estimators.fit import Fit
-from cvxcube.estimators.problem import usable_variance
 from cvxcube.models.lack_of_fit import lack_of_fit
 from cvxcube.models.layout import Layout
 from cvxcube.models.linear import true_scores
@@ -82,7 +81,7 @@ class LeastSquaresFit(Fit):
                 "this contrast is not estimable: it involves an empty cell or redundant columns, "
                 "so the data do not determine it"
             )
-        error = usable_variance(self.model, self._given) if self._given else self.residual_variance
+        error = self.residual_variance if self._given is None else self.variance
         centre = float(vector @ self.coef.ravel())
         spread = float(np.sqrt(factor * float(error)))
         tail = (1 + level) / 2
@@ -91,24 +90,28 @@ class LeastSquaresFit(Fit):
 
     def f_test(self) -> FTest:
         """Test the submodel against the full model, less any terms pooled for ``sigma2``."""
-        model, kept = self.model, self._submodel.kept
-        rss, df = self._estimate.rss, model.rank - round(self.edf)
+        df = self.model.rank - round(self.edf)
         if not df:
             raise InputError("this fit is the full model; choose a submodel to test against it")
-        if self._given is None and not model.within[1]:
+        if self._given is None and not self.model.within[1]:
             raise InputError("the full model leaves no residual to test against; pass sigma2")
+        pooled, pooled_df = self._pooled_lack_of_fit(df)
+        return f_test(max(self._estimate.rss - pooled, 0.0), df - pooled_df, self.variance)
+
+    def _pooled_lack_of_fit(self, df: int) -> tuple[float, int]:
+        """Return the lack of fit that is in the variance, which must leave some to test."""
+        model, kept = self.model, self._submodel.kept
         used, whole = error_terms(self._given, model.terms)
-        if used.any():
-            nested = whole and kept is not None and not (used & kept).any()
-            if nested and isinstance(model, Layout):
-                squares, pooled_df = lack_of_fit(model, used)
-                rss, df = max(rss - float(squares[0, 0]), 0.0), df - pooled_df
-            if not (nested and isinstance(model, Layout) and df):
-                raise InputError(
-                    f"sigma2 ({self.variance.method}) is drawn from the lack of fit under test; "
-                    "use an independent variance, or pool only some of the terms that are dropped"
-                )
-        return f_test(rss, df, self.variance)
+        if not used.any():
+            return 0.0, 0
+        if isinstance(model, Layout) and whole and kept is not None and not (used & kept).any():
+            squares, pooled_df = lack_of_fit(model, used)
+            if pooled_df < df:
+                return float(squares[0, 0]), pooled_df
+        raise InputError(
+            f"sigma2 ({self.variance.method}) is drawn from the lack of fit under test; "
+            "use an independent variance, or pool only some of the terms that are dropped"
+        )
 
     def true_risk(self, truth: Any, sigma2: float | Variance) -> float:
         """Return the expected loss of this submodel's fit."""

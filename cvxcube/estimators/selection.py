@@ -164,7 +164,8 @@ def _sample(model: LinearModel, name: str) -> Sample:
 def _target(model: Model, K: Any) -> Array:
     if K is None:
         return np.eye(model.size)
-    matrix = np.atleast_2d(checks.numbers(K, "K", labels=[(), *model.labels][-np.ndim(K) :]))
+    labels = model.labels if isinstance(K, pd.Series) else [(), *model.labels]
+    matrix = np.atleast_2d(checks.numbers(K, "K", labels=labels))
     if matrix.ndim != 2 or matrix.shape[1] != model.size:
         raise InputError(f"K must have {model.size} columns, but has shape {matrix.shape}")
     return matrix

@@ -206,8 +206,6 @@ def _pool_components(layout: "Layout", space: Eigenspaces, chosen: Mask, method:
         design = layout.design(space)[:, ~pooled]
         coef, _, rank, _ = np.linalg.lstsq(design, scores, rcond=1e-11)
         residuals, df = scores - design @ coef, layout.rank - int(rank)
-    variance, used = (
-        _pooled(layout, residuals.T @ residuals, df, method),
-        space.by_term(1.0 * chosen) > 0,
-    )
+    variance = _pooled(layout, residuals.T @ residuals, df, method)
+    used = space.by_term(1.0 * chosen) > 0
     return drawn_from(variance, layout.terms, used, bool((used[space.term_of] == chosen).all()))
