@@ -246,7 +246,7 @@ def test_refusals_give_the_reason(over, message):
 
 
 def test_and_is_not_mistaken_for_intersection():
-    with pytest.raises(cc.InputError, match="& and |"):
+    with pytest.raises(cc.InputError, match=r"combine sets with & and \|"):
         _ = cc.Cube() and cc.Hierarchy()
 
 
