@@ -3,11 +3,15 @@
 import functools
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
 # A cached property is called through functools.
 _INSIDE = (str(Path(__file__).parent / "_")[:-1], functools.__file__)
+_silent = ContextVar("silent", default=False)
 
 
 class CvxcubeError(Exception):
@@ -40,8 +44,20 @@ class CvxcubeWarning(UserWarning):
     """The result stands, but something about it deserves a look."""
 
 
+@contextmanager
+def silenced(silent: bool = True) -> Iterator[None]:
+    """Hold our own warnings back, on this thread alone."""
+    token = _silent.set(silent or _silent.get())
+    try:
+        yield
+    finally:
+        _silent.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside the package."""
+    if _silent.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):

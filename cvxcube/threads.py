@@ -1,6 +1,11 @@
-"""How many threads the linear algebra may use."""
+"""Settings of the whole process that a solve changes for a while, from any number of threads."""
 
-from contextlib import AbstractContextManager, nullcontext
+import re
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
 from typing import Any
 
@@ -9,9 +14,34 @@ from threadpoolctl import ThreadpoolController
 SMALL_ORDER = 700
 
 
+class _Shared:
+    """A context that the first thread to arrive enters, and the last to go leaves."""
+
+    def __init__(self, context: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._context, self._stack = context, ExitStack()
+        self._lock, self._users = threading.Lock(), 0
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._stack.enter_context(self._context())
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._stack.close()
+
+
 @cache
 def _controller() -> Any:
     return ThreadpoolController()
+
+
+_one_thread = _Shared(lambda: _controller().limit(limits=1, user_api="blas"))
 
 
 def blas_threads(order: int) -> AbstractContextManager[Any]:
@@ -20,7 +50,50 @@ def blas_threads(order: int) -> AbstractContextManager[Any]:
     NumPy and SciPy each bring a thread pool, and when short calls alternate between them each
     pool spins while the other works.
     """
-    if order > SMALL_ORDER:
-        return nullcontext()
-    limit: AbstractContextManager[Any] = _controller().limit(limits=1, user_api="blas")
-    return limit
+    return nullcontext() if order > SMALL_ORDER else _one_thread()
+
+
+@contextmanager
+def _without_advice() -> Iterator[None]:
+    """Add one filter and remove that one; `warnings.catch_warnings` would undo other threads'."""
+    entry = ("ignore", None, Warning, re.compile(r"cvxpy\.|scs\b|cvxcube\.conic\."), 0)
+    filters: Any = warnings.filters
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        current: Any = warnings.filters  # another thread may have put a copy in its place
+        for each in (filters, current):
+            with suppress(ValueError):
+                each.remove(entry)
+
+
+quiet_cvxpy = _Shared(_without_advice)  # cvxpy's advice is for those who call it themselves
+
+
+class _WithoutScs:
+    """Standard output, less the remarks that SCS prints even when it is told to be silent."""
+
+    def __init__(self, stream: Any) -> None:
+        self.stream = stream
+
+    def write(self, text: str) -> Any:
+        remark = text.startswith(("WARNING - large", "Failure:", "ERROR: could not determine"))
+        return len(text) if remark or self.stream is None else self.stream.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
+
+
+@contextmanager
+def _without_remarks() -> Iterator[None]:
+    stand_in: Any = _WithoutScs(sys.stdout)
+    sys.stdout = stand_in
+    try:
+        yield
+    finally:
+        if sys.stdout is stand_in:
+            sys.stdout = stand_in.stream
+
+
+quiet_scs = _Shared(_without_remarks)

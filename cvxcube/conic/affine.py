@@ -1,11 +1,20 @@
-"""Multiple affine shrinkage of a balanced nominal layout, as an SDP over ``0 <= A <= I``."""
+"""Affine penalty weights by SDPs over ``0 <= A <= I``.
+
+A balanced nominal layout takes one for each term, and any other layout a sequence of them.
+"""
+
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from cvxcube.arrays import Array, symmetric
 from cvxcube.conic.gateway import Gateway
+from cvxcube.conic.sequential import Subproblem
 from cvxcube.models.terms import term_name
-from cvxcube.risk.affine import AffineRisk, Weight
+from cvxcube.risk.affine import AffineRisk, Weight, Weights
+from cvxcube.sets.affine_search import Objective, TermChart, search
+from cvxcube.sets.descent import descend
 
 
 def plain_problem(risk: AffineRisk, shrink_mean: bool) -> cp.Problem:
@@ -42,3 +51,51 @@ def affine_shrinkage(risk: AffineRisk, term: int, gateway: Gateway) -> Weight:
     rest = np.where(least + values > 1 - 100 * gateway.accuracy, 1.0, least + values.clip(min=0))
     with np.errstate(divide="ignore"):
         return Weight((risk.n * rest / (1 - rest) - risk.ridge).clip(min=0), rows.T @ vectors)
+
+
+def minimise(risk: AffineRisk, shrink_mean: bool, gateway: Gateway) -> Weights:
+    descent = _Descent(risk.width, gateway)
+    return search(risk, shrink_mean, gateway.tol or 1e-11, TermChart, descent)
+
+
+class _Descent:
+    """A quasi-Newton method whose steps are SDPs, in the upper triangles of the matrices."""
+
+    def __init__(self, width: int, gateway: Gateway) -> None:
+        self._gateway, self._subproblems = gateway, dict[int, Subproblem]()
+        self._i, self._j = i, j = np.triu_indices(width)
+        self._place = np.empty((width, width), dtype=np.intp)  # of each entry in the triangle
+        self._place[i, j] = self._place[j, i] = np.arange(len(i))
+
+    def _within(self, x: Any) -> list[Any]:
+        place, identity = self._place, np.eye(len(self._place))
+        firsts = range(0, x.size, len(self._i))
+        matrices = [cp.reshape(x[k + place.ravel()], place.shape, order="C") for k in firsts]
+        return [side >> 0 for Y in matrices for side in (Y, identity - Y)]
+
+    def __call__(self, function: Objective, Ys: Array, accuracy: float) -> tuple[float, Array]:
+        i, j, count = self._i, self._j, len(Ys)
+        if count not in self._subproblems:
+            self._subproblems[count] = Subproblem(count * len(i), self._within, self._gateway)
+        copies = np.tile(np.where(i == j, 1.0, 2.0), count)
+
+        def matrices(x: Array) -> Array:
+            return x.reshape(count, -1)[:, self._place]
+
+        def packed(x: Array) -> tuple[float, Array]:
+            value, gradient = function(matrices(x))
+            return value, copies * gradient[:, i, j].ravel()
+
+        def step(x: Array, gradient: Array, B: Array) -> Array:
+            moved = matrices(x + self._subproblems[count].step(x, gradient, B))
+            return _between_0_and_1(moved)[:, i, j].ravel() - x
+
+        start = Ys[:, i, j].ravel()
+        curvature = 10 * max(float(np.abs(packed(start)[1]).max()), 1.0) * copies
+        value, x = descend(packed, start, lambda _: curvature, step, accuracy)
+        return value, matrices(x)
+
+
+def _between_0_and_1(Ys: Array) -> Array:
+    values, vectors = np.linalg.eigh(Ys)
+    return symmetric((vectors * values.clip(0, 1)[:, None, :]) @ vectors.swapaxes(1, 2))

@@ -19,17 +19,18 @@ from cvxcube.sets.pieces import Finite, Region, lift
 def shrinkage_step(chart: RegionChart, origin: Array, size: float, gateway: Gateway) -> Array:
     """Minimise ``sum(energy x^2 - 2 rank x)`` for ``x = 1 - c``: ASP fits, (3.8).
 
-    The variable is the step from ``origin``, in units of ``size`` and of unit curvature.
+    The variable is the step from ``origin``, in units that change the risk by ``size`` squared.
     """
     energy, rank = chart.risk.energy, chart.space.rank
-    width = np.where(chart.low < chart.high, 1 / np.sqrt(energy + rank), 0.0)
-    curvature = np.where(width > 0, energy * width**2, 1.0)
+    moving = chart.low < chart.high
+    width = np.minimum(size / np.sqrt(energy + rank), 1.0) * moving
+    curvature = np.where(moving, energy * (width / size) ** 2, 1.0)
     step = cp.Variable(len(width))
-    objective = curvature @ cp.square(step) + (2 * (energy * origin - rank) * width / size) @ step
-    x = origin + cp.multiply(size * width, step)
+    slope = 2 * (energy * origin - rank) * width / size**2
+    objective, x = curvature @ cp.square(step) + slope @ step, origin + cp.multiply(width, step)
     constraints = regions.isotonic_cone(x, chart.region.edges, chart.low, chart.high)
     constraints += regions.conditions_at(chart.region, x)
-    gateway.solve(cp.Problem(cp.Minimize(objective), constraints))
+    gateway.solve(cp.Problem(cp.Minimize(objective), constraints), regions.ON_D)
     return np.asarray(x.value).clip(chart.low, chart.high)
 
 
@@ -39,7 +40,7 @@ def shrinkage_problem(region: Region, risk: Risk) -> cp.Problem:
     c = cp.Variable(space.size, name="shrinkage")
     high, low = (shares(penalty_of_d(d), space.n0)[1] for d in region.bounds)
     total = risk.energy @ cp.square(1 - c) + 2 * space.rank @ c - space.rank.sum()
-    constraints = [c >= 1 - high, c <= 1 - low, *regions.conditions(region, None, c)]
+    constraints = [c >= 1 - high, c <= 1 - low, *regions.conditions(region, c, c)]
     if len(region.edges):
         constraints.append(c[region.edges[:, 0]] >= c[region.edges[:, 1]])
     return cp.Problem(cp.Minimize(risk.unit * total), constraints)
@@ -65,7 +66,7 @@ def best_submodel(piece: Finite, risk: Risk, gateway: Gateway) -> Mask:
     decisive = 2 * min(gains.clip(min=0).sum(), -gains.clip(max=0).sum())
     capped = gains.clip(-decisive, decisive) / decisive if decisive else np.sign(gains)
     kept = cp.Variable(len(gains))
-    gateway.solve(cp.Problem(cp.Maximize(capped @ kept), _submodel_constraints(piece, kept)))
+    gateway.solve(cp.Problem(cp.Minimize(-capped @ kept), _submodel_constraints(piece, kept)))
     # Every level set of an optimum is an optimal vertex; a tie leaves values between 0 and 1.
     levels = np.unique(np.append(kept.value.round(6).clip(0, 1), 1.0))
     vertices = [kept.value > level - 1e-6 for level in levels[levels > 0][::-1]]

@@ -7,7 +7,9 @@ import numpy as np
 
 from cvxcube.arrays import Array
 from cvxcube.conic.gateway import Gateway
+from cvxcube.conic.internals import Point
 from cvxcube.conic.nmbe import projected_root, variables
+from cvxcube.conic.violations import Probes
 from cvxcube.models.prior import Prior
 from cvxcube.models.quadratic import Estimand, Quadratic
 
@@ -53,6 +55,15 @@ def minimise(estimand: Estimand, prior: Prior, scale: float, gateway: Gateway) -
     bias = _terms(prior, theta @ rotation.T, target / scale, K, c_unit * c, T)
     variance = cp.sum(cp.multiply(cost * np.outer(T, T) ** 2, cp.square(K)))
     objective = cp.sum_squares(bias) + variance + 2 * cp.square(c) / sample.df
-    gateway.solve(cp.Problem(cp.Minimize(objective), [K >> 0, c >= 0]))
-    factor = sample.root.T @ rotation.T @ (T[:, None] * projected_root(K.value))
-    return Quadratic(np.sqrt(scale) * factor, scale * c_unit * max(float(c.value), 0.0))
+
+    def estimator(point: Point) -> Quadratic:
+        factor = sample.root.T @ rotation.T @ (T[:, None] * projected_root(point[K.id]))
+        return Quadratic(np.sqrt(scale) * factor, scale * c_unit * max(float(point[c.id]), 0.0))
+
+    def reading(probes: Probes) -> tuple[float, float]:
+        return prior.risk(estimand, estimator(probes.point)) / scale**2, 0.0
+
+    gateway.solve(
+        cp.Problem(cp.Minimize(objective), [K >> 0, c >= 0]), floor=1e-12, reading=reading
+    )
+    return estimator({K.id: K.value, c.id: c.value})

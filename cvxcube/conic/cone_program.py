@@ -1,60 +1,91 @@
-"""The standard form that cvxpy compiles to: its scaling, and its optimality conditions."""
+"""The standard form that cvxpy compiles to, and what multipliers prove about it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
-from cvxcube.arrays import Array
+from cvxcube.arrays import EPS, Array
+from cvxcube.conic.cones import Cones
+
+_CERTAIN = 1e-10  # the relative change in the constraints' coefficients that a certificate allows
 
 
 @dataclass(frozen=True, eq=False)
 class ConeProgram:
-    """Minimise ``x'Px / 2 + c'x`` subject to ``A x + s = b``, with ``s`` in the cones ``dims``."""
+    """Minimise ``x'Px / 2 + c'x`` subject to ``b - A x`` in the cones. ``z`` are multipliers."""
 
     P: Any
     c: Array
     A: Any
     b: Array
-    dims: Any
-    row_scale: Array
+    cones: Cones
 
-    @classmethod
-    def scaled(cls, data: dict[str, Any], unit: float) -> "ConeProgram":
-        """Measure the variables in ``unit``, and bring each constraint to unit size.
+    @cached_property
+    def entries(self) -> tuple[Any, Any, Array]:
+        """The rows, columns and sizes of the nonzero entries of ``A``."""
+        table = self.A.tocoo()
+        nonzero = table.data != 0
+        return table.row[nonzero], table.col[nonzero], np.abs(table.data[nonzero])
 
-        A solver's tolerances are absolute, so without this they depend on users' units.
+    def value(self, x: Array) -> float:
+        return float(x @ (self.P @ x) / 2 + self.c @ x)
+
+    def slack(self, x: Array) -> Array:
+        """Return ``b - A x``, with zero for what is only rounding error."""
+        rows, columns, sizes = self.entries
+        terms = np.abs(self.b) + np.bincount(rows, sizes * np.abs(x[columns]), len(self.b))
+        slack = self.b - self.A @ x
+        return np.where(np.abs(slack) > 2 * EPS * terms, slack, 0.0)
+
+    def gap(self, x: Array, z: Array) -> float:
+        """Return how far the value at ``x`` may be from the least, for variables of unit size.
+
+        With ``r = P x + c + A'z``, a feasible ``y`` has a value of at least
+        ``value(x) - z'(b - A x) + r'(y - x)``. Each cone's part of the middle term counts by its
+        size, since a negative part means that ``x`` gains by breaking that constraint.
         """
-        A, b, dims = sparse.csc_array(data["A"], copy=True), data["b"] / unit, data["dims"]
-        size = np.abs(b)
-        np.maximum.at(size, A.indices, np.abs(A.data))
-        start = dims.zero + dims.nonneg
-        if dims.soc:  # a cone is kept only by a factor common to its rows
-            end = start + sum(dims.soc)
-            firsts = np.cumsum([0, *dims.soc[:-1]])
-            size[start:end] = np.repeat(np.maximum.reduceat(size[start:end], firsts), dims.soc)
-            start = end
-        size[start:] = 1.0
-        row_scale = 1 / np.where(size > 0, size, 1.0)
-        A.data *= row_scale[A.indices]
-        P = sparse.csc_array(data["P"] if "P" in data else (A.shape[1], A.shape[1]))
-        return cls(P, data["c"] / unit, A, b * row_scale, dims, row_scale)
+        cones, z = self.cones, z.copy()
+        z[cones.z : cones.linear] = z[cones.z : cones.linear].clip(min=0)
+        parts = np.bincount(cones.owner, z * (self.b - self.A @ x), len(cones.lengths))
+        residual = (self.P @ x + self.c + self.A.T @ z) * np.maximum(np.abs(x), 1.0)
+        stray = 0.0 if cones.polyhedral else cones.outside_dual(z) @ cones.largest(np.abs(z))
+        return float(np.abs(parts).sum() + np.linalg.norm(residual) + stray)
 
-    def error(self, x: Array, s: Array, z: Array) -> float:
-        """Return the largest relative failure of the optimality conditions."""
-        if not all(np.isfinite(part).all() for part in (x, s, z)):
-            return np.inf
-        size, Px = abs(self.A), self.P @ x
-        zero, linear = self.dims.zero, self.dims.zero + self.dims.nonneg
-        s, z = s.copy(), z.copy()
-        s[:zero] = 0.0
-        for vector in (s, z):
-            vector[zero:linear] = vector[zero:linear].clip(min=0)
-        primal = np.abs(self.A @ x + s - self.b) / (1 + np.abs(self.b) + size @ np.abs(x))
-        dual = np.abs(Px + self.c + self.A.T @ z).max() / (
-            1 + (np.abs(self.c) + np.abs(Px) + size.T @ np.abs(z)).max()
-        )
-        terms = np.array([x @ Px, self.c @ x, self.b @ z])
-        gap = abs(terms.sum()) / (1 + np.abs(terms).max())
-        return float(max(primal.max(initial=0.0), dual, gap))
+    def certificate(self, z: Array) -> bool:
+        """Whether ``z``, once cleaned, proves that no point is feasible.
+
+        That takes ``z`` in the dual cone, ``b'z < 0`` and ``A'z = 0``. The last must hold
+        relative to the terms of each column, so that no choice of units can bring it about, and
+        ``b'z`` must stand far above the error that is left.
+        """
+        rows, columns, sizes = self.entries
+        for _ in range(12):
+            terms = np.bincount(columns, sizes * np.abs(z[rows]), len(self.c))
+            if not (np.isfinite(terms).all() and self.b @ z < 0):
+                return False
+            error = np.max(np.abs(self.A.T @ z) / terms.clip(min=1e-300), initial=EPS)
+            if error <= _CERTAIN and -self.b @ z > 1e3 * max(error, EPS) * np.abs(self.b * z).sum():
+                outside = self.cones.outside_dual(z) > 100 * _CERTAIN
+                if not outside.any():
+                    return True
+                z = z * ~outside[self.cones.owner]  # the proof may not need those cones
+                continue
+            shares = sparse.diags_array(1 / terms.clip(min=1e-300)) @ self.A.T.multiply(z)
+            factors = _nearest_to_ones(shares)
+            z = z * np.where(factors > 1e-3, factors, 0.0)
+        return False
+
+
+def _nearest_to_ones(matrix: Any) -> Array:
+    """Project a vector of ones on the null space of a matrix whose rows have unit size."""
+    rows, size = matrix.shape
+    give = 1e-13 * sparse.eye_array(rows)  # lets redundant rows through
+    factor = splu(sparse.block_array([[sparse.eye_array(size), matrix.T], [matrix, -give]]).tocsc())
+    vector = np.ones(size)
+    for _ in range(3):
+        vector = factor.solve(np.concatenate([vector, np.zeros(rows)]))[:size]
+    return vector

@@ -8,6 +8,9 @@ from cvxcube.conic.gateway import Gateway
 from cvxcube.errors import SolverError
 from cvxcube.models.submodels import Submodel
 
+# A sum of squares below this share of the data's is judged as if it were that large.
+ROUNDING_FLOOR = 1e-12
+
 
 class FitProblem:
     """Minimise ``|z - X V theta|^2 + theta'(I - V^2) theta``, for ``V = diag(sqrt(c))``.
@@ -33,7 +36,7 @@ class FitProblem:
         unit = float(np.abs(z).max()) or 1.0
         self._v.value, self._w.value = np.sqrt(c) / length, np.sqrt(rest) / length
         self._z.value = z / unit
-        self._gateway.solve(self._problem, repeated=True)
+        self._gateway.solve(self._problem, floor=ROUNDING_FLOOR * len(z), repeated=True)
         return np.asarray(unit * self._v.value * self._theta.value)
 
     def checked(self, z: Array, c: Array, rest: Array, rss: float) -> Array:
@@ -43,7 +46,10 @@ class FitProblem:
         """
         components = self.components(z, c, rest)
         found = np.sum((z - self._design @ components) ** 2)
-        if abs(found - rss) > self._gateway.accuracy * (z @ z):
+        objective = z @ (z - self._design @ components) + np.sqrt(ROUNDING_FLOOR * rss * (z @ z))
+        if abs(found - rss) > 10 * self._gateway.accuracy * (
+            abs(objective) + ROUNDING_FLOOR * z @ z
+        ):
             raise SolverError(
                 f"{self._gateway.solver} did not converge: its fit has a residual sum of squares "
                 f"of {found:.8g}, where a factorisation gives {rss:.8g}; try solver='direct'"

@@ -1,66 +1,63 @@
-"""The one place that calls a solver. It scales the problem and verifies the answer."""
+"""The one way to a solver. An answer is held against the problem as stated before it is used.
 
-import signal
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from types import SimpleNamespace
+Callers pose their variables so that a step of one changes the objective by about one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import clarabel
 import cvxpy as cp
 import numpy as np
-from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
-from scipy import sparse
 
-from cvxcube.arrays import Array
-from cvxcube.conic.cone_program import ConeProgram
-from cvxcube.errors import InfeasibleError, InputError, SolverError
+from cvxcube.arrays import Array, Mask
+from cvxcube.conic import backends, scaling, violations
+from cvxcube.conic.backends import Answer
+from cvxcube.conic.compiled import Compiled
+from cvxcube.conic.faces import refined
+from cvxcube.conic.internals import Point, evaluate
+from cvxcube.conic.scaling import Scaled
+from cvxcube.conic.violations import Probes
+from cvxcube.errors import InfeasibleError, SolverError
 from cvxcube.progress import Clock
+from cvxcube.threads import quiet_cvxpy
 
 # Asked for more than it can reach, Clarabel may stall past its best point; so it is asked again.
-TOLERANCE = {"clarabel": (1e-11, 1e-9, 1e-8), "scs": (1e-10,)}
-VERIFIED = 1e-7  # the largest failure of the optimality conditions at the default tolerance
-_OPTIONS = {"osqp": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 200_000}}
-_SCS_INTERRUPTED = -5
+TOLERANCE = {"clarabel": (1e-11, 1e-11, 1e-9), "scs": (1e-10, 1e-9)}
+VERIFIED = 1e-7  # the most relative violation, and relative gap, at the default tolerance
+LOOSEST_VIOLATION, LOOSEST_GAP = 1e-5, 1e-2  # whatever the tolerance
+_ROUNDS = {"clarabel": 9, "scs": 5}
+
+# From a solver's point to the stated objective and violation, at the answer that it stands for.
+Reading = Callable[[Probes], tuple[float, float]]
 
 
-class ClaimedInfeasible(SolverError):
-    """A solver found no feasible point, which bad scaling alone can cause."""
+class Unverified(SolverError):
+    """No answer passed. ``objective`` is that of the last, which may guide a better scaling."""
+
+    objective = np.nan
 
 
-def installed() -> list[str]:
-    """Name the solvers that cvxpy can reach."""
-    return [name.lower() for name in cp.installed_solvers()]
+@dataclass(frozen=True, eq=False)
+class Verified:
+    """The stated objective at an answer, and how far from the least that may be.
+
+    ``active`` marks the binding rows of the program, where its answer was made exact.
+    """
+
+    objective: float
+    gap: float
+    compiled: Compiled
+    active: Mask | None = None
 
 
-def compiled(problem: cp.Problem, solver: str, *, repeated: bool = False) -> Any:
-    """Return a problem's standard form, with what maps its solution back."""
-    try:
-        with _quiet():
-            return problem.get_problem_data(
-                solver.upper(), enforce_dpp=repeated, ignore_dpp=not repeated, solver_opts={}
-            )
-    except cp.SolverError as error:
-        raise InputError(f"{solver} cannot take this problem: {error}") from None
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """cvxpy's advice is for those who call it themselves."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        yield
-
-
-@dataclass(frozen=True)
-class _Answer:
+@dataclass(frozen=True, eq=False)
+class _Trial:
     x: Array
-    s: Array
-    z: Array
-    status: str
+    objective: float
+    violation: float
+    gap: float
+    active: Mask | None = None
 
 
 @dataclass(frozen=True)
@@ -70,126 +67,155 @@ class Gateway:
     solver: str
     tol: float | None
     clock: Clock
+    _last: dict[str, Any] = field(default_factory=dict, compare=False)  # for a repeated problem
 
     @property
     def accuracy(self) -> float:
-        """What the optimality conditions of an answer are held to."""
-        return max(VERIFIED, 100 * (self.tol or 0.0))
+        """What the duality gap is held to, relative to the objective."""
+        return float(np.clip(100 * (self.tol or 0.0), VERIFIED, LOOSEST_GAP))
 
-    def solve(self, problem: cp.Problem, *, unit: float = 1.0, repeated: bool = False) -> None:
-        """Leave a verified answer in the problem's variables, or raise `SolverError`.
+    @property
+    def feasibility(self) -> float:
+        """What each entry of a constraint is held to, relative to its own size."""
+        return min(self.accuracy, LOOSEST_VIOLATION)
 
-        ``unit`` is the size of the variables, whose square is that of the objective.
-        A ``repeated`` problem must be DPP, so that it is compiled only once.
+    def solve(
+        self,
+        problem: cp.Problem,
+        what: str = "the constraints",
+        *,
+        floor: float = 1.0,
+        reading: Reading | None = None,
+        start: Point | None = None,
+        repeated: bool = False,
+        exact: bool = False,
+    ) -> Verified:
+        """Leave a verified answer in the problem's variables, or raise.
+
+        Parameters
+        ----------
+        what : str
+            Names the constraints, should they be proved to contradict each other.
+        floor : float
+            Added to the objective that the gap is judged by. It is the part of the stated
+            objective that the problem leaves out, or else the size of its rounding error.
+        reading : callable, optional
+            Judges a point. By default the problem's own objective and constraints do.
+        start : dict, optional
+            Values of some variables, by id, about which to scale. The others start at zero.
+        repeated : bool
+            The problem is DPP, and is compiled only once.
+        exact : bool
+            Under linear constraints, go on until it is plain which of them bind.
         """
         self.clock.tick()
-        with _quiet():
-            if self.solver in TOLERANCE:
-                self._solve_and_verify(problem, unit, repeated)
-            else:
-                self._solve_and_compare(problem, unit)
+        with quiet_cvxpy(), np.errstate(all="ignore"):
+            compiled = Compiled(problem, repeated=repeated)
+            exact = exact and compiled.program.cones.polyhedral
+            judge = _Judge(self, compiled, reading or self._as_posed(problem), floor, exact)
+            trial = judge.search(compiled.vector(start or {}), what)
+            problem.unpack(compiled.solution(trial.x))
+        return Verified(trial.objective, trial.gap, compiled, trial.active)
 
-    def require_feasible(self, constraints: list[Any], what: str, unit: float = 1.0) -> None:
-        """Raise `InfeasibleError` if the constraints alone, with no objective, have no solution."""
-        try:
-            self.solve(cp.Problem(cp.Minimize(0), constraints), unit=unit)
-        except ClaimedInfeasible:
-            raise InfeasibleError(f"{what} contradict each other; relax one of them") from None
+    def _as_posed(self, problem: cp.Problem) -> Reading:
+        if self._last.get("problem") is not problem:
+            self._last.update(
+                problem=problem, required=violations.requirements(problem.constraints)
+            )
+        required = self._last["required"]
+        return lambda probes: (
+            float(evaluate(problem.objective.expr, probes.point)),
+            violations.violation(required, probes),
+        )
 
-    def _solve_and_verify(self, problem: cp.Problem, unit: float, repeated: bool) -> None:
-        data, chain, inverse = compiled(problem, self.solver, repeated=repeated)
-        program = ConeProgram.scaled(data, unit)
-        for tol in [self.tol] if self.tol else TOLERANCE[self.solver]:
-            if self.solver == "clarabel":
-                answer = _clarabel(program, tol, self.clock)
+
+@dataclass(frozen=True, eq=False)
+class _Judge:
+    """Solves, judges, and rescales about the answer until one passes."""
+
+    gateway: Gateway
+    compiled: Compiled
+    reading: Reading
+    floor: float
+    exact: bool
+
+    @property
+    def _solver(self) -> str:
+        """Only these two give multipliers. Any other is held to the bound that Clarabel proves."""
+        return self.gateway.solver if self.gateway.solver in TOLERANCE else "clarabel"
+
+    def search(self, origin: Array, what: str) -> _Trial:
+        gateway, program, solver = self.gateway, self.compiled.program, self._solver
+        size, failure = 1.0, Unverified()
+        for attempt in range(_ROUNDS[solver]):
+            tight = attempt > 1 and attempt % 2 == 0
+            scaled = scaling.about(program, origin, self.compiled.own, size, tight=tight)
+            tol = TOLERANCE[solver][attempt % len(TOLERANCE[solver])]
+            if gateway.tol and solver == gateway.solver:
+                tol = max(tol, gateway.tol * 1e-3**attempt) if attempt else gateway.tol
+            answer = backends.call(solver, scaled.program, tol, gateway.clock, attempt)
+            if answer.infeasible and program.certificate(scaled.rows.T @ answer.z):
+                raise InfeasibleError(f"{what} contradict each other; relax one of them")
+            if answer.infeasible or not np.isfinite(answer.x).all():
+                size = 1e8 * scaled.size  # what is feasible may lie far away
+                fault = f"it found no point (status {answer.status!r}), nor proof that none exists"
             else:
-                answer = _scs(program, tol, self.clock, chain.solver)
-            error = program.error(answer.x, answer.s, answer.z)
-            if error <= self.accuracy or "infeasible" in answer.status.lower():
+                trial = self._sharpened(scaled, answer, self._trial(scaled, answer))
+                if self._passes(trial):
+                    return trial if solver == gateway.solver else self._other(scaled, answer, trial)
+                fault = f"its answer (status {answer.status!r}) {self._fault(trial)}"
+                origin, failure.objective = trial.x, trial.objective
+                if np.isfinite(trial.objective):
+                    size = max(abs(trial.objective), self.floor, 1e-12 * scaled.size)
+            gateway.clock.tick()
+            if attempt and answer.exhausted:
                 break
-        if not error <= self.accuracy:
-            self.clock.tick()
-            infeasible = "infeasible" in answer.status.lower() and "Dual" not in answer.status
-            raise (ClaimedInfeasible if infeasible else SolverError)(
-                f"{self.solver} did not converge: its answer (status {answer.status!r}) misses the "
-                f"optimality conditions by {error:.1e}; try another solver, or a looser tol"
-            )
-        x, z = answer.x * unit, answer.z * program.row_scale * unit
-        problem.unpack(chain.invert(_as_solved(self.solver, x, z), inverse))
+        failure.args = (f"{solver} did not converge: {fault}; try another solver, or a looser tol",)
+        raise failure
 
-    def _solve_and_compare(self, problem: cp.Problem, unit: float) -> None:
-        """Other solvers' duals differ in form, so their answers are held against Clarabel's."""
-        replace(self, solver="clarabel").solve(problem, unit=unit)
-        best = problem.value
-        try:
-            problem.solve(self.solver.upper(), warm_start=False, **_OPTIONS.get(self.solver, {}))
-        except cp.SolverError as error:
-            raise SolverError(f"{self.solver} failed on this problem: {error}") from None
-        miss = np.inf
-        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            violations = [np.max(each.violation()) / unit for each in problem.constraints]
-            miss = max([abs(problem.objective.value - best) / (unit**2 + abs(best)), *violations])
-        if not miss <= 10 * self.accuracy:
-            raise SolverError(
-                f"{self.solver} did not converge: its answer (status {problem.status!r}) is off by "
-                f"{miss:.1e}; try solver='clarabel', or a looser tol"
-            )
+    def _other(self, scaled: Scaled, bound: Answer, proved: _Trial) -> _Trial:
+        """Give the solver that was named the scaling that served Clarabel."""
+        solver, tol, clock = self.gateway.solver, self.gateway.tol, self.gateway.clock
+        for each in [tol, 1e-10] if tol else [1e-10]:
+            u = backends.through_cvxpy(solver, scaled.program, each, clock)
+            clock.tick()
+            if not np.isfinite(u).all():
+                raise SolverError(f"{solver} did not converge: it found no point")
+            trial = self._beside(proved, scaled, replace(bound, x=u))
+            if self._passes(trial):
+                return replace(trial, active=proved.active)
+        raise SolverError(
+            f"{solver} did not converge: its answer {self._fault(trial)}; try solver='clarabel'"
+        )
 
+    def _sharpened(self, scaled: Scaled, answer: Answer, trial: _Trial) -> _Trial:
+        if not (self.exact and self._passes(replace(trial, violation=0.0))):
+            return trial
+        u, active = refined(scaled.program, answer, self._solver, self.gateway.clock)
+        sharp = self._beside(trial, scaled, replace(answer, x=u))
+        return replace(sharp if self._passes(sharp) else trial, active=active)
 
-def _clarabel(program: ConeProgram, tol: float, clock: Clock) -> _Answer:
-    """Call Clarabel itself, since cvxpy offers no way to interrupt it."""
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
-    cones = dims_to_solver_cones(program.dims)
-    upper = sparse.triu(program.P, format="csc")
-    solver = clarabel.DefaultSolver(upper, program.c, program.A, program.b, cones, settings)
-    with _deferred_interrupt() as interrupted:
+    def _beside(self, proved: _Trial, scaled: Scaled, answer: Answer) -> _Trial:
+        """Judge a point by the bound that was proved at another."""
+        trial = self._trial(scaled, answer)
+        return replace(trial, gap=proved.gap + abs(trial.objective - proved.objective))
 
-        def stop(_: object) -> bool:
-            clock.count()
-            return interrupted.is_set() or clock.remaining < 0
+    def _trial(self, scaled: Scaled, answer: Answer) -> _Trial:
+        x, compiled = scaled.point(answer.x), self.compiled
+        solution = compiled.solution(x)
+        objective, violation = self.reading(
+            Probes(solution.primal_vars, compiled.by_variable(scaled.units), {})
+        )
+        lost = abs(objective - compiled.program.value(x) - solution.opt_val)
+        gap = lost + scaled.size * scaled.program.gap(answer.x, answer.z)
+        return _Trial(x, objective, violation, gap)
 
-        solver.set_termination_callback(stop)
-        found = solver.solve()
-    return _Answer(np.array(found.x), np.array(found.s), np.array(found.z), str(found.status))
+    def _passes(self, trial: _Trial) -> bool:
+        close = trial.gap <= self.gateway.accuracy * (abs(trial.objective) + self.floor) < np.inf
+        return close and trial.violation <= self.gateway.feasibility
 
-
-@contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
-    """Hold Ctrl-C back until the block ends; raised in a callback, it would be swallowed."""
-    pressed = threading.Event()
-    ours = threading.current_thread() is threading.main_thread()
-    if not (ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
-        yield pressed
-        return
-    signal.signal(signal.SIGINT, lambda *_: pressed.set())
-    try:
-        yield pressed
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if pressed.is_set():
-        raise KeyboardInterrupt
-
-
-def _scs(program: ConeProgram, tol: float, clock: Clock, interface: Any) -> _Answer:
-    options: dict[str, float] = {"eps_abs": tol, "eps_rel": tol}
-    if clock.remaining < np.inf:
-        options["time_limit_secs"] = max(clock.remaining, 1e-3)
-    data = {"P": program.P, "c": program.c, "A": program.A, "b": program.b, "dims": program.dims}
-    if not len(program.b):  # SCS insists on a constraint
-        data |= {"A": sparse.csc_array((1, len(program.c))), "b": np.ones(1)}
-        data["dims"] = SimpleNamespace(**vars(program.dims) | {"nonneg": 1})
-    found = interface.solve_via_data(data, False, False, options)
-    if found["info"]["status_val"] == _SCS_INTERRUPTED:
-        raise KeyboardInterrupt
-    rows = len(program.b)
-    return _Answer(found["x"], found["s"][:rows], found["y"][:rows], found["info"]["status"])
-
-
-def _as_solved(solver: str, x: Array, z: Array) -> Any:
-    """Dress a verified answer as the solver's own, for cvxpy to map back to its variables."""
-    if solver == "clarabel":
-        return SimpleNamespace(status="Solved", x=x, z=z, obj_val=0.0, solve_time=0, iterations=0)
-    info = {"status_val": 1, "pobj": 0.0, "solve_time": 0, "setup_time": 0, "iter": 0}
-    return {"x": x, "y": z, "info": info}
+    def _fault(self, trial: _Trial) -> str:
+        if not trial.violation <= self.gateway.feasibility:
+            return f"breaks a constraint by {trial.violation:.1e} of its size"
+        gap = trial.gap / (abs(trial.objective) + self.floor)
+        return f"may be above the minimum by {gap:.1e} of its objective"

@@ -22,23 +22,26 @@ def minimise(piece: Piece, risk: Risk, gateway: Gateway) -> Setting:
         return _best_member(piece, risk, gateway)
     view = chart(piece, risk, gateway.clock)
     if isinstance(view, RegionChart) and model.balanced and not view.region.on_d:
-        setting = view.finish(_quadratic(view, gateway))
+        x = _quadratic(view, gateway)
     else:
-        setting = view.finish(sequential.search(view, gateway))
-    if view.region is not None and view.region.conditions:
-        distance = regions.Membership(view.region, gateway).distance(setting)
-        if distance > 10 * gateway.accuracy:
-            raise SolverError(
-                f"{gateway.solver} did not converge: its d lies {distance:.1e} outside the set; "
-                "try another solver, or rescale the constraints"
-            )
-    return setting
+        x = sequential.search(view, gateway)
+    setting = view.finish(x)
+    if view.region is None or not view.region.conditions:
+        return setting
+    membership = regions.Membership(view.region, gateway)
+    for each in (setting, view.setting(view.inside(x))):  # a bound that it grazes may lie outside
+        if membership.holds(each):
+            return each
+    raise SolverError(
+        f"{gateway.solver} did not converge: its d breaks a constraint by "
+        f"{membership.violation(each):.1e} of its size; try another solver"
+    )
 
 
 def _quadratic(view: RegionChart, gateway: Gateway) -> Array:
     if not view.region.conditions:
         return balanced.shrinkage_step(view, view.low, 1.0, gateway)
-    x = sequential.Subproblem(view, gateway, newton=False).project(view.guesses()[0])
+    x = sequential.Steps(view, gateway).project(view.guesses()[0])
     # A long step is only relatively accurate, so step again from its end while that pays.
     size = np.inf
     while True:

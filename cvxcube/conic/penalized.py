@@ -1,20 +1,24 @@
 """Penalized least squares as a QP, with any convex constraints on the coefficients."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
+from scipy.sparse.linalg import norm, splu
 
 from cvxcube.arrays import Array
-from cvxcube.conic.conditions import stated
-from cvxcube.conic.gateway import ClaimedInfeasible, Gateway
-from cvxcube.conic.polyhedra import Polyhedron, on_face
+from cvxcube.conic.faces import divergence
+from cvxcube.conic.fitting import ROUNDING_FLOOR
+from cvxcube.conic.gateway import Gateway, Verified
+from cvxcube.conic.stated import Stated
+from cvxcube.conic.violations import Probes
 from cvxcube.models.layout import Layout
 from cvxcube.models.linear import Model
 from cvxcube.risk.dense import UNPENALISED, unseen
+from cvxcube.risk.estimate import Estimate
 from cvxcube.risk.fill import settle
 from cvxcube.risk.roots import sparse_root
 from cvxcube.risk.setting import Setting, shares
@@ -30,7 +34,8 @@ class Form:
     The coefficients are ``centre + width * b``. In hypercube form ``basis`` is the eigenbasis
     times ``V``, and ``penalty`` is ``sqrt(I - V^2)``: both stay bounded as ``nu`` grows. With
     no ``basis``, ``b = theta`` and everything is sparse. ``theta - unsettled @ theta`` fills
-    the empty cells as the direct route does.
+    the empty cells as the direct route does, and the last ``faint`` rows of ``penalty`` pull
+    toward that.
     """
 
     model: Model
@@ -41,6 +46,7 @@ class Form:
     penalty: Any
     basis: Array | None = None
     unsettled: Array | None = None
+    faint: int = 0
 
     def pose(self, b: Any) -> tuple[Any, list[Any], Any]:
         """Return the objective, the constraints that tie ``b`` to ``theta``, and ``theta``."""
@@ -75,96 +81,141 @@ def form(model: Model, setting: Setting, *, centred: bool) -> Form:
     )
 
 
-def _hypercube(model: Model, setting: Setting, width: Array) -> tuple[Any, Array, Array | None]:
+def _hypercube(
+    model: Model, setting: Setting, width: Array
+) -> tuple[Any, Array, Array | None, int]:
     space = setting.space
     c, rest = (share[space.owner] for share in shares(setting.penalties, space.n0))
     design = model.design(space) / np.sqrt(space.n0)
     basis = space.rows(np.arange(model.size)) * np.sqrt(c / space.n0) / width[:, None]
     length = np.sqrt(np.sum(basis**2, axis=0) + rest)
     penalty, unsettled = sparse.diags_array(np.sqrt(rest) / length, format="csr")[rest > 0], None
-    if not model.complete and (null := unseen(design, rest < UNPENALISED)).size:
+    null = np.empty((0, 0)) if model.complete else unseen(design, rest < UNPENALISED)
+    if null.size:
         stages = ((mask[space.owner], w[space.owner]) for mask, w in space.fill_stages())
         components = np.diag(np.sqrt(c) / length)
         moves = components - settle(components, null, stages)
         unsettled = length[:, None] * moves
         penalty = sparse.vstack([penalty, _FAINT * (null.T @ moves)], format="csr")
-    return penalty, basis / length, unsettled
+    return penalty, basis / length, unsettled, null.shape[1]
 
 
 def plain_problem(model: Model, setting: Setting, constraints: Constraints | None) -> cp.Problem:
     """Return the problem in the users' own units; its value leaves out the within-cell part."""
     posed, coef = form(model, setting, centred=False), cp.Variable(model.shape, name="coef")
     objective, links, _ = posed.pose(cp.multiply(1 / posed.width, cp.vec(coef, order="C")))
-    return cp.Problem(
-        cp.Minimize(objective), links + (stated(constraints, coef) if constraints else [])
-    )
+    given = Stated(constraints, coef).constraints if constraints else []
+    return cp.Problem(cp.Minimize(objective), links + given)
 
 
-def solve(
-    model: Model, setting: Setting, constraints: Constraints | None, gateway: Gateway
-) -> tuple[Array, float, float | None]:
-    """Return the coefficients, their residual sum of squares, and the fit's divergence.
-
-    The divergence is known only under linear constraints.
-    """
-    posed, b = form(model, setting, centred=True), cp.Variable(model.size)
-    objective, links, theta = posed.pose(b)
-    unit = float(np.sqrt(np.mean(posed.z**2))) or abs(posed.centre) * model.n0**0.5 or 1.0
-    given, polyhedron, point = [], None, b
-    if constraints is not None:
-        stated(constraints, cp.Variable(model.shape, name="coef"))  # for a readable error
-        coef = posed.centre + cp.multiply(posed.width, b)
-        given = stated(constraints, cp.reshape(coef, model.shape, order="C"))
-        polyhedron = Polyhedron.of(given, b) if given else None
-    if polyhedron is not None:
-        extra = polyhedron.G.shape[1] - model.size
-        point = cp.hstack([b, cp.Variable(extra)]) if extra else b
-        given, unit = polyhedron.constraints(point), max(unit, polyhedron.reach(model.size))
-    every = [*links, *(each for each in given if each.size)]
-    try:
-        gateway.solve(cp.Problem(cp.Minimize(objective), every), unit=unit)
-    except ClaimedInfeasible:
-        gateway.require_feasible(every, "the constraints and any infinite penalties", unit)
-        raise
-    found, edf = np.asarray(theta.value), None
-    if polyhedron is not None:
-        start = np.concatenate([found, point.value[model.size :]])
-        found, edf = _refine(posed, polyhedron, start, given[1], unit, gateway)
-    elif not given and posed.unsettled is not None:
+def solve(model: Model, setting: Setting, gateway: Gateway) -> tuple[Array, float]:
+    """Return the coefficients without constraints, and their residual sum of squares."""
+    posed = form(model, setting, centred=True)
+    unit = float(np.sqrt(np.mean(posed.z**2))) or 1.0
+    objective, links, theta = replace(posed, z=posed.z / unit).pose(cp.Variable(model.size))
+    gateway.solve(cp.Problem(cp.Minimize(objective), links), floor=ROUNDING_FLOOR * model.rank)
+    found = unit * np.asarray(theta.value)
+    if posed.unsettled is not None:
         found = found - posed.unsettled @ found
     best = found if posed.basis is None else posed.basis @ found
     rss = float(np.sum((posed.z - posed.data @ best) ** 2))
-    return (posed.centre + posed.width * best).reshape(model.shape), rss, edf
+    return (posed.centre + posed.width * best).reshape(model.shape), rss
 
 
-def _refine(
-    posed: Form, polyhedron: Polyhedron, start: Array, below: Any, unit: float, gateway: Gateway
-) -> tuple[Array, float]:
-    size, G = posed.model.size, polyhedron.G
-    if posed.basis is None:
-        M = sparse.vstack([posed.data, posed.penalty], format="csr")
-        M.resize(M.shape[0], G.shape[1])
-        if G.shape[1] <= 300:
-            M, G = M.toarray(), G.toarray()
-    else:
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """At the coefficients ``origin + moves @ u`` the objective is ``|residuals - M u|^2``.
+
+    ``origin`` is the fit without constraints, and the first rows of ``M`` are the data's.
+    """
+
+    origin: Array
+    moves: Any
+    M: Any
+    residuals: Array
+
+    @classmethod
+    def of(cls, posed: Form) -> "_Step":
+        model, target = posed.model, np.pad(posed.z, (0, posed.penalty.shape[0]))
+        if posed.basis is None:
+            M = sparse.vstack([posed.data, posed.penalty], format="csr")
+            if not posed.penalty.shape[0] and isinstance(model, Layout):
+                return cls(model.means.ravel(), sparse.diags_array(posed.width), M, 0 * target)
+            b = splu((M.T @ M).tocsc()).solve(M.T @ target)
+            origin = posed.centre + posed.width * b
+            return cls(origin, sparse.diags_array(posed.width), M, target - M @ b)
+        # In the coordinates of a QR factor a step of one costs one, however collinear the design.
         M = np.vstack([posed.data @ posed.basis, posed.penalty.toarray()])
-        M = np.pad(M, ((0, 0), (0, G.shape[1] - size)))
-        G = np.hstack([G[:, :size] @ posed.basis, G[:, size:].toarray()])
-    active = np.ones(len(polyhedron.h), dtype=bool)
-    if below.size:
-        active[polyhedron.equalities :] = -below.expr.value < below.dual_value
-    target = np.pad(posed.z, (0, M.shape[0] - len(posed.z))) / unit
-    h = polyhedron.h / unit
-    best, edf = on_face(M, target, len(posed.z), G, h, start / unit, active, gateway.clock)
-    return unit * best[:size], edf
+        even = np.where(np.arange(len(M)) < len(M) - posed.faint, 1.0, 1 / _FAINT)[:, None]
+        q, r = linalg.qr(even * M, mode="economic")
+        moves = posed.width[:, None] * linalg.solve_triangular(r, posed.basis.T, trans="T").T
+        u = q.T @ target
+        return cls(posed.centre + moves @ u, moves, q / even, target - q @ u)
 
 
-def violation(model: Model, constraints: Constraints, coef: Array, gateway: Gateway) -> float:
-    """Return the relative distance from some coefficients to the set that constraints leave."""
-    unit = float(np.ptp(coef) + 1e-7 * np.abs(coef).max()) or 1.0
-    shift = cp.Variable(model.size)
-    moved = coef + cp.reshape(shift, model.shape, order="C")
-    gateway.solve(
-        cp.Problem(cp.Minimize(unit * cp.norm_inf(shift)), stated(constraints, moved)), unit=unit
+def constrained(
+    model: Model, setting: Setting, constraints: Constraints, gateway: Gateway
+) -> Estimate:
+    """Return the fit. Its ``edf`` is its divergence, which is known under linear constraints."""
+    posed = form(model, setting, centred=True)
+    step, subject = _Step.of(posed), cp.Variable(model.shape, name="coef")
+    stated = Stated(constraints, subject)
+    whole = float(np.sqrt(np.mean(model.scores() ** 2)))
+    unit = float(np.sqrt(np.mean(posed.z**2))) or whole or 1.0
+    u, moves = cp.Variable(model.size), unit * step.moves
+    least = float(np.sum((step.residuals / unit) ** 2))
+    orthonormal = posed.basis is not None and not posed.faint
+    objective = cp.sum_squares(u if orthonormal else step.M @ u)
+    if posed.basis is None:  # the origin is only near the minimum
+        objective -= 2 * (step.M.T @ step.residuals / unit) @ u
+
+    def reading(probes: Probes) -> tuple[float, float]:
+        at = probes.point[u.id]
+        coef, sources = step.origin + moves @ at, np.abs(step.origin) + abs(moves) @ np.abs(at)
+        spread = unit * posed.width + np.abs(coef - step.origin)
+        units = np.maximum(np.abs(coef), np.abs(step.origin)).clip(1e-3 * spread, spread)
+        value, unit_step, source = ([each.reshape(model.shape)] for each in (coef, units, sources))
+        violation = stated.violation(value, unit_step, source, probes)
+        change = step.M @ at
+        return change @ (change - 2 * step.residuals / unit), violation
+
+    # The constraints keep their own variable: one that the penalty's null space meets exactly
+    # would turn into pure rounding error if ``moves`` were multiplied into it.
+    link = cp.vec(subject, order="C") == step.origin + moves @ u
+    found = gateway.solve(
+        cp.Problem(cp.Minimize(objective), [link, *stated.constraints]),
+        "the constraints and any infinite penalties",
+        floor=least + model.rank * (1e-8 + 1e-11 * whole / unit) ** 2,
+        reading=reading,
+        start={subject.id: step.origin},
+        exact=True,
     )
-    return float(np.abs(shift.value).max()) / unit
+    squares = (step.residuals - unit * (step.M @ u.value)) ** 2
+    rss, total = (float(squares[:end].sum()) for end in (model.rank, len(squares) - posed.faint))
+    best = (step.origin + moves @ u.value).reshape(model.shape)
+    edf = _divergence(found, subject, sparse.diags_array(posed.width), posed)
+    return Estimate(model, best, rss, edf, None, setting, total)
+
+
+def _divergence(found: Verified, coef: cp.Variable, width: Any, posed: Form) -> float | None:
+    """Read the binding constraints from the compiled program, and restrict the fit to them."""
+    if found.active is None:
+        return None
+    program, own = found.compiled.program, found.compiled.columns(coef)
+    ours = program.P.diagonal() > 0
+    ours[found.compiled.own] = True
+    face = program.A[found.active & (abs(program.A[:, ours]).sum(axis=1) == 0)]
+    ours[own] = True
+    G, extra = face[:, own] @ width, face[:, ~ours]
+    # Give the user's own variables the units of the coefficients that they meet.
+    reach = abs(G).max(axis=1).toarray()[:, None] if G.shape[0] else np.zeros((0, 1))
+    tied = abs(extra).multiply(np.where(reach > 0, 1 / reach.clip(min=1e-300), 0.0))
+    steepest = tied.max(axis=0).toarray() if tied.size else np.ones(extra.shape[1])
+    extra = extra @ sparse.diags_array(1 / np.where(steepest > 0, steepest, 1.0))
+    G = sparse.hstack([G, extra], format="csr")
+    G = sparse.csr_array(G / norm(G, axis=1).clip(min=1e-300)[:, None]) if G.shape[0] else G
+    if posed.basis is None:
+        return divergence(sparse.vstack([posed.data, posed.penalty]), len(posed.z), G)
+    M = np.vstack([posed.data @ posed.basis, posed.penalty.toarray()])
+    rotated = sparse.csr_array(G[:, : len(own)] @ posed.basis)
+    return divergence(M, len(posed.z), sparse.hstack([rotated, G[:, len(own) :]]))

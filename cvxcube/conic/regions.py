@@ -1,5 +1,6 @@
 """A convex piece of a set of ``d``, as cvxpy constraints."""
 
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -7,12 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from cvxcube.arrays import Array, Ints, Mask
-from cvxcube.conic.conditions import stated
-from cvxcube.conic.gateway import ClaimedInfeasible, Gateway
-from cvxcube.errors import InfeasibleError
+from cvxcube.conic.gateway import Gateway
+from cvxcube.conic.stated import Stated
+from cvxcube.conic.violations import Probes
 from cvxcube.models.termvalues import ByEigenspace
 from cvxcube.risk.setting import Setting
-from cvxcube.sets.pieces import Region
+from cvxcube.sets.pieces import Condition, Region
+
+ON_D = "the constraints on d"
 
 
 def isotonic_cone(x: Any, edges: Ints, low: Array, high: Array) -> list[Any]:
@@ -35,14 +38,18 @@ def _all_but(positions: Ints, size: int) -> Mask:
     return np.asarray(np.bincount(positions, minlength=size) == 0)
 
 
-def conditions(region: Region, d: Any, shrinkage: Any) -> list[Any]:
-    """Return the users' constraints on whichever of the two expressions they are stated on."""
-    subjects = {"d": d, "shrinkage": shrinkage}
-    return [
-        constraint
-        for each in region.conditions
-        for constraint in stated(each.function, ByEigenspace(region.space, subjects[each.on]))
-    ]
+def stated(region: Region, d: cp.Variable, shrinkage: cp.Variable) -> list[Stated]:
+    """Return the users' constraints, each on whichever of the two it is stated on."""
+
+    def on(condition: Condition) -> Stated:
+        subject = d if condition.on == "d" else shrinkage
+        return Stated(lambda x: condition.function(ByEigenspace(region.space, x)), subject)
+
+    return list(map(on, region.conditions))
+
+
+def conditions(region: Region, d: cp.Variable, shrinkage: cp.Variable) -> list[Any]:
+    return [one for each in stated(region, d, shrinkage) for one in each.constraints]
 
 
 def conditions_at(region: Region, x: Any) -> list[Any]:
@@ -53,29 +60,34 @@ def conditions_at(region: Region, x: Any) -> list[Any]:
     return [kept == 1 - x, *conditions(region, kept, kept)]
 
 
-def contradiction() -> InfeasibleError:
-    return InfeasibleError("the constraints on d contradict each other; relax one of them")
-
-
 class Membership:
-    """Measures how far a point is from satisfying a region's conditions."""
+    """Tests points against a region's conditions, as the user stated them."""
 
     def __init__(self, region: Region, gateway: Gateway) -> None:
-        size = region.space.size
-        self._gateway, self._target = gateway, cp.Parameter(2 * size)
-        d, shrinkage = cp.Variable(size, name="d"), cp.Variable(size, name="shrinkage")
-        gap = cp.norm_inf(cp.hstack([d, shrinkage]) - self._target)
-        self._problem = cp.Problem(cp.Minimize(gap), conditions(region, d, shrinkage))
-        self._repeated = self._problem.is_dpp()
+        self._gateway, size = gateway, region.space.size
+        self._d, self._c = cp.Variable(size, name="d"), cp.Variable(size, name="shrinkage")
+        self._stated, self._target = stated(region, self._d, self._c), cp.Parameter(2 * size)
 
-    def distance(self, setting: Setting) -> float:
-        """Return the largest change in any entry that would be needed."""
-        self._target.value = np.concatenate([setting.d, setting.shrinkage])
-        try:
-            self._gateway.solve(self._problem, repeated=self._repeated)
-        except ClaimedInfeasible:
-            raise contradiction() from None
-        return max(float(self._problem.value), 0.0)
+    def violation(self, setting: Setting) -> float:
+        """Return the relative violation; with variables of the user's own, the distance."""
+        if any(each.auxiliary for each in self._stated):
+            return self._distance(setting)
+        ones, found = [np.ones(setting.space.size)], 0.0
+        for each in self._stated:
+            value = setting.d if each.subjects[0] is self._d else setting.shrinkage
+            found = max(found, each.violation([value], ones, ones, Probes({}, {}, {})))
+        return found
 
     def holds(self, setting: Setting) -> bool:
-        return self.distance(setting) <= self._gateway.accuracy
+        return self.violation(setting) <= 10 * self._gateway.feasibility
+
+    @cached_property
+    def _nearest(self) -> cp.Problem:
+        gap = cp.sum_squares(cp.hstack([self._d, self._c]) - self._target)
+        return cp.Problem(cp.Minimize(gap), [c for s in self._stated for c in s.constraints])
+
+    def _distance(self, setting: Setting) -> float:
+        self._target.value = np.concatenate([setting.d, setting.shrinkage])
+        repeated = self._nearest.is_dpp()
+        found = self._gateway.solve(self._nearest, ON_D, floor=1e-8, repeated=repeated)
+        return float(np.sqrt(found.objective))

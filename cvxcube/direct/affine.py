@@ -1,6 +1,6 @@
-"""Choose the affine penalty weights: a closed form, or a gradient search from several starts."""
+"""Choose the affine penalty weights by BFGS, in coordinates that need no constraints."""
 
-from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import optimize
@@ -8,180 +8,36 @@ from scipy import optimize
 from cvxcube.arrays import Array, symmetric
 from cvxcube.errors import SolverError
 from cvxcube.progress import Clock
-from cvxcube.risk.affine import AffineRisk, Weight, Weights
-from cvxcube.risk.setting import Warp, shares
-
-Slope = Callable[[Weights], tuple[float, Sequence[Array]]]
+from cvxcube.risk.affine import AffineRisk, Weights
+from cvxcube.sets.affine_search import Objective, TermChart, search
 
 
-def affine_shrinkage(risk: AffineRisk, term: int) -> Weight:
-    """Multiple affine shrinkage of a balanced nominal term: ``A = [I - rank (Z'Z)^-1]_+``.
+class AngleChart(TermChart):
+    """Any symmetric ``Y`` stands for ``sin(Y)^2``, which ranges over the matrices from 0 to I."""
 
-    The one-way case is the estimator of Efron and Morris.
-    """
-    at = int(risk.members[term][0])
-    _, singular, rows = np.linalg.svd(risk.roots[at])
-    rank = risk.space.rank[at]
-    with np.errstate(divide="ignore"):
-        penalties = risk.n * rank / np.maximum(singular**2 - rank, 0.0)
-    return Weight(np.maximum(penalties - risk.ridge, 0.0) / risk.space.eigenvalues[at], rows.T)
+    @staticmethod
+    def unit(values: Array) -> tuple[Array, Array]:
+        return np.sin(values) ** 2, np.sin(2 * values)
 
-
-class TermChart:
-    """A symmetric matrix ``Y`` stands for the weight ``warp(sin(Y)^2)``.
-
-    ``sin(Y)^2`` ranges over ``0 <= Theta <= I``, the matrix form of the unit interval, so a
-    search without constraints reaches zero and infinite eigenvalues.
-    """
-
-    def __init__(self, risk: AffineRisk, term: int) -> None:
-        self._risk, self.term = risk, term
-        self._values = risk.space.eigenvalues[risk.members[term]][:, None]
-        positive = self._values[self._values > 0]
-        least, most = risk.layout.information
-        self._warp = Warp(least / positive.max(), most / positive.min())
-        # Where cells are empty the risk has kinks at zero weight, so keep just inside.
-        self._floor = 0.0 if risk.layout.complete else 1e-9
-
-    def weight(self, Y: Array) -> Weight:
-        angles, vectors = np.linalg.eigh(Y)
-        return Weight(self._warp.penalty(self._position(angles)), vectors)
-
-    def _position(self, angles: Array) -> Array:
-        return np.asarray(self._floor + (1 - self._floor) * np.sin(angles) ** 2)
-
-    def locate(self, weight: Weight) -> Array:
-        """Return a ``Y`` near a weight, off the ends, where the slope in ``Y`` vanishes."""
-        angles = np.arcsin(np.sqrt(self._warp.position(weight.eigenvalues))).clip(0.03, 1.54)
-        return np.asarray((weight.eigenvectors * angles) @ weight.eigenvectors.T)
-
-    def pull_back(self, Y: Array, gradient: Array, n: float) -> Array:
-        """Turn a gradient in the shrinkage matrices into one in ``Y``, by divided differences."""
-        angles, vectors = np.linalg.eigh(Y)
-        x = self._position(angles)
-        c, rest = shares(self._risk.penalties(self.term, self._warp.penalty(x)), n)
-        top, bottom = self._warp.ratio(x)
-        denominator = (n + self._risk.ridge) * bottom + self._values * top
-        with np.errstate(invalid="ignore"):
-            slopes = -n * self._values * self._warp.cross(x) / denominator**2
-        slopes = np.nan_to_num(slopes) * (1 - self._floor) * np.sin(2 * angles)
-        apart = np.subtract.outer(angles, angles)
-        close = np.abs(apart) < 1e-7
-        rises = c[:, :, None] * rest[:, None, :] - rest[:, :, None] * c[:, None, :]
-        divided = np.where(close, slopes[:, :, None], rises / np.where(close, 1.0, apart))
-        return np.asarray(vectors @ symmetric(np.sum(gradient * divided, axis=0)) @ vectors.T)
-
-    def starts(self, count: int) -> list[Array]:
-        """Return the best weights along a few sets of directions, then random ones."""
-        risk, rng = self._risk, np.random.default_rng(self.term)
-        at = risk.members[self.term]
-        grid = np.linspace(0, 1, 14 + int(3 * self._warp.span))
-        c, rest = shares(risk.penalties(self.term, self._warp.penalty(grid)), risk.n)
-        found = []
-        for level in (grid[-1:], grid[[len(grid) // 3]], grid[[2 * len(grid) // 3]]):
-            rough = shares(risk.penalties(self.term, self._warp.penalty(level)), risk.n)[1]
-            left = (risk.roots[at] * rough[:, :, None]).reshape(-1, risk.width)
-            vectors = np.linalg.svd(left, full_matrices=False)[2].T
-            energy = np.sum((risk.roots[at] @ vectors) ** 2, axis=1)
-            best = grid[np.argmin(energy.T @ rest**2 + 2 * risk.space.rank[at] @ c, axis=1)]
-            found.append(self.locate(Weight(self._warp.penalty(best), vectors)))
-        for _ in range(count):
-            vectors = np.linalg.qr(rng.normal(size=(risk.width,) * 2))[0]
-            found.append((vectors * rng.uniform(0.1, 1.45, risk.width)) @ vectors.T)
-        return found
+    @staticmethod
+    def from_unit(x: Array) -> Array:
+        return np.arcsin(np.sqrt(x))
 
 
-def descend(
-    charts: Sequence[TermChart], slope: Slope, n: float, start: Array, tol: float, clock: Clock
+def _descend(
+    clock: Clock, function: Objective, start: Array, accuracy: float
 ) -> tuple[float, Array]:
-    """Run BFGS on a stack of matrices ``Y``, one for each chart."""
-
-    def function(flat: Array) -> tuple[float, Array]:
+    def flattened(flat: Array) -> tuple[float, Array]:
         clock.tick()
-        Ys = symmetric(flat.reshape(start.shape))
-        value, gradients = slope([chart.weight(Y) for chart, Y in zip(charts, Ys, strict=True)])
-        parts = zip(charts, Ys, gradients, strict=True)
-        return value, np.ravel([chart.pull_back(Y, gradient, n) for chart, Y, gradient in parts])
+        value, gradient = function(symmetric(flat.reshape(start.shape)))
+        return value, gradient.ravel()
 
-    options = {"gtol": tol, "maxiter": 3000, "hess_inv0": np.eye(start.size) / 1e3}
-    result = optimize.minimize(function, start.ravel(), jac=True, method="BFGS", options=options)
+    options = {"gtol": accuracy**0.5, "maxiter": 3000, "hess_inv0": np.eye(start.size) / 1e3}
+    result = optimize.minimize(flattened, start.ravel(), jac=True, method="BFGS", options=options)
     if result.status == 1:
         raise SolverError("the search for the weights did not converge; loosen tol")
     return float(result.fun), symmetric(result.x.reshape(start.shape))
 
 
-def _term_minima(risk: AffineRisk, chart: TermChart, tol: float, clock: Clock) -> list[Array]:
-    """Return the distinct local minima of one term's balanced risk, best first."""
-    if len(risk.members[chart.term]) == 1:
-        return [chart.locate(affine_shrinkage(risk, chart.term))]
-
-    def slope(weights: Weights) -> tuple[float, list[Array]]:
-        value, gradient = risk.term_slope(chart.term, weights[0])
-        return value, [gradient]
-
-    starts = chart.starts(3 * risk.width)
-    found = [descend([chart], slope, risk.n, start[None], tol, clock) for start in starts]
-    found.sort(key=lambda point: point[0])
-    return [Y[0] for k, (value, Y) in enumerate(found) if not k or value > found[k - 1][0] + 1e-3]
-
-
 def minimise(risk: AffineRisk, shrink_mean: bool, tol: float | None, clock: Clock) -> Weights:
-    """Return each term's weight; the grand mean's is zero unless it may be shrunk."""
-    gtol = ((tol or 1e-14) * risk.layout.rank) ** 0.5
-    fixed = [] if shrink_mean else [Weight(np.zeros(risk.width), np.eye(risk.width))]
-    charts = [TermChart(risk, term) for term in range(len(fixed), len(risk.members))]
-    if risk.layout.balanced:
-        weights = [
-            affine_shrinkage(risk, chart.term)
-            if len(risk.members[chart.term]) == 1
-            else chart.weight(_term_minima(risk, chart, gtol, clock)[0])
-            for chart in charts
-        ]
-    else:
-        weights = _joint(risk, charts, fixed, gtol, clock)
-    return _snapped(risk, [*fixed, *weights], len(fixed))
-
-
-def _joint(
-    risk: AffineRisk, charts: list[TermChart], fixed: list[Weight], tol: float, clock: Clock
-) -> list[Weight]:
-    """Search over all terms at once, from the minima of the nearest balanced problem."""
-
-    def slope(weights: Weights) -> tuple[float, list[Array]]:
-        value, gradient = risk.slope([*fixed, *weights])
-        return value, [gradient[risk.members[chart.term]] for chart in charts]
-
-    minima = [[c.locate(c.weight(Y)) for Y in _term_minima(risk, c, 1e-3, clock)] for c in charts]
-    best = np.array([found[0] for found in minima])
-    starts = [best]
-    for k, found in enumerate(minima):
-        starts += [
-            np.where((np.arange(len(best)) == k)[:, None, None], Y, best) for Y in found[1:3]
-        ]
-    count = 6 if risk.cost < 1e6 else 3 if risk.cost < 1e8 else 0
-    draws = np.array([chart.starts(count)[3:] for chart in charts]).swapaxes(0, 1)
-    if count and not fixed:
-        draws[:, 0] = best[0]  # shrinking the grand mean hard is never a useful start
-    n0 = risk.space.n0
-    ends = [descend(charts, slope, n0, start, tol, clock) for start in [*starts[:5], *draws]]
-    Ys = min(ends, key=lambda point: point[0])[1]
-    return [chart.weight(Y) for chart, Y in zip(charts, Ys, strict=True)]
-
-
-def _snapped(risk: AffineRisk, weights: list[Weight], first: int) -> Weights:
-    """Put eigenvalues that a search left next to 0 or infinity exactly there; sort them."""
-    value = risk(weights)
-    for term in range(first, len(weights)):
-        eigenvalues, vectors = weights[term]
-        reached = risk.space.eigenvalues[risk.members[term]] > 0
-        c, rest = shares(risk.penalties(term, eigenvalues)[reached] - risk.ridge, risk.n)
-        for end, share in ((np.inf, c), (0.0, rest)):
-            trial = Weight(np.where(share.max(axis=0) < 1e-5, end, eigenvalues), vectors)
-            if (trial.eigenvalues != eigenvalues).any():
-                moved = risk([*weights[:term], trial, *weights[term + 1 :]])
-                if moved <= value + 1e-11 * (risk.layout.rank + abs(value)):
-                    value, eigenvalues = moved, trial.eigenvalues
-                    weights[term] = trial
-        order = np.argsort(eigenvalues, kind="stable")
-        weights[term] = Weight(eigenvalues[order], vectors[:, order])
-    return weights
+    return search(risk, shrink_mean, tol or 1e-14, AngleChart, partial(_descend, clock))

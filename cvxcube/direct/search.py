@@ -1,6 +1,5 @@
 """Local searches of a chart, from several starts."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,23 +8,23 @@ from scipy import optimize
 
 from cvxcube.arrays import Array
 from cvxcube.direct import isotonic
-from cvxcube.errors import SolverError
+from cvxcube.direct.polyhedra import inequalities, least_on_polyhedron
 from cvxcube.sets.charts import Chart
+from cvxcube.sets.descent import FULL_MODEL, Known, backtrack, descend, unconverged
 from cvxcube.sets.starts import starts
 
 Point = tuple[float, Array]
-Known = Callable[[float, Array], bool]
 _STEPS = 5000
 
 
 def search(chart: Chart, tol: float | None) -> Array:
     """Return the best local minimum found. ``tol`` is on the risk, relative to the variance."""
     accuracy = (tol or 1e-14) * chart.smoother.model.rank
-    descend = _in_box
+    method = _in_box
     if not chart.smoother.has_gradient:
-        descend = _on_line
+        method = _on_line
     elif chart.region is not None and len(chart.region.edges):
-        descend = _in_small_cone if len(chart.low) <= 32 else _in_cone
+        method = _in_small_cone if len(chart.low) <= FULL_MODEL else _in_cone
     found: list[Point] = []
 
     def known(value: float, x: Array) -> bool:
@@ -33,7 +32,7 @@ def search(chart: Chart, tol: float | None) -> Array:
         return any(value >= f and np.abs(x - point).max() < 0.02 for f, point in found)
 
     for start in starts(chart):
-        point = descend(chart, start, accuracy, known)
+        point = method(chart, start, accuracy, known)
         if not known(*point):
             found.append(point)
     return min(found, key=lambda point: point[0])[1]
@@ -88,7 +87,7 @@ def _in_box(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
         if np.abs(step * scale).max() ** 2 < 1e4 * accuracy or stalled or known(value, x):
             return value, x
         best = value
-    raise _unconverged()
+    raise unconverged()
 
 
 def _project(chart: Chart, target: Array, metric: Array) -> Array:
@@ -99,31 +98,23 @@ def _project(chart: Chart, target: Array, metric: Array) -> Array:
 
 
 def _in_small_cone(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
-    """SLSQP gets close in few steps; the projected gradient then confirms or finishes."""
+    """A quasi-Newton method, whose steps minimise its model of the risk over the cone."""
     assert chart.region is not None
-    scaled, (u, v) = _Scaled(chart, x), chart.region.edges.T
-    inverse = np.diag(1 / scaled.scale)
-    rows = inverse[v] - inverse[u]
-    lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
-    rows, offsets = rows / lengths[:, None], (x[v] - x[u]) / lengths
-    result = optimize.minimize(
-        scaled.slope,
-        np.zeros(len(x)),
-        jac=True,
-        method="SLSQP",
-        bounds=optimize.Bounds(scaled.low, scaled.high),
-        constraints={"type": "ineq", "fun": lambda w: rows @ w + offsets, "jac": lambda _: rows},
-        options={"ftol": 10 * accuracy, "maxiter": 200},
-    )
-    end = scaled.point(result.x)
-    if known(result.fun, end):
-        return float(result.fun), end
-    return _in_cone(chart, end, accuracy, known)
+    free = np.flatnonzero(chart.low < chart.high)
+    rows, offsets = inequalities(chart.region.edges, chart.low, chart.high, free)
+
+    def step(x: Array, gradient: Array, B: Array) -> Array:
+        moved, room = x.copy(), offsets - rows @ x[free]
+        moved[free] += least_on_polyhedron(B[np.ix_(free, free)], gradient[free], rows, room)
+        return chart.inside(moved) - x
+
+    start = _project(chart, x, chart.curvature(x))
+    return descend(chart.slope, start, chart.curvature, step, 10 * accuracy, known)
 
 
 def _in_cone(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
     """Spectral projected gradient, with exact isotonic projections."""
-    metric = chart.scale(x) ** 2
+    metric = chart.curvature(x)
     x = _project(chart, x, metric)
     value, gradient = chart.slope(x)
     length, recent = 1.0, [value]
@@ -132,20 +123,17 @@ def _in_cone(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
         promise = -float(gradient @ direction)
         if promise < 10 * accuracy * min(length, 1.0) or known(value, x):
             return value, x
-        for fraction in 0.3 ** np.arange(20):
-            new_value, new_gradient = chart.slope(x + fraction * direction)
-            if new_value <= max(recent) - 1e-4 * fraction * promise:
-                break
-        else:
-            return value, x  # the promised decrease is below the risk's rounding
-        step = fraction * direction
-        x, metric = x + step, chart.scale(x + step) ** 2
+        found = backtrack(chart.slope, x, direction, max(recent), gradient)
+        if found is None:
+            return value, x
+        step, (x, new_value, new_gradient) = found.x - x, found
+        metric = chart.curvature(x)
         bend = float(step @ (new_gradient - gradient))
         length = float(np.clip(step**2 @ metric / bend, 1e-6, 1e6)) if bend > 0 else 10 * length
         value, gradient, recent = new_value, new_gradient, [*recent[-9:], new_value]
         if len(recent) == 10 and np.ptp(recent) < 10 * accuracy:
             return value, x
-    raise _unconverged()
+    raise unconverged()
 
 
 def _on_line(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
@@ -165,7 +153,7 @@ def _on_line(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
             best = min(points, key=points.__getitem__)
             return points[best], np.append(x[:-1], best)
         points[at] = value(at)
-    raise _unconverged()
+    raise unconverged()
 
 
 def _next_point(
@@ -200,7 +188,3 @@ def _next_point(
                 if close:
                     return None
     return best + 0.2 * (left - best if best - left > right - best else right - best)
-
-
-def _unconverged() -> SolverError:
-    return SolverError("the direct search did not converge; loosen tol, or try solver='clarabel'")

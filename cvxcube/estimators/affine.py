@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from cvxcube import checks, limits
+from cvxcube import checks
 from cvxcube.direct import affine as direct
 from cvxcube.errors import InputError
 from cvxcube.estimators.affine_fit import AffineFit
 from cvxcube.estimators.problem import CONIC, Problem, Route, warn_of_gaps
 from cvxcube.models.layout import Layout
 from cvxcube.models.whitening import Whitening
-from cvxcube.risk.affine import AffineRisk, AffineSystem, Weight, Weights
+from cvxcube.risk.affine import AffineRisk, Weight, Weights
 from cvxcube.risk.estimate import Estimate
 
 
@@ -103,24 +103,21 @@ class AffinePLS(Problem[AffineFit]):
         return 1 if self._convex else self.layout.size * len(self.layout.responses)
 
     def _refusals(self) -> dict[str, str | None]:
-        conic = None
-        if self._order > limits.CONIC_ORDER:
-            conic = (
-                f"a dense QP in {self._order:,} coefficients is over the limit of "
-                f"{limits.CONIC_ORDER:,}; use solver='direct'"
-            )
-        return {"direct": None, **dict.fromkeys(CONIC, conic)}
+        return dict.fromkeys(["direct", *CONIC])
 
     def _solve(self, route: Route) -> AffineFit:
         if route.solver != "direct" and self._convex:
             return self._fit(self._risks[0], self._by_sdp(route), "global", route.solver)
-        found = [
-            (risk, direct.minimise(risk, self.shrink_mean, route.tol, route.clock))
-            for risk in self._risks
-        ]
+        found = [(risk, self._search(risk, route)) for risk in self._risks]
         risk, weights = min(found, key=lambda pair: pair[0](pair[1]))
-        optimality = "global" if self._convex else "local"
-        return self._fit(risk, weights, optimality, route.solver, route)
+        return self._fit(risk, weights, "global" if self._convex else "local", route.solver)
+
+    def _search(self, risk: AffineRisk, route: Route) -> Weights:
+        if route.solver == "direct":
+            return direct.minimise(risk, self.shrink_mean, route.tol, route.clock)
+        from cvxcube.conic import affine as conic
+
+        return conic.minimise(risk, self.shrink_mean, route.gateway)
 
     def _by_sdp(self, route: Route) -> Weights:
         from cvxcube.conic.affine import affine_shrinkage
@@ -133,30 +130,15 @@ class AffinePLS(Problem[AffineFit]):
             for number, term in enumerate(self.layout.terms)
         ]
 
-    def _fit(
-        self,
-        risk: AffineRisk,
-        weights: Weights,
-        optimality: str,
-        solver: str,
-        route: Route | None = None,
-    ) -> AffineFit:
+    def _fit(self, risk: AffineRisk, weights: Weights, optimality: str, solver: str) -> AffineFit:
         grid, term_edf = risk.fit(weights)
         edf, size = float(term_edf.sum()), self.layout.rank * risk.width
-        rss, note = risk(weights) - 2 * edf + size, None
-        if route is not None and route.solver != "direct":
-            from cvxcube.conic.fitting import FitProblem
-
-            system = AffineSystem(risk, weights)
-            problem = FitProblem(system.design, route.gateway)
-            found = problem.checked(system.z, system.c, system.rest, rss)
-            grid, rss = system.grid(found), float(np.sum((system.z - system.design @ found) ** 2))
-            note = f"the direct search chose the weights; {solver} checked only the fit at them"
+        rss = risk(weights) - 2 * edf + size
         warn_of_gaps(self.layout, bool(weights[0].eigenvalues.any()))
         whitening = self._whitening
         estimate = Estimate(self.layout, grid @ whitening.backward, rss, edf, term_edf)
         turned = tuple(Weight(values, whitening.rotation @ vectors) for values, vectors in weights)
-        shared = whitening.variance, risk.space, turned, risk.ridge, note
+        shared = whitening.variance, risk.space, turned, risk.ridge
         return AffineFit(optimality, solver, "Affine PLS fit", estimate, *shared)
 
 

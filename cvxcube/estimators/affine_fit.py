@@ -32,7 +32,6 @@ class AffineFit(Fitted):
     _space: Eigenspaces
     _weights: tuple[Weight, ...]
     _ridge: float
-    _note: str | None
 
     @property
     def covariance(self) -> Array:

@@ -71,21 +71,16 @@ class BayesQuadratic(Problem[QuadraticFit]):
             conic = dict.fromkeys(conic, "the prior has too many draws for this order; thin it")
         return conic | {"direct": "the Bayes estimator has no closed form; use 'clarabel' or 'scs'"}
 
-    def _bayes_risk(self, estimator: Quadratic) -> float:
-        prior = self._prior
-        bias, variance = self._estimand.errors(estimator, prior.betas, prior.sigma2)
-        return float(prior.weights @ (bias**2 + variance))
-
     def _solve(self, route: Route) -> QuadraticFit:
         from cvxcube.conic.bayes import minimise
 
         estimand = self._estimand
         rivals = [Quadratic.of(estimand.H * k, estimand.h * k) for k in (0.0, 1.0)]
-        bound = min(map(self._bayes_risk, rivals))
+        bound = min(self._prior.risk(estimand, rival) for rival in rivals)
         found = rivals[0]
         if bound > 0:
             found = minimise(estimand, self._prior, float(np.sqrt(bound)), route.gateway)
-        objective = self._bayes_risk(found)
+        objective = self._prior.risk(estimand, found)
         if objective > bound * (1 + 100 * route.gateway.accuracy):
             raise SolverError(
                 f"{route.solver} did not converge: its answer is worse than the naive estimator; "

@@ -10,7 +10,7 @@ from cvxcube.arrays import frozen
 from cvxcube.errors import InputError
 from cvxcube.estimators.fitted import Fitted
 from cvxcube.estimators.problem import usable_variance
-from cvxcube.models.termvalues import ByEigenspace, ByTerm
+from cvxcube.models.termvalues import ByEigenspace, ByTerm, Shrinkage
 from cvxcube.models.variance import Variance, true_variance
 from cvxcube.report import fits
 from cvxcube.report.text import Summary
@@ -65,7 +65,14 @@ class Fit(Fitted):
     @cached_property
     def nonnegative_risk(self) -> float:
         """`risk`, with its estimate of squared bias raised to zero where it is negative."""
-        return max(self.risk, self.true_risk(np.zeros(self.model.shape), self.sigma2))
+        return max(self.risk, self.sigma2 * self._noise_kept / self.model.rank)
+
+    @property
+    def _noise_kept(self) -> float:
+        """``tr(S^2)``: the variance of the fit, in units of the errors'."""
+        if not self._linear:
+            raise InputError("a constrained fit is not linear, so its variance has no formula")
+        return estimate.smoother_for(self.model, self._setting).squared_trace(self._setting)
 
     @property
     def _setting(self) -> Setting:
@@ -81,7 +88,8 @@ class Fit(Fitted):
     @cached_property
     def shrinkage(self) -> ByEigenspace:
         """The factor that would multiply each component in a balanced design; indexed like `d`."""
-        return ByEigenspace(self._setting.space, frozen(self._setting.shrinkage))
+        setting = self._setting
+        return Shrinkage(setting.space, frozen(setting.shrinkage), setting.penalties)
 
     @cached_property
     def penalty(self) -> ByTerm:

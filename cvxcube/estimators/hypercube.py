@@ -71,7 +71,8 @@ class Hypercube(Problem[Fit]):
     def at(self, d: Any) -> Fit:
         """Return the fit at a given ``d``, which need not lie in the set.
 
-        ``d`` is a vector, another fit's ``d``, or ``{term: value}`` with 1 for a term left out.
+        ``d`` is a vector, a fit's ``d`` or ``shrinkage``, or ``{term: value}`` with 1 for a term
+        left out.
         """
         spaces = self.model.spaces
         if isinstance(d, ByEigenspace):

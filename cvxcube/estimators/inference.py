@@ -113,6 +113,10 @@ class LeastSquaresFit(Fit):
             "use an independent variance, or pool only some of the terms that are dropped"
         )
 
+    @property
+    def _noise_kept(self) -> float:
+        return self.edf
+
     def true_risk(self, truth: Any, sigma2: float | Variance) -> float:
         """Return the expected loss of this submodel's fit."""
         sigma2, scores = true_variance(sigma2), true_scores(self.model, truth)

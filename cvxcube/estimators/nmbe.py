@@ -16,6 +16,7 @@ from cvxcube.models.linear import Model
 from cvxcube.models.quadratic import Estimand, Quadratic
 
 Answer = tuple[Quadratic, float, str]  # the estimator, its objective, and the method
+FASTER_BY_CLARABEL = 30  # up to this order; its steps cost order^6, and those of SCS order^3
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,10 +127,11 @@ class NMBE(Problem[QuadraticFit]):
     def _constrained(self, constraints: Callable[[Any, Any], Any], route: Route) -> Answer:
         from cvxcube.conic import nmbe as conic
 
-        H, slack, gateway = self._estimand.H, -self._estimand.excess, route.gateway
-        if slack >= 0 and conic.violation(constraints, H, slack, gateway) < gateway.accuracy:
-            return Quadratic.of(H, slack), 0.0, "unbiased"
-        return *conic.constrained(self._reduction, self._reduced, constraints, gateway), "SDP"
+        estimand, gateway = self._estimand, route.gateway
+        free = minimum_biased(estimand, lambda: self._reduction, Route("direct", None, route.clock))
+        if free[2] == "unbiased" and conic.holds(constraints, free[0].C, free[0].c):
+            return free
+        return *conic.constrained(estimand, self._reduction, constraints, free[1], gateway), "SDP"
 
 
 def minimum_biased(estimand: Estimand, reduce: Callable[[], Reduction], route: Route) -> Answer:
@@ -152,13 +154,16 @@ def minimum_biased(estimand: Estimand, reduce: Callable[[], Reduction], route: R
     else:
         from cvxcube.conic import nmbe as conic
 
-        factor, method = conic.minimise(problem, route.gateway), "SDP"
+        # The root search gives the SDP its units, and nothing else.
+        scale = problem.objective(direct.minimise(problem, "newton", 1e-3, route.clock), 0.0)
+        factor, method = conic.minimise(problem, scale, route.gateway), "SDP"
     return reduction.restore(factor, 0.0), problem.objective(factor, 0.0), method
 
 
 def sdp_refusals(order: int, most: int, instead: str) -> dict[str, str | None]:
-    """Refuse an SDP that its solver's memory does not allow."""
-    bounds = {name: min(limits.SDP_ORDER[name], most) for name in CONIC}
+    """List the solvers of an SDP, faster first, and refuse one whose memory does not allow it."""
+    ranked = CONIC if order <= FASTER_BY_CLARABEL else CONIC[::-1]
+    bounds = {name: min(limits.SDP_ORDER[name], most) for name in ranked}
     return {
         name: f"an SDP of order {order:,} is over the limit of {bound:,} for {name}; {instead}"
         if order > bound

@@ -111,9 +111,9 @@ class PLS(Problem[Fit]):
             return Estimate.at(self.model, setting)
         from cvxcube.conic import penalized
 
-        coef, rss, edf = penalized.solve(self.model, setting, self.constraints, route.gateway)
         if self.constraints is not None:
-            return Estimate(self.model, coef, rss, edf, None, setting)
+            return penalized.constrained(self.model, setting, self.constraints, route.gateway)
+        coef, rss = penalized.solve(self.model, setting, route.gateway)
         exact = Estimate.at(self.model, setting)  # a QP does not give the trace
         scores = self.model.scores(centred=not setting.shrinks_mean)
         apart = np.linalg.norm(self.model.image((coef - exact.coef).reshape(-1, 1)))

@@ -64,8 +64,8 @@ class Problem(ABC, Generic[Result]):
         Parameters
         ----------
         solver : str
-            One of `solvers`, or another solver that cvxpy has installed. ``"auto"`` takes the
-            first of ``"direct"``, ``"clarabel"`` and ``"scs"`` that applies and converges.
+            One of `solvers`, or another solver that cvxpy has installed. ``"auto"`` tries
+            ``"direct"``, ``"clarabel"`` and ``"scs"``, best first, until one converges.
         tol : float, optional
             The relative tolerance of an iterative method.
         time_limit : float, optional
@@ -88,13 +88,13 @@ class Problem(ABC, Generic[Result]):
     def _attempts(self, solver: str) -> list[str]:
         refusals, name = self._refusals(), str(solver).lower()
         if name == "auto":
-            usable = [each for each in ("direct", *CONIC) if refusals[each] is None]
+            usable = [n for n, why in refusals.items() if why is None and n in ("direct", *CONIC)]
             if not usable:
                 raise InputError(f"no solver applies: {refusals['scs']}")
-            # A second route would fail in the same way on a large problem, only much later.
-            return usable if self._order <= 200 else usable[:1]
+            # On a large problem cvxpy would fail as the direct route did, only much later.
+            return usable[:1] if usable[0] == "direct" and self._order > 200 else usable
         if name not in refusals:
-            from cvxcube.conic.gateway import installed
+            from cvxcube.conic.backends import installed
 
             if name not in installed():
                 raise checks.unknown("solver", solver, dict.fromkeys([*refusals, *installed()]))

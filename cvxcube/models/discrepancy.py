@@ -46,6 +46,7 @@ class Reduction:
 
     def __init__(self, sample: Sample, D: Array | None, weight: float) -> None:
         self._sample, self.root_weight = sample, float(np.sqrt(weight))
+        self.plain = D is None
         if D is None:
             vectors, b = _spectrum(sample.inverse)
             self.R = self.W = vectors

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import FrozenInstanceError
 from functools import cached_property
 from typing import Any
 
@@ -74,6 +75,15 @@ class LinearModel:
             if root.ndim != 2 or root.shape[1] != self.size or not len(root):
                 raise InputError(f"penalty_root must have {self.size} columns, as X has")
             self.spaces = (PenaltyEigenspaces(Basis(root_spectrum(root)), self.n0),)
+        self._built = True
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if "_built" in vars(self):  # fits refer to their model
+            raise FrozenInstanceError(f"cannot assign to {name!r}; build another LinearModel")
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise FrozenInstanceError(f"cannot delete {name!r}")
 
     def variance(self) -> variance.Variance:
         """Return the residual mean square of least squares."""
@@ -134,8 +144,8 @@ class LinearModel:
 
     def with_scores(self, scores: Array, within: Array | None = None) -> "LinearModel":
         other = copy.copy(self)
-        other._scores = scores
-        other.within = (np.zeros((1, 1)), 0) if within is None else (within, self.n - self.rank)
+        squares = (np.zeros((1, 1)), 0) if within is None else (within, self.n - self.rank)
+        vars(other).update(_scores=scores, within=squares)
         return other
 
     def column_numbers(self, columns: Any, what: str) -> list[int]:

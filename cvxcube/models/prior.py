@@ -9,6 +9,7 @@ import numpy as np
 from cvxcube import checks
 from cvxcube.arrays import Array
 from cvxcube.errors import InputError
+from cvxcube.models.quadratic import Estimand, Quadratic
 
 _FORMS = (
     "a prior is (betas, sigma2s) or (betas, sigma2s, weights), with a row of betas per draw, "
@@ -42,6 +43,11 @@ class Prior:
         if not weights @ sigma2 > 0:
             raise InputError("the prior must give some weight to a positive sigma2")
         return cls(betas.reshape(-1, size), sigma2, weights / weights.sum())
+
+    def risk(self, estimand: Estimand, estimator: Quadratic) -> float:
+        """Return the Bayes risk: the mean squared error, averaged over the draws."""
+        bias, variance = estimand.errors(estimator, self.betas, self.sigma2)
+        return float(self.weights @ (bias**2 + variance))
 
 
 def _is_table(value: Any) -> bool:

@@ -75,6 +75,18 @@ class ByEigenspace(ByTerm):
         return np.array(self.vector, dtype=dtype, copy=copy)
 
 
+class Shrinkage(ByEigenspace):
+    """A fit's shrinkage, which is never mistaken for a ``d`` where one is passed in."""
+
+    def __init__(self, space: Eigenspaces, vector: Array, penalties: Array) -> None:
+        super().__init__(space, vector)
+        self._penalties = penalties  # they keep the digits that a shrinkage near 1 has lost
+
+    def as_d(self, n0: float) -> ByEigenspace:
+        """Return the ``d`` that gives this shrinkage in a model of replication ``n0``."""
+        return ByEigenspace(self._space, (1 + self._penalties * (n0 / self._space.n0)) ** -0.5)
+
+
 def locate(space: Eigenspaces, key: object) -> Ints:
     """Return the positions of a term, or check the position of one eigenspace."""
     if not isinstance(key, Integral):
@@ -96,6 +108,8 @@ def unit_values(value: Any, shape: tuple[int, ...], name: str) -> Array:
 
 def as_vector(space: Eigenspaces, d: Any) -> Array:
     """Read ``d`` from a vector, a grid, or ``{term: value}``; a term left out gets 1."""
+    if isinstance(d, Shrinkage):
+        d = d.as_d(space.n0)
     if isinstance(d, ByEigenspace) and d.labels == space.labels:
         d = d.vector
     if not isinstance(d, Mapping):

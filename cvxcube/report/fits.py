@@ -78,7 +78,7 @@ def affine_summary(fit: "AffineFit") -> Summary:
         "covariance": f"{source(fit.variance)}; standard deviations {deviations}",
         "penalty": "the eigenvalues of each term's weight matrix",
     }
-    notes |= _notes(fit) | ({"checked": fit._note} if fit._note else {})
+    notes |= _notes(fit)
     return Summary.of(_heading(fit), _table(affine_records(fit)), notes, _FORMATS)
 
 

@@ -22,6 +22,7 @@ class Estimate:
     edf: float | None
     term_edf: Array | None = None
     setting: Setting | None = None
+    objective: float | None = None  # of a constrained fit: rss and the penalty together
 
     @classmethod
     def at(cls, model: Model, setting: Setting, smoother: Smoother | None = None) -> "Estimate":

@@ -55,6 +55,14 @@ class Smoother(ABC):
         c, rest = self.shares(setting)
         return value, -self.space.by_term(gradient * c * rest)
 
+    def squared_trace(self, setting: Setting) -> float:
+        """Return ``tr(S^2)``. Scaling every penalty by ``a`` moves ``S`` by ``(S^2 - S) dlog(a)``.
+
+        The slope of ``2 tr(S)`` is that of `total` at an infinite variance.
+        """
+        slope = self.nu_slope(setting, np.inf)[1].sum() / 2
+        return self.measure(setting)[1] + float(slope)
+
     def total(self, rss: float, edf: float, sigma2: float) -> float:
         """Return the estimated risk times ``rank / sigma2``: Hypercube estimators, (4.4)."""
         return float(rss / sigma2 + 2 * edf - self.model.rank)

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain, product
+from typing import Self
 
 from cvxcube.errors import InfeasibleError, InputError
 from cvxcube.models.eigenspaces import Eigenspaces
@@ -30,10 +32,10 @@ class ClosedSet(ABC):
         """Return the pieces whose union is this set, for a model's eigenspaces."""
 
     def __and__(self, other: "ClosedSet") -> "ClosedSet":
-        return _Intersection(self, as_set(other))
+        return _Intersection.of(self, other)
 
     def __or__(self, other: "ClosedSet") -> "ClosedSet":
-        return _Union(self, as_set(other))
+        return _Union.of(self, other)
 
     def __bool__(self) -> bool:
         raise InputError("combine sets with & and |; 'and' and 'or' would drop one of them")
@@ -43,29 +45,38 @@ class ClosedSet(ABC):
 
 
 @dataclass(frozen=True, repr=False)
-class _Intersection(ClosedSet):
-    left: ClosedSet
-    right: ClosedSet
+class _Combination(ClosedSet):
+    """The sets are held side by side, so that a long chain of them needs no recursion."""
 
+    sets: tuple[ClosedSet, ...]
+
+    @classmethod
+    def of(cls, *sides: object) -> Self:
+        parts = [side.sets if isinstance(side, cls) else (as_set(side),) for side in sides]
+        return cls(tuple(chain(*parts)))
+
+
+class _Intersection(_Combination):
     def pieces(self, space: Eigenspaces) -> list[Piece]:
-        rights = _checked(self.right, space)
-        return [intersect(a, b) for a in _checked(self.left, space) for b in rights]
+        found = _checked(self.sets[0], space)
+        for each in self.sets[1:]:
+            found = [intersect(a, b) for a, b in product(found, _checked(each, space))]
+        return found
 
     def __repr__(self) -> str:
-        sides = (self.left, self.right)
-        return " & ".join(f"({s!r})" if isinstance(s, _Union) else repr(s) for s in sides)
+        return _joined(" & ", [f"({s!r})" if isinstance(s, _Union) else repr(s) for s in self.sets])
 
 
-@dataclass(frozen=True, repr=False)
-class _Union(ClosedSet):
-    left: ClosedSet
-    right: ClosedSet
-
+class _Union(_Combination):
     def pieces(self, space: Eigenspaces) -> list[Piece]:
-        return [*_checked(self.left, space), *_checked(self.right, space)]
+        return [piece for each in self.sets for piece in _checked(each, space)]
 
     def __repr__(self) -> str:
-        return f"{self.left!r} | {self.right!r}"
+        return _joined(" | ", list(map(repr, self.sets)))
+
+
+def _joined(operator: str, names: list[str]) -> str:
+    return operator.join(names if len(names) <= 12 else [*names[:3], f"{len(names) - 3:,} more"])
 
 
 def as_set(value: object) -> ClosedSet:

@@ -49,6 +49,10 @@ class Chart(ABC):
         """How many points resolve every dip of the risk along one parameter."""
         return 33
 
+    def curvature(self, x: Array) -> Array:
+        """Guess the diagonal of the risk's Hessian."""
+        return self.scale(x) ** 2
+
     def value(self, x: Array) -> float:
         key = x.tobytes()
         if key not in self._values:

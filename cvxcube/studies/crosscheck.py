@@ -1,14 +1,13 @@
 """Solve a problem by every route, and compare the answers."""
 
 import time
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cvxcube.errors import CvxcubeWarning, InfeasibleError, SolverError
+from cvxcube.errors import InfeasibleError, SolverError, silenced
 from cvxcube.estimators.fitted import Displayed
 from cvxcube.estimators.problem import Problem
 from cvxcube.report.text import Summary
@@ -82,9 +81,7 @@ def crosscheck(problem: Problem[Any], *, time_limit: float | None = None) -> Cro
     for solver in problem.solvers() or problem._attempts("auto"):
         started = time.perf_counter()
         try:
-            with warnings.catch_warnings():
-                if rows:  # every route would give the same warnings
-                    warnings.simplefilter("ignore", CvxcubeWarning)
+            with silenced(bool(rows)):  # every route would give the same warnings
                 result = problem.solve(solver, time_limit=time_limit)
         except (SolverError, InfeasibleError) as error:
             infeasible += [error] * isinstance(error, InfeasibleError)

@@ -16,16 +16,14 @@ from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.least_squares import LeastSquares
 from cvxcube.estimators.nmbe import NMBE
 from cvxcube.estimators.pls import PLS
-from cvxcube.estimators.problem import Route
 from cvxcube.estimators.quadratic_fit import QuadraticFit
-from cvxcube.progress import Clock
 from cvxcube.studies import neighbours, reference
 from cvxcube.studies.reference import Dense
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """``scale`` is the size against which differences in the objective are judged."""
+    """Differences in the objective are judged against ``scale``: its size, and its rounding."""
 
     compared: str
     objective: float
@@ -35,10 +33,6 @@ class Evidence:
     misfit: float = 0.0  # the answer's relative distance from that formula's
     descent: float = 0.0  # how much lower the objective is at a neighbouring point of the set
     answer: Array | None = None  # of unit size, and given only where the optimum is unique
-
-
-def _gateway() -> Any:
-    return Route("clarabel", None, Clock()).gateway
 
 
 def _dense(model: Any, width: int = 1) -> Dense | None:
@@ -65,10 +59,10 @@ def evidence(problem: object, result: Any) -> Evidence:
 def _(problem: Hypercube, result: Any) -> Evidence:
     fit: Fit = result
     setting, model, dense = fit._setting, fit.model, _dense(fit.model)
-    place = neighbours.Place.find(problem, setting, _gateway)
+    place = neighbours.Place.find(problem, setting)
     unique = place.unique and len(problem._pieces) == 1
     compared = "the estimated risk" + ", and the shrinkage, which is unique" * unique
-    scale, answer = fit.sigma2 + abs(fit.risk), setting.shrinkage if unique else None
+    scale, answer = _risk_scale(fit.risk, fit.sigma2), setting.shrinkage if unique else None
     found = Evidence(compared, fit.risk, scale, place.violation, answer=answer)
     if dense is None:
         return found
@@ -82,15 +76,21 @@ def _(problem: Hypercube, result: Any) -> Evidence:
     return replace(found, recomputed=risk, misfit=misfit, descent=risk - min([risk, *nearby]))
 
 
-def _squares(fit: Fit) -> float:
-    model = fit.model
-    return float(np.sum(model.scores(centred=True) ** 2) + 1e-14 * np.sum(model.scores() ** 2))
+def _risk_scale(risk: float, least_squares: float) -> float:
+    """An estimated risk is a difference, which may happen to be zero."""
+    return max(abs(risk), 1e-4 * least_squares)
+
+
+def _squares_scale(squares: float, fit: Fit) -> float:
+    """Coefficients are rounded to the size of the data, which blurs a small sum of squares."""
+    spread, whole = (np.linalg.norm(fit.model.scores(centred=each)) for each in (True, False))
+    return float(squares + 2e-9 * whole * np.sqrt(squares) + (1e-8 * spread + 1e-11 * whole) ** 2)
 
 
 def _linear(fit: Fit, dense: Dense | None, hat: Array | None) -> Evidence:
     """Check a fit whose smoother is known, and whose minimum is ``z'(I - S)z``."""
     compared = "the lack of fit, and the fitted values"
-    rss, scale = fit._estimate.rss, _squares(fit) + fit._estimate.rss
+    rss, scale = fit._estimate.rss, _squares_scale(fit._estimate.rss, fit)
     if dense is None or hat is None:
         return Evidence(compared, rss, scale, answer=_fitted(fit))
     residuals = dense.residuals(hat)
@@ -116,22 +116,27 @@ def _(problem: PLS, result: Any) -> Evidence:
     if problem.constraints is None:
         hat = dense.smoother(setting.space, setting.penalties) if dense else None
         return _linear(fit, dense, hat)
-    from cvxcube.conic.penalized import violation
+    from cvxcube.studies.violations import Subject, violation
 
-    found = _linear(fit, None, None)
-    recomputed = float(np.sum((dense.z[:, 0] - dense.X @ fit.coef.ravel()) ** 2)) if dense else None
-    outside = violation(fit.model, problem.constraints, fit.coef, _gateway())
-    return replace(found, violation=outside, recomputed=recomputed)
+    objective, spread = fit._estimate.objective, reference.spreads(fit.model)
+    assert objective is not None
+    unit = np.abs(fit.coef).clip(1e-3 * spread, spread)
+    return Evidence(
+        "the penalized sum of squares, and the fitted values",
+        objective,
+        _squares_scale(objective, fit),
+        violation(problem.constraints, Subject(fit.coef, unit)),
+        dense.penalized(fit.coef, setting.space, setting.penalties) if dense else None,
+        answer=_fitted(fit),
+    )
 
 
 @evidence.register
 def _(problem: AffinePLS, result: Any) -> Evidence:
     fit: AffineFit = result
     compared = "the estimated risk and the fitted values"
-    if not problem._convex:
-        compared += " at the weights of the direct search, which only that route can choose"
     width = len(fit.covariance)
-    scale, dense = width + abs(fit.risk), _dense(fit.model, width)
+    scale, dense = _risk_scale(fit.risk, width), _dense(fit.model, width)
     if dense is None:
         return Evidence(compared, fit.risk, scale, answer=_fitted(fit))
     weights = [(values, vectors) for values, vectors in fit.penalty.values()]
@@ -157,22 +162,23 @@ def _(problem: NMBE, result: Any) -> Evidence:
     H, B = problem._estimand.H, reference.covariance(problem.model)
     D = np.eye(len(H)) if problem._D is None else problem._D
     gap, bias = (H - fit.C) @ D, np.sum(fit.C * B) + fit.c - problem.h
-    outside = 0.0
+    objective, outside = float(np.sum(gap * gap.T) + problem.weight * bias**2), 0.0
     if problem.constraints is not None:
-        from cvxcube.conic.nmbe import violation
+        from cvxcube.studies.violations import Subject, violation
 
-        outside = violation(problem.constraints, fit.C, fit.c, _gateway())
+        # Neither C nor c can leave its unconstrained value by more than the objective's root.
+        reach = np.sqrt(max(fit.objective, 1e-16 * float(np.sum(H**2)), 1e-300))
+        lengths = np.sqrt(np.abs(H.diagonal()) + fit.C.diagonal())
+        most = np.sqrt(reach / np.where(D.diagonal() > 0, D.diagonal(), 1.0))
+        moves = np.minimum(most, np.sqrt((problem.h + reach) * np.linalg.inv(B).diagonal()))
+        unit = np.outer(moves, moves) + 1e-7 * np.outer(lengths, lengths)
+        c = Subject(np.array(fit.c), np.array(reach / np.sqrt(problem.weight)))
+        outside = violation(problem.constraints, Subject(fit.C, unit, symmetric=True), c)
     # The plain formula cancels on a badly scaled design; this bounds what that can cost.
-    blur = (
-        1e-15
-        * problem.weight
-        * np.sum(np.abs(fit.C * B))
-        * (abs(bias) + 1e-15 * np.sum(np.abs(fit.C * B)))
-    )
-    floor = (
-        1e-12 * (np.sum((np.abs(H) @ np.abs(D)) ** 2) + problem.weight * problem.h**2) + 1e7 * blur
-    )
-    return _quadratic(fit, float(np.sum(gap * gap.T) + problem.weight * bias**2), floor, outside)
+    blurs = 4e-16 * np.array([np.linalg.norm(np.abs(H) @ np.abs(D)), np.sum(np.abs(fit.C * B))])
+    sizes = np.array([np.sqrt(abs(np.sum(gap * gap.T))), abs(bias)]) + 10 * len(H) * blurs
+    blur = 2 * (blurs * sizes) @ [1.0, problem.weight] + 1e-30 * problem.weight * problem.h**2
+    return _quadratic(fit, objective, 1e6 * float(blur), outside)
 
 
 @evidence.register

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from cvxcube.estimators.hypercube import Hypercube
+from cvxcube.models.termvalues import ByEigenspace
 from cvxcube.progress import Clock
 from cvxcube.risk.setting import Setting
 from cvxcube.sets.charts import chart
-from cvxcube.sets.pieces import Family, Finite, Piece, Region, Weights, conditions_of
+from cvxcube.sets.pieces import Condition, Family, Finite, Piece, Region, Weights, conditions_of
 
 Distance = Callable[[Setting], float]
 
@@ -26,11 +26,11 @@ class Place:
     to_conditions: Distance
 
     @classmethod
-    def find(cls, problem: Hypercube, setting: Setting, gateway: Callable[[], Any]) -> "Place":
+    def find(cls, problem: Hypercube, setting: Setting) -> "Place":
         places = []
         for piece in problem._pieces:
             if piece.space is setting.space:
-                measure = _conditions(piece, gateway)
+                measure = _conditions(piece)
                 violation = max(_violation(piece, setting), measure(setting))
                 places.append(cls(problem, setting, piece, violation, measure))
         return min(places, key=lambda place: place.violation)
@@ -60,12 +60,17 @@ class Place:
         return (setting for setting in nearby if self.to_conditions(setting) < 1e-9)
 
 
-def _conditions(piece: Piece, gateway: Callable[[], Any]) -> Distance:
-    if not conditions_of(piece):
-        return lambda setting: 0.0
-    from cvxcube.conic.regions import Membership
+def _conditions(piece: Piece) -> Distance:
+    def measure(condition: Condition, setting: Setting) -> float:
+        from cvxcube.studies.violations import Subject, violation
 
-    return Membership(Region(piece.space, conditions=conditions_of(piece)), gateway()).distance
+        value = setting.d if condition.on == "d" else setting.shrinkage
+        return violation(
+            lambda x: condition.function(ByEigenspace(piece.space, x)),
+            Subject(value, np.ones(len(value))),
+        )
+
+    return lambda setting: max((measure(c, setting) for c in conditions_of(piece)), default=0.0)
 
 
 def _violation(piece: Piece, setting: Setting) -> float:

@@ -46,6 +46,14 @@ class Dense:
         residuals = self.residuals(hat)
         return float(residuals @ residuals + sigma2 * (2 * np.trace(hat) - len(hat))) / len(hat)
 
+    def penalized(self, coef: Array, space: Eigenspaces, penalties: Array) -> float:
+        """Return ``|z - X beta|^2 + beta'W beta``; a component lost in rounding counts as zero."""
+        basis, beta = space.rows(np.arange(self.model.size)), coef.ravel()
+        components = basis.T @ beta
+        real = np.abs(components) > 1e-12 * (np.abs(basis.T) @ np.abs(beta))
+        penalty = penalties[space.owner][real] @ components[real] ** 2
+        return float(np.sum((self.z[:, 0] - self.X @ beta) ** 2) + penalty)
+
     def misfit(self, coef: Array, fitted: Array) -> float:
         """Return how far some coefficients are from giving these fitted scores, relatively."""
         apart = self.X @ coef.reshape(self.model.size, -1) - fitted.reshape(self.z.shape)
@@ -83,3 +91,12 @@ def covariance(model: Model) -> Array:
     lengths = np.linalg.norm(X, axis=0)
     inverse = np.linalg.pinv(X / lengths, rcond=0) / lengths[:, None]
     return np.asarray(inverse @ inverse.T)
+
+
+def spreads(model: Model) -> Array:
+    """Return the change in each coefficient that moves the fit by the spread of the data."""
+    spread = np.linalg.norm(model.scores(centred=True)) or np.linalg.norm(model.scores()) or 1.0
+    if isinstance(model, Layout):
+        return np.full(model.shape, spread / np.sqrt(model.cells.weights.sum()))
+    lengths = np.linalg.norm(model.X, axis=0)
+    return np.asarray(spread / np.where(lengths > 0, lengths, lengths.max()))

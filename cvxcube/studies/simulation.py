@@ -1,7 +1,6 @@
 """Monte Carlo estimates of the true risk of adaptive estimators."""
 
 import sys
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 
 from cvxcube import checks
 from cvxcube.arrays import Array
-from cvxcube.errors import CvxcubeWarning, InputError
+from cvxcube.errors import InputError, silenced
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.models.linear import Model, one_response, true_scores
 from cvxcube.models.variance import Variance, true_variance
@@ -123,8 +122,7 @@ def _batch(
     """Return the loss and the estimated risk, by replicate and estimator."""
     results = []
     # One thread each, since the rounding of a threaded product depends on the thread count.
-    with warnings.catch_warnings(), blas_threads(0):
-        warnings.simplefilter("ignore", CvxcubeWarning)  # the table itself is the diagnosis
+    with silenced(), blas_threads(0):  # the table itself is the diagnosis
         for rng in map(np.random.default_rng, seeds):
             noise, df = rng.normal(0, np.sqrt(sigma2), len(scores)), model.n - model.rank
             within = np.array([[sigma2 * rng.chisquare(df)]]) if df > 0 else None

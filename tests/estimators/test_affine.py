@@ -3,7 +3,8 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
-from cvxcube.direct.affine import TermChart
+from cvxcube.direct import affine as direct_affine
+from cvxcube.sets.affine_search import TermChart
 from tests.samples import KINDS, Sample, semidefinite
 
 
@@ -74,19 +75,22 @@ def test_efron_morris():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_elsewhere_cvxpy_checks_the_fit_and_says_so(kind, conic):
+def test_a_sequence_of_sdps_finds_the_weights_for_itself(kind, conic, monkeypatch):
     problem = cc.AffinePLS(small(0, kind=kind).layout, shrink_mean=kind == "weighted")
+    expected = problem.solve("direct")
+    monkeypatch.setattr(direct_affine, "_descend", None)
     fit = problem.solve(conic)
-    assert fit.means == approx(problem.solve().means, abs=1e-5)
-    assert "checked only the fit" in fit.summary()
+    assert (fit.risk, fit.solver) == (approx(expected.risk, abs=1e-8), conic)
+    assert fit.means == approx(expected.means, abs=1e-3)
 
 
 @pytest.mark.parametrize("ridge", [0, 0.2])
-def test_gradient_equals_finite_differences(ridge):
+@pytest.mark.parametrize("chart", [TermChart, direct_affine.AngleChart])
+def test_gradient_equals_finite_differences(ridge, chart):
     sample = small(0, 3, kind="incomplete")
     risk = cc.AffinePLS(sample.layout, ridge=ridge)._risks[0]
-    charts = [TermChart(risk, term) for term in range(4)]
-    Ys, steps = ([semidefinite(sample.rng, 3) / 9 + 0.2 * np.eye(3) for _ in charts] for _ in "ab")
+    charts = [chart(risk, term) for term in range(4)]
+    Ys, steps = ([semidefinite(sample.rng, 3) / 30 + 0.2 * np.eye(3) for _ in charts] for _ in "ab")
 
     def at(t):
         return risk.slope([c.weight(Y + t * S) for c, Y, S in zip(charts, Ys, steps, strict=True)])

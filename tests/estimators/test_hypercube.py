@@ -1,5 +1,6 @@
 import dataclasses
 import pickle
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -7,7 +8,8 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
-from tests import naive
+from cvxcube.progress import Clock
+from tests import naive, real
 from tests.samples import Sample, regression
 
 SETS = [cc.Penalty(), cc.Cube(), cc.Submodels(), cc.Hierarchy(), cc.Polytone(), cc.PolytoneScore()]
@@ -306,3 +308,69 @@ def test_a_variance_serves_as_the_true_one(rats):
     assert (
         cc.simulate(rats, rats.means, variance, cc.Cube(), replicates=2).iloc[-1, -1] == fit.sigma2
     )
+
+
+def test_a_fit_s_shrinkage_is_read_as_shrinkage(rats):
+    problem = cc.Hypercube(rats)
+    fit = problem.solve()
+    assert problem.at(fit.shrinkage).means == approx(fit.means)
+    assert cc.Hypercube(rats, over=cc.Points([fit.shrinkage])).solve().risk == approx(fit.risk)
+    doubled = cc.Layout.from_array(rats.means, rats.factors, 2 * rats.counts)
+    assert cc.Hypercube(doubled).at(fit.shrinkage).shrinkage.vector == approx(fit.shrinkage.vector)
+
+
+@pytest.mark.parametrize("operator", ["|", "&"])
+def test_a_long_chain_of_sets(rats, operator):
+    ends = np.linspace(0, 0.6, 1200)
+    if operator == "|":
+        over = reduce(lambda a, b: a | b, (cc.Points([{"mother": end}]) for end in ends))
+    else:
+        over = reduce(lambda a, b: a & b, (cc.Bounds({"mother": (0, 1.2 - end)}) for end in ends))
+    fit = cc.Hypercube(rats, over=over).solve()
+    assert fit.d["mother"] == approx(0.6)
+    assert "1,197 more" in fit.summary()
+
+
+@pytest.mark.parametrize("size", [40, 6000])
+def test_nonnegative_risk_of_a_curve(size):
+    """With first differences the eigenvalues are known, so ``tr(S^2)`` is too."""
+    y = np.random.default_rng(0).normal(size=size)
+    fit = cc.PLS(cc.Layout.from_array(y, [cc.Ordinal("x", order=1)]), 50, sigma2=4).solve()
+    shrinkage = 1 / (1 + 50 * (2 * np.sin(np.arange(size) * np.pi / (2 * size))) ** 2)
+    assert fit.risk < 0
+    assert fit.nonnegative_risk == approx(4 * np.mean(shrinkage**2), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("package", "name", "response", "factors", "over", "risk"),
+    [
+        ("MASS", "whiteside", "Gas", ["Insul", cc.Ordinal("Temp")], cc.Polytone(), 0.020074002),
+        (
+            "AER",
+            "CPS1985",
+            "wage",
+            [cc.Ordinal("education"), "gender"],
+            cc.Hierarchy(),
+            -0.032955088,
+        ),
+    ],
+)
+def test_orders_on_incomplete_real_layouts(
+    package, name, response, factors, over, risk, monkeypatch
+):
+    """Clarabel reaches the same risks. The steps stand in for the time."""
+    frame, steps = real.table(package, name), []
+    frame = frame.assign(wage=np.log(frame["wage"])) if name == "CPS1985" else frame
+    monkeypatch.setattr(Clock, "count", lambda _: steps.append(1))
+    fit = cc.Hypercube(cc.Layout.from_frame(frame, response, factors), over=over).solve()
+    assert (fit.solver, fit.risk) == ("direct", approx(risk, rel=1e-7))
+    assert len(steps) < 3000
+
+
+def test_a_linear_model_is_frozen():
+    fit = cc.Hypercube(regression(np.random.default_rng(0))).solve()
+    for name in ("rank", "X", "spaces", "anything"):
+        with pytest.raises(AttributeError, match="cannot assign"):
+            setattr(fit.model, name, 1)
+    with pytest.raises(AttributeError, match="cannot delete"):
+        del fit.model.rank

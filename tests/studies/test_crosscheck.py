@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
-from cvxcube.conic import gateway
+from cvxcube.conic import gateway, penalized, violations
 from cvxcube.direct import hypercube, isotonic, nmbe, search
 from cvxcube.models.discrepancy import Reduction
 from cvxcube.risk.dense import DenseSmoother, HypercubeSystem
@@ -115,7 +115,54 @@ def test_wrong_nmbe_is_caught(monkeypatch):
         assert (agree, found["explicit"], found["brent"]) == (False, "disagrees", "agrees")
     reduce = Reduction.reduce
     monkeypatch.setattr(Reduction, "reduce", lambda self, H, h: reduce(self, 1.01 * H, h))
-    assert set(verdicts(problem)[1].values()) <= {"disagrees", "did not converge"}
+    agree, found = verdicts(problem)
+    assert not agree
+    assert [found[name] for name in ("direct", "brent", "clarabel", "scs")] == ["disagrees"] * 4
+
+
+def rising_means(y):
+    layout = cc.Layout.from_array(y, [cc.Ordinal("t")])
+    return cc.PLS(layout, 0, constraints=lambda m: [cp.diff(m) >= 0])
+
+
+def test_objectives_are_compared_relative_to_themselves(monkeypatch):
+    """The second route is feasible, and off by 1e-14 of the data's sum of squares."""
+    solve = penalized.constrained
+
+    def pooled(model, setting, constraints, gateway):
+        stricter = lambda m: [*constraints(m), m[0] == m[1]]  # noqa: E731
+        return solve(model, setting, stricter if gateway.solver == "scs" else constraints, gateway)
+
+    problem = rising_means([1, 3, 2, 4, 3.5, 5, 1e7])
+    assert verdicts(problem) == (True, {"clarabel": "agrees", "scs": "agrees"})
+    monkeypatch.setattr(penalized, "constrained", pooled)
+    assert verdicts(problem) == (False, {"clarabel": "agrees", "scs": "disagrees"})
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1, 1e5])
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        lambda m, u: [cp.sum(cp.inv_pos(m)) <= 1.5 / u],
+        lambda m, u: [m[0] == 0],
+        lambda m, u: [cp.diff(m) >= 0],
+        lambda m, u: [cp.diag(m) << 5 * u * np.eye(6)],
+        lambda m, u: [cp.SOC(cp.Constant(8 * u), m)],
+        lambda m, u: [cp.abs(m) <= (t := cp.Variable(6)), cp.sum(t) <= 18 * u],
+    ],
+)
+def test_violations_are_measured_without_the_gateway_s_check(monkeypatch, constraints, unit):
+    layout = cc.Layout.from_array(unit * np.array([1, 3, 2, 4, 3.5, 6]), [cc.Ordinal("t")])
+    problem = cc.PLS(layout, 0, constraints=lambda m: constraints(m, unit))
+    assert verdicts(problem) == (True, {"clarabel": "agrees", "scs": "agrees"})
+    solve = penalized.constrained
+    monkeypatch.setattr(
+        penalized, "constrained", lambda model, at, _, gate: solve(model, at, lambda m: [], gate)
+    )
+    monkeypatch.setattr(violations.Requirement, "violation", lambda *_: 0.0)
+    report = cc.crosscheck(problem)
+    assert not report.agree
+    assert report.to_frame()["note"].tolist() == ["its answer breaks the constraints"] * 2
 
 
 def test_it_says_what_it_compared(monkeypatch, rats):
