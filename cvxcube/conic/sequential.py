@@ -14,6 +14,7 @@ from cvxcube.sets.descent import descend
 from cvxcube.sets.starts import starts
 
 _COMPILED_ONCE = 60  # with more parameters, a full matrix of them is quicker to compile afresh
+_FLATTEST = 1e-6  # of the diagonal; a flatter direction is beyond a first-order solver
 
 
 class Subproblem:
@@ -46,7 +47,7 @@ class Subproblem:
             correlation = np.where(np.outer(width, width) > 0, B / np.outer(scale, scale), 0.0)
             np.fill_diagonal(correlation, 1.0)
             values, vectors = np.linalg.eigh(correlation)
-            lengths = np.sqrt(values.clip(min=0))[:, None] * vectors.T * lengths
+            lengths = np.sqrt(values.clip(min=_FLATTEST))[:, None] * vectors.T * lengths
         self._origin.value, self._width.value, root.value = x, width, lengths
         self._slope.value = gradient * width / size**2
         self._gateway.solve(problem, regions.ON_D, repeated=once)

@@ -74,7 +74,12 @@ def descend(
     value, gradient = function(x)
     B, fresh, recent = guess(x), True, [value]
     for _ in range(_STEPS):
-        direction, found = step(x, gradient, B), None
+        try:
+            direction, found = step(x, gradient, B), None
+        except SolverError:  # updates can leave a model too ill-conditioned to minimise
+            if fresh:
+                raise
+            direction, found = np.zeros(len(x)), None
         if -gradient @ direction > accuracy:
             found = backtrack(function, x, direction, value, gradient)
         if found is None:

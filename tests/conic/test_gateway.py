@@ -11,7 +11,7 @@ from pytest import approx
 from scipy.optimize import isotonic_regression
 
 import cvxcube as cc
-from cvxcube.conic import backends, gateway, scaling
+from cvxcube.conic import backends, gateway, scaling, sequential
 from cvxcube.conic.compiled import Compiled
 from cvxcube.progress import Clock
 
@@ -165,3 +165,9 @@ def test_ctrl_c_stops_clarabel_at_its_next_iteration():
     finally:
         signal.signal(signal.SIGINT, before)
     assert clock._steps <= 4
+
+
+def test_the_final_d_is_held_against_the_set(monkeypatch, rats):
+    monkeypatch.setattr(sequential, "search", lambda chart, _: np.full(4, 0.5))
+    with pytest.raises(cc.SolverError, match="its d breaks a constraint"):
+        cc.Hypercube(rats, over=cc.Convex(lambda d: [cp.sum(d.vector) <= 1.5])).solve()

@@ -92,6 +92,7 @@ def test_what_cvxpy_cannot_compile_is_an_input_error():
         (lambda x: x <= np.array([1e8, 1e-8]), [1e8, 1.1e-8], 0.09),  # entry by entry
         (lambda x: cp.inv_pos(x) <= 2, [1, -1], 1),  # outside the domain
         (lambda x: x == 0, [0, 1e-5], 1e-3),
+        (lambda x: x == 0, [0, -1e-5], 1e-3),
         (lambda x: cp.diag(x) >> np.diag([1e8, 1e-8]), [1e8, 0.9e-8], 0.1),
         (lambda x: cp.SOC(x[0], x[1:]), [1, 1.1], 0.09),
     ],

@@ -325,7 +325,9 @@ def test_a_long_chain_of_sets(rats, operator):
     if operator == "|":
         over = reduce(lambda a, b: a | b, (cc.Points([{"mother": end}]) for end in ends))
     else:
-        over = reduce(lambda a, b: a & b, (cc.Bounds({"mother": (0, 1.2 - end)}) for end in ends))
+        over = reduce(
+            lambda a, b: a & b, (cc.Bounds({"mother": (0, 0.9 - end / 2)}) for end in ends)
+        )
     fit = cc.Hypercube(rats, over=over).solve()
     assert fit.d["mother"] == approx(0.6)
     assert "1,197 more" in fit.summary()

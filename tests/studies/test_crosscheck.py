@@ -83,6 +83,22 @@ def test_a_wrong_shared_risk_is_caught(monkeypatch, rats):
     assert report.to_frame()["note"].str.contains("dense formula gives").all()
 
 
+def test_wrong_shared_coefficients_are_caught(monkeypatch, rats):
+    fit = DenseSmoother.fit
+    monkeypatch.setattr(DenseSmoother, "fit", lambda *args: (fit(*args)[0] + 0.1, fit(*args)[1]))
+    notes = cc.crosscheck(cc.Hypercube(rats)).to_frame()["note"]
+    assert notes.str.contains("from that of the dense formula").all()
+
+
+def test_unique_answers_are_compared_where_the_objective_hardly_tells(monkeypatch):
+    """The risk is so flat in the first shrinkage that an error of 5e-4 costs it 1e-7."""
+    ratio = isotonic.clipped_ratio
+    monkeypatch.setattr(isotonic, "clipped_ratio", lambda *args: ratio(*args) + np.array([5e-4, 0]))
+    model = cc.LinearModel(np.eye(2), [1.1, 3], blocks={"a": [0], "b": [1]})
+    notes = cc.crosscheck(cc.Hypercube(model, sigma2=1)).to_frame()["note"]
+    assert notes.str.contains("from the reference").any()
+
+
 def test_a_wrong_shared_gradient_is_caught(monkeypatch, rats):
     slope = DenseSmoother.slope
     monkeypatch.setattr(
