@@ -3,72 +3,24 @@
 The public interface is the names in ``__all__``, and `cvxcube.sklearn.HypercubeRegressor`.
 """
 
-from cvxcube.data import rat_litter
-from cvxcube.errors import CvxcubeError, CvxcubeWarning, InfeasibleError, InputError, SolverError
-from cvxcube.estimators.affine import AffinePLS
-from cvxcube.estimators.affine_fit import AffineFit
-from cvxcube.estimators.anova import anova
-from cvxcube.estimators.bayes import BayesQuadratic
-from cvxcube.estimators.fit import Fit
-from cvxcube.estimators.hypercube import Hypercube
-from cvxcube.estimators.inference import LeastSquaresFit
-from cvxcube.estimators.least_squares import LeastSquares
-from cvxcube.estimators.nmbe import NMBE
-from cvxcube.estimators.pls import PLS
-from cvxcube.estimators.quadratic_fit import QuadraticFit
-from cvxcube.estimators.selection import select_ridge, select_variables, total_mse
-from cvxcube.models.factors import Nominal, Ordinal
-from cvxcube.models.layout import Layout
-from cvxcube.models.linear import LinearModel
-from cvxcube.models.variance import Variance
-from cvxcube.sets.base import ClosedSet
-from cvxcube.sets.families import Curve, Penalty, Points, Submodels
-from cvxcube.sets.orders import Hierarchy, Order, Polytone, PolytoneScore
-from cvxcube.sets.regions import Bounds, Convex, Cube
-from cvxcube.studies.crosscheck import CrossCheck, crosscheck
-from cvxcube.studies.simulation import simulate
+import importlib.util as _imports
+import typing as _typing
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "NMBE",
-    "PLS",
-    "AffineFit",
-    "AffinePLS",
-    "BayesQuadratic",
-    "Bounds",
-    "ClosedSet",
-    "Convex",
-    "CrossCheck",
-    "Cube",
-    "Curve",
-    "CvxcubeError",
-    "CvxcubeWarning",
-    "Fit",
-    "Hierarchy",
-    "Hypercube",
-    "InfeasibleError",
-    "InputError",
-    "Layout",
-    "LeastSquares",
-    "LeastSquaresFit",
-    "LinearModel",
-    "Nominal",
-    "Order",
-    "Ordinal",
-    "Penalty",
-    "Points",
-    "Polytone",
-    "PolytoneScore",
-    "QuadraticFit",
-    "SolverError",
-    "Submodels",
-    "Variance",
-    "anova",
-    "crosscheck",
-    "rat_litter",
-    "select_ridge",
-    "select_variables",
-    "simulate",
-    "total_mse",
-]
+if _typing.TYPE_CHECKING:
+    from cvxcube.api import *  # noqa: F403
+else:  # on demand, so that the command line can answer --help without NumPy
+
+    def __getattr__(name: str) -> object:
+        special = name.startswith("_") and name != "__all__"
+        if not (special or "." in name or _imports.find_spec(f"{__name__}.{name}")):
+            from cvxcube import api
+
+            globals().update({each: getattr(api, each) for each in ["__all__", *api.__all__]})
+        if name not in globals():
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

@@ -22,7 +22,12 @@ def labels_of(value: Any) -> list[pd.Index]:
 
 def in_order(value: Any, name: str, labels: Labels) -> None:
     """Arrays are read by position, so refuse one that has the right labels in another order."""
-    for found, wanted in zip(labels_of(value), map(pd.Index, labels), strict=False):
+    axes = [pd.Index(each) for each in labels]
+    for found, wanted in zip(labels_of(value), axes, strict=False):
+        if found.name != wanted.name and found.name in [a.name for a in axes if a.name]:
+            raise InputError(
+                f"{name} has {found.name!r} on the axis of {wanted.name!r}; transpose it"
+            )
         if len(found) == len(wanted) and not found.equals(wanted) and set(found) == set(wanted):
             raise InputError(
                 f"{name} is labelled {listing(found, 6)}, where the order must be "

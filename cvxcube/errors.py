@@ -12,6 +12,15 @@ from types import FrameType
 # A cached property is called through functools.
 _INSIDE = (str(Path(__file__).parent / "_")[:-1], functools.__file__)
 _silent = ContextVar("silent", default=False)
+# Named one by one, since they install the same way wherever cvxcube came from.
+EXTRAS = {
+    "plot": ["matplotlib>=3.9"],
+    "excel": ["openpyxl>=3.1", "python-calamine>=0.5"],
+    "parquet": ["duckdb>=1.4.1", "pyarrow>=17"],
+    "stats": ["pyreadstat>=1.3"],
+    "sklearn": ["scikit-learn>=1.7.2"],
+    "dask": ["dask[dataframe,distributed]>=2025.1", "narwhals-dask>=0.1"],
+}
 
 
 class CvxcubeError(Exception):
@@ -34,10 +43,8 @@ class MissingExtraError(CvxcubeError, ImportError):
     """An optional dependency is not installed."""
 
     def __init__(self, purpose: str, extra: str) -> None:
-        super().__init__(
-            f"{purpose} needs the '{extra}' extra: "
-            f'in a checkout of cvxcube, run pip install ".[{extra}]"'
-        )
+        packages = " ".join(f'"{package}"' for package in EXTRAS[extra])
+        super().__init__(f"{purpose} needs the '{extra}' extra; run pip install {packages}")
 
 
 class CvxcubeWarning(UserWarning):

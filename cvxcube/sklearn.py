@@ -11,6 +11,8 @@ from cvxcube.arrays import Array
 from cvxcube.errors import MissingExtraError
 from cvxcube.models import frames
 from cvxcube.models.factors import declared
+from cvxcube.tables.levels import distinct, find
+from cvxcube.tables.values import measured
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -83,11 +85,11 @@ class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         check_consistent_length(table, y, weights)
         if not weights.any():
             raise cc.InputError("every sample_weight is zero, so there is nothing to fit")
-        varying = table[weights != 0].nunique() > 1
-        if not varying.any():
+        levels = {name: distinct(column, name)[0] for name, column in table[weights != 0].items()}
+        self._constants = {name: found for name, found in levels.items() if len(found) == 1}
+        if len(self._constants) == len(levels):
             raise cc.InputError(f"no column of X varies over the {len(y)} sample(s)")
-        self._constants = table[weights != 0].loc[:, ~varying].iloc[0].to_dict()
-        factors = [f for f in self._factors(table) if varying[f.name]]
+        factors = [f for f in self._factors(table) if f.name not in self._constants]
         response, weight = (checks.free_name(name, table) for name in ("y", "weight"))
         table[response], table[weight] = y, weights
         layout = cc.Layout.from_frame(table, response, factors, weight)
@@ -99,9 +101,10 @@ class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self, "fit_")
         table = self._table(X, reset=False)
         for name, level in self._constants.items():
-            if self.unseen == "error" and len(others := table[name][table[name] != level]):
+            values = distinct(table[name], name)[0]
+            if len(others := values[find(level, values, name)[0] < 0]) and self.unseen == "error":
                 raise cc.InputError(
-                    f"no prediction for {checks.listing(others.unique())} of {name!r}, which was "
+                    f"no prediction for {checks.listing(others)} of {name!r}, which was "
                     "constant in the training data; with unseen='ignore' it gets no effect"
                 )
         return self.fit_.predict(table, unseen=self.unseen)
@@ -125,7 +128,7 @@ class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         stated = {f.name: f for f in declared(self.factors)} if self.factors else {}
         frames.require_columns(table, list(stated))
         return [
-            stated.get(name) or (cc.Ordinal if column.dtype.kind in "fiumM" else cc.Nominal)(name)
+            stated.get(name) or (cc.Ordinal if measured(column) else cc.Nominal)(name)
             for name, column in table.items()
         ]
 

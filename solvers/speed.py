@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from solvers import by_hand, peers
+from solvers import by_hand, files, peers
 from solvers import workloads as work
 from solvers.measure import alone, timed
 
@@ -124,6 +124,13 @@ def parquet():
         yield _memory("50 million rows of Parquet", *alone(work.fit_parquet, path), 1)
 
 
+def large_csv():
+    (ours, memory, risk), (theirs, most, same) = files.against_pandas()
+    row = _within("2 million rows of CSV", ours, "pandas.read_csv and the fit", theirs, 1.5)
+    row[3] += f"; {_times(memory / most)} its memory"
+    yield [*row[:-1], row[-1] and memory <= 1.5 * most and np.isclose(risk, same, rtol=1e-9)]
+
+
 PARTS = [
     against_mgcv,
     against_lme4,
@@ -133,4 +140,5 @@ PARTS = [
     nmbe,
     conic_route,
     parquet,
+    large_csv,
 ]

@@ -4,6 +4,7 @@ import inspect
 import re
 import subprocess
 import sys
+import tomllib
 from functools import reduce
 from pathlib import Path
 
@@ -13,7 +14,9 @@ import numpy as np
 import pytest
 
 import cvxcube as cc
-from cvxcube.cli.main import COMMANDS, main
+from cvxcube.cli.commands import COMMANDS
+from cvxcube.cli.main import main
+from cvxcube.errors import EXTRAS
 from cvxcube.sklearn import HypercubeRegressor
 from tests.samples import regression
 
@@ -67,6 +70,20 @@ def test_a_direct_fit_loads_no_solver_and_no_extra():
     assert not loaded & {"cvxpy", "matplotlib", "sklearn", "openpyxl", "duckdb", "dask"}
 
 
+@pytest.mark.parametrize("flags", ["--help", "--version", "fit --help", "fit"])
+def test_help_loads_no_numerical_library(flags):
+    command = [sys.executable, "-X", "importtime", "-m", "cvxcube", *flags.split()]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert "cvxcube.cli.arguments" in done.stderr
+    assert not re.search(r"\b(numpy|pandas|scipy|networkx|narwhals)\b", done.stderr)
+
+
+def test_install_hints_name_the_packages_of_each_extra():
+    project = tomllib.loads((DOCS.parent / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    assert {name: extras[name] for name in re.findall(r"\w+", extras["all"][0])[1:]} == EXTRAS
+
+
 class TestMissingExtras:
     @pytest.fixture
     def without(self, monkeypatch):
@@ -94,12 +111,12 @@ class TestMissingExtras:
         {"t.csv": rats.to_csv, "t.xlsx": rats.to_excel, "t.parquet": rats.to_parquet}[file](file)
         without(package)
         assert main(["fit", file, "--response", "weight", "--nominal", "mother", *flags]) == 2
-        assert f'pip install ".[{extra}]"' in capsys.readouterr().err
+        assert re.search(f'{extra}. extra; run pip install .*"{package}>=', capsys.readouterr().err)
 
     def test_sklearn(self, without, monkeypatch):
         monkeypatch.delitem(sys.modules, "cvxcube.sklearn")
         without("sklearn")
-        with pytest.raises(ImportError, match=re.escape('pip install ".[sklearn]"')):
+        with pytest.raises(ImportError, match=re.escape('pip install "scikit-learn>=')):
             import cvxcube.sklearn  # noqa: F401
 
     def test_dask(self, monkeypatch):
@@ -107,5 +124,5 @@ class TestMissingExtras:
             raise TypeError
 
         monkeypatch.setattr(nw, "from_native", unsupported)  # as without its Dask plugin
-        with pytest.raises(ImportError, match=re.escape('pip install ".[dask]"')):
+        with pytest.raises(ImportError, match=re.escape('pip install "dask[')):
             cc.Layout.from_frame(dd.from_pandas(cc.rat_litter()), "weight", ["mother"])

@@ -4,10 +4,17 @@ import argparse
 from typing import Any, NoReturn
 
 import cvxcube
-from cvxcube.cli.sets import NAMED
 from cvxcube.errors import InputError
 
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+SETS = {
+    "penalty": "Penalty",
+    "cube": "Cube",
+    "submodels": "Submodels",
+    "hierarchy": "Hierarchy",
+    "polytone": "Polytone",
+    "polytone-score": "PolytoneScore",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,6 +57,7 @@ def _layout(sub: argparse.ArgumentParser) -> None:
         **_LIST,
     )
     add("--levels", metavar="T=L", help="the order of text levels: T=low,medium,high", **_LIST)
+    add("--wide", metavar="NAME", help="stack the responses, as the levels of a factor NAME")
     add("--weights", metavar="W", help="precisions: a row has variance sigma2 / W")
 
 
@@ -62,7 +70,7 @@ def _variance(sub: argparse.ArgumentParser) -> None:
 
 
 def _set(sub: argparse.ArgumentParser) -> None:
-    names = ", ".join(NAMED)
+    names = ", ".join(SETS)
     sub.add_argument("--over", metavar="SET", default="penalty", help=f"{names}, or FILE.py:NAME")
 
 
@@ -99,11 +107,15 @@ def _plot(sub: argparse.ArgumentParser) -> None:
 
 
 def _file(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx or Parquet; - is standard input")
+    sub.add_argument(
+        "file", metavar="FILE", help="a table in any usual format; - is standard input"
+    )
     add = sub.add_argument_group("reading (needed only where the file is ambiguous)").add_argument
     add("--sep", metavar="C", help="the field separator; or tab, or space")
     add("--decimal", metavar="C", choices=[".", ","], help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1252")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the file in a zip")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
     add("--na", metavar="TEXT", help="more spellings of a missing value, in any column", **_LIST)
+    add("--fill-down", action="store_true", help="a blank level repeats the one above it")
+    add("--keep-totals", action="store_true", help="fit rows that look like totals or means")

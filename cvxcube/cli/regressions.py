@@ -6,9 +6,10 @@ import numpy as np
 
 import cvxcube as cc
 from cvxcube import checks
-from cvxcube.cli.files.reading import read_matrix, read_table
-from cvxcube.cli.layouts import file_options, roles_of
+from cvxcube.cli.files.matrices import read_matrix
+from cvxcube.cli.files.reading import read_table
 from cvxcube.cli.outcome import Outcome, of_crosscheck, of_table
+from cvxcube.cli.tables import file_options, roles_of
 from cvxcube.models import frames
 from cvxcube.report.text import Summary
 

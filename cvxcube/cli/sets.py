@@ -3,21 +3,12 @@
 import inspect
 import runpy
 import sys
-from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
 
 import cvxcube as cc
 from cvxcube import checks
-
-NAMED: dict[str, Callable[[], cc.ClosedSet]] = {
-    "penalty": cc.Penalty,
-    "cube": cc.Cube,
-    "submodels": cc.Submodels,
-    "hierarchy": cc.Hierarchy,
-    "polytone": cc.Polytone,
-    "polytone-score": cc.PolytoneScore,
-}
+from cvxcube.cli.arguments import SETS
 
 
 def source_file(over: str) -> str | None:
@@ -29,9 +20,10 @@ def named_set(over: str) -> cc.ClosedSet:
     """Find a built-in set; or run a user's file, where a function of ``d`` stands for `Convex`."""
     path = source_file(over)
     if path is None:
-        if over.lower() not in NAMED:
-            raise checks.unknown("set", over, [*NAMED, "FILE.py:NAME"])
-        return NAMED[over.lower()]()
+        if over.lower() not in SETS:
+            raise checks.unknown("set", over, [*SETS, "FILE.py:NAME"])
+        built_in: cc.ClosedSet = getattr(cc, SETS[over.lower()])()
+        return built_in
     name, folder = over.rpartition(":")[2], str(Path(path).resolve().parent)
     sys.path.insert(0, folder)  # as when the file is run as a script
     try:

@@ -42,6 +42,7 @@ def anova(layout: Layout, *, sigma2: float | Variance | None = None) -> pd.DataF
             raise InputError("one factor without replication leaves no error term; pass sigma2")
         error = layout.variance(pool=layout.terms[-1:])
     error = usable_variance(layout, error)
+    layout = layout.observed  # a level without data would confound every other term
     used, whole = error_terms(error, layout.terms)
     pooled = used & whole
     base, base_df = lack_of_fit(layout, pooled) if pooled.any() else (np.zeros((1, 1)), 0)

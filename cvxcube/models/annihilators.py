@@ -45,6 +45,51 @@ def difference_matrix(positions: Array, order: int) -> sparse.csr_array:
     return sparse.diags_array(list(band.T), offsets=range(order + 1), shape=shape, format="csr")
 
 
+class PseudoInverse:
+    """``A^+`` for the annihilator ``A``, by running sums.
+
+    ``A`` is a diagonal matrix times divided differences, and each of those is undone by a sum. No
+    digits cancel, so the smooth end of the spectrum stays exact however unequal the gaps are.
+    """
+
+    def __init__(self, positions: Array, order: int) -> None:
+        span = positions[-1] - positions[0]
+        self._widths = [
+            (positions[k:] - positions[:-k])[:, None] / span for k in range(1, order + 1)
+        ]
+        # A divided difference gives its last level the reciprocal of this product.
+        last = np.prod([width[order - 1 - k :] for k, width in enumerate(self._widths)], axis=0)
+        self._scale = 1 / (difference_band(positions, order)[:, -1:] * last)
+        self._killed = polynomials(positions, order)
+
+    def __call__(self, columns: Array) -> Array:
+        columns = columns * self._scale
+        for width in self._widths[::-1]:
+            columns = np.pad(np.cumsum(width * columns, axis=0), [(1, 0), (0, 0)])
+        return self._projected(columns)
+
+    def transposed(self, columns: Array) -> Array:
+        columns = self._projected(columns)
+        for width in self._widths:
+            columns = width * np.cumsum(columns[:0:-1], axis=0)[::-1]
+        return np.asarray(columns * self._scale)
+
+    def _projected(self, columns: Array) -> Array:
+        return columns - self._killed @ (self._killed.T @ columns)
+
+
+def least_eigenvalue(positions: Array, order: int) -> float:
+    """Estimate the least positive eigenvalue of ``A'A``, by the power method on its inverse."""
+    if equally_spaced(positions):
+        return float((2 * np.sin((order + 1) * np.pi / (4 * len(positions)))) ** (2 * order))
+    inverse, size = PseudoInverse(positions, order), 1.0
+    vector: Array = np.random.default_rng(0).normal(size=(len(positions), 1))
+    for _ in range(5):
+        vector = inverse(inverse.transposed(vector / np.linalg.norm(vector)))
+        size = float(np.linalg.norm(vector))
+    return 1 / size
+
+
 def polynomials(positions: Array, count: int, weights: Array | None = None) -> Array:
     """Return polynomials of degree below ``count`` as columns, orthonormal under ``weights``."""
     x = 2 * (positions - positions[0]) / (positions[-1] - positions[0]) - 1

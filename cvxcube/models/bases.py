@@ -7,7 +7,12 @@ import numpy as np
 from cvxcube import limits
 from cvxcube.arrays import EPS, Array, Ints, along, null_space, tie_groups
 from cvxcube.errors import warn
-from cvxcube.models.annihilators import difference_matrix, polynomials
+from cvxcube.models.annihilators import (
+    PseudoInverse,
+    difference_matrix,
+    equally_spaced,
+    polynomials,
+)
 from cvxcube.models.axes import Axis
 
 Spectrum = tuple[Array, Array, Ints]  # vectors; then eigenvalue and rank of each eigenspace
@@ -102,12 +107,26 @@ class OrdinalBasis(Basis):
             return _own_spectrum(axis.annihilator, axis.positions)
         annihilator = difference_matrix(axis.positions, self.order).toarray()
         _, singular, rows = np.linalg.svd(annihilator, full_matrices=False)
-        if singular[-1] < 100 * EPS * singular[0]:
+        resolved = 100 * EPS * singular[0]
+        if singular[-1] < 1e-7 * singular[0] and not equally_spaced(axis.positions):
+            exact, vectors = _smooth_end(axis.positions, self.order, singular[0])
+            if (np.linalg.norm(annihilator @ vectors, axis=0) < 1.01 * exact + 1e-4).all():
+                singular[::-1][: len(exact)], rows[::-1][: len(exact)] = exact, vectors.T
+                resolved *= 100 * EPS
+        if singular[-1] < resolved:
             warn_rounding(axis.name, self.order)
         columns = np.hstack([polynomials(axis.positions, self.order), rows[::-1].T])
-        values = np.maximum(singular[::-1], EPS * singular[0]) ** 2
+        values = np.maximum(singular[::-1], resolved / 100) ** 2
         eigenvalues = np.concatenate([np.zeros(self.order), values])
         return _orthonormal(columns), eigenvalues, np.ones(axis.size, dtype=np.intp)
+
+
+def _smooth_end(positions: Array, order: int, largest: float) -> tuple[Array, Array]:
+    """Return the small singular values and their vectors; in the pseudoinverse they are large."""
+    matrix = PseudoInverse(positions, order)(np.eye(len(positions) - order))
+    vectors, inverse, _ = np.linalg.svd(matrix, full_matrices=False)
+    smooth = inverse > np.sqrt(inverse[0] / largest)
+    return 1 / inverse[smooth], vectors[:, smooth]
 
 
 def warn_rounding(name: str, order: int) -> None:

@@ -10,8 +10,9 @@ import pandas as pd
 from cvxcube import checks
 from cvxcube.arrays import Array, Ints
 from cvxcube.errors import InputError, MissingExtraError, warn
-from cvxcube.models.axes import Axis, encode
+from cvxcube.models.axes import Axis
 from cvxcube.models.cells import Cells, tabulate
+from cvxcube.models.encoding import encode
 from cvxcube.models.factors import Factor
 
 
@@ -61,16 +62,35 @@ def columns(frame: Any, names: Sequence[str]) -> dict[str, pd.Series]:
 
 
 def _series(column: Any, dtype: Any) -> pd.Series:
-    if isinstance(column.to_native(), pd.Series):
-        return column.to_native()
+    native = column.to_native()
+    if isinstance(native, pd.Series):
+        return native
     if dtype == nw.Enum:
         return pd.Series(pd.Categorical(column.to_list(), dtype.categories, ordered=True))
+    if dtype.is_integer() and column.null_count():
+        return pd.Series(column.to_list(), dtype="UInt64" if dtype == nw.UInt64 else "Int64")
+    if column.implementation.is_pyarrow():
+        return from_arrow(native)
     if dtype == nw.Categorical:
-        arrow = column.implementation.is_pyarrow()  # only Arrow's can be ordered
-        return column.to_native().to_pandas() if arrow else pd.Series(column.to_list())
-    if column.dtype.is_integer() and column.null_count():
-        return pd.Series(column.to_list(), dtype="Int64")
-    return pd.Series(column.to_numpy())
+        return pd.Series(column.to_list())
+    series, zone = pd.Series(column.to_numpy()), getattr(dtype, "time_zone", None)
+    return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
+
+
+def from_arrow(column: Any) -> pd.Series:
+    """Convert a chunked array, with the order of its categories and pandas' own types."""
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(column.type):
+        column = column.combine_chunks()
+        categories = pd.Index(from_arrow(pa.chunked_array([column.dictionary])))
+        codes = column.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+        return pd.Series(pd.Categorical.from_codes(codes, categories, column.type.ordered))
+    if pa.types.is_struct(column.type) and [f.name for f in column.type] == ["left", "right"]:
+        ends = (from_arrow(each) for each in column.flatten())  # as Parquet stores a pd.cut
+        return pd.Series(pd.arrays.IntervalArray.from_arrays(*ends))
+    whole = pa.types.is_integer(column.type) and column.null_count
+    return column.to_pandas(types_mapper=pd.ArrowDtype if whole else None, date_as_object=False)
 
 
 def numeric(column: pd.Series, what: str) -> Array:
@@ -91,24 +111,25 @@ def numeric(column: pd.Series, what: str) -> Array:
 
 def refuse_infinite(count: int, what: str) -> None:
     if count:
-        raise InputError(f"{what} is infinite in {_rows(count)}; correct or remove them")
+        raise InputError(f"{what} is infinite in {rows(count)}; correct or remove them")
 
 
 def refuse_negative(count: int, what: str) -> None:
     if count:
-        raise InputError(f"{what} is negative in {_rows(count)}; it must be zero or more")
+        raise InputError(f"{what} is negative in {rows(count)}; it must be zero or more")
 
 
-def report_missing(missing: int, total: int, usable: int) -> None:
+def report_missing(missing: int, total: int, usable: int, where: Sequence[str] = ()) -> None:
     """Count the rows that are left out for missing values, and insist that some remain."""
     if not usable:
         cause = "each has a missing value or zero weight" if total else "the table is empty"
         raise InputError(f"there are no rows to fit: {cause}")
     if missing:
-        warn(f"left out {_rows(missing)} with missing values, of {total:,}")
+        columns = f" (in {checks.listing(where)})" * bool(where)
+        warn(f"left out {rows(missing)} with missing values, of {total:,}{columns}")
 
 
-def _rows(count: int) -> str:
+def rows(count: int) -> str:
     return f"{count:,} row{'' if count == 1 else 's'}"
 
 
@@ -120,7 +141,8 @@ def encode_rows(
     for factor in factors:
         missing |= table[factor.name].isna().to_numpy()
     kept: Ints = np.flatnonzero(~missing & (weights > 0))
-    report_missing(int(np.count_nonzero(missing & (weights != 0))), len(y), len(kept))
+    where = [name for name in table if table[name].hasnans] if missing.any() else []
+    report_missing(int(np.count_nonzero(missing & (weights != 0))), len(y), len(kept), where)
     take = slice(None) if len(kept) == len(y) else kept
     axes, codes = zip(*(encode(f, table[f.name].iloc[take]) for f in factors), strict=True)
     return axes, tabulate(axes, codes, y[take], weights[take], kept)

@@ -18,10 +18,11 @@ from cvxcube import checks, limits
 from cvxcube.arrays import Array, Ints, Mask
 from cvxcube.errors import InputError
 from cvxcube.models import frames, lazy, variance
-from cvxcube.models.axes import Axis, of_size
+from cvxcube.models.axes import Axis
 from cvxcube.models.bases import Basis, FlatBasis, OrdinalBasis
 from cvxcube.models.cells import Cells, Rows, check_grid, tabulate
 from cvxcube.models.eigenspaces import Eigenspaces, LayoutEigenspaces
+from cvxcube.models.encoding import of_labels
 from cvxcube.models.factors import Factors, Nominal, declared
 from cvxcube.models.terms import TermKey, Terms, term_graph
 
@@ -75,17 +76,20 @@ class Layout:
         """Take a grid of cell means, with one axis per factor and NaN in empty cells.
 
         One more axis, last, holds several responses. ``counts`` are the replications behind
-        each mean: one number, or a grid. A pandas object's labels become the levels.
+        each mean: one number, or a grid. A pandas object's labels become the levels, sorted
+        along an ordinal factor, and its axes go by their names.
         """
         given = declared(factors)
+        means, counts = (_oriented(each, [f.name for f in given]) for each in (means, counts))
         stated = [getattr(factor, "levels", None) or () for factor in given]
         grid = checks.numbers(means, "means", finite=False, labels=stated)
         if grid.ndim not in (len(given), len(given) + 1) or not grid.size:
             raise InputError(f"means has shape {grid.shape}, but there are {len(given)} factors")
         shape = grid.shape[: len(given)]
         check_grid({factor.name: size for factor, size in zip(given, shape, strict=True)})
-        axes = tuple(map(of_size, given, shape, [*checks.labels_of(means), *[None] * len(given)]))
-        levels = [axis.levels for axis in axes]
+        labels = [*checks.labels_of(means), *[None] * len(given)]
+        axes, places = zip(*map(of_labels, given, shape, labels), strict=True)
+        levels = checks.labels_of(means) or [axis.levels for axis in axes]
         n = checks.numbers(1 if counts is None else counts, "counts", labels=levels)
         if n.ndim and n.shape != shape:
             raise InputError(f"counts must be a number or have shape {shape}, not {n.shape}")
@@ -96,8 +100,9 @@ class Layout:
         kept = np.flatnonzero(~absent.any(axis=1) & (n > 0))
         partly = int(np.count_nonzero(absent.any(axis=1) & ~absent.all(axis=1)))
         frames.report_missing(partly, len(y), len(kept))
-        cells = tabulate(axes, np.unravel_index(kept, shape), y[kept], n[kept], kept)
-        if (cells.weights != 1).any():
+        codes = [at[k] for at, k in zip(places, np.unravel_index(kept, shape), strict=True)]
+        cells = tabulate(axes, codes, y[kept], n[kept], kept)
+        if (n[kept] != 1).any():
             cells = replace(cells, counts=cells.weights, within=None, rows=None)
         names = [f"y{i + 1}" for i in range(y.shape[1])] if y.shape[1] > 1 else ["y"]
         return cls(axes, cells, tuple(names))
@@ -275,6 +280,18 @@ class Layout:
         return replace(self, axes=tuple(Axis(Nominal(a.name), a.levels, None) for a in self.axes))
 
     @cached_property
+    def observed(self) -> "Layout":
+        """The same data without the levels that have none, unless a factor would have only one."""
+        used, codes = zip(*(np.unique(c, return_inverse=True) for c in self.codes), strict=True)
+        shape = tuple(map(len, used))
+        if shape == self.shape or min(shape) < 2:
+            return self
+        pairs = zip(self.axes, used, strict=True)
+        axes = tuple(Axis(Nominal(axis.name), axis.levels[at], None) for axis, at in pairs)
+        cells = replace(self.cells, index=np.ravel_multi_index(codes, shape))
+        return replace(self, axes=axes, cells=cells)
+
+    @cached_property
     def groups(self) -> int:
         """The number of groups of observed cells that share no level with each other."""
         if self.complete or len(self.axes) == 1:
@@ -335,3 +352,13 @@ class Layout:
         """Return the levels of every cell of the grid, in C order."""
         codes = np.unravel_index(np.arange(self.size), self.shape)
         return pd.DataFrame({a.name: a.levels[c] for a, c in zip(self.axes, codes, strict=True)})
+
+
+def _oriented(grid: Any, factors: list[str]) -> Any:
+    """Transpose a dataframe whose axes are named for the factors the other way round."""
+    names = [labels.name for labels in checks.labels_of(grid)]
+    if all(name not in factors or factors.index(name) == k for k, name in enumerate(names)):
+        return grid
+    if all(name not in factors or factors.index(name) == k for k, name in enumerate(names[::-1])):
+        return grid.T
+    raise InputError(f"the axes are named {names}, but the factors are {factors}")

@@ -7,13 +7,16 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+import pandas as pd
 
+from cvxcube import checks
 from cvxcube.arrays import Array
-from cvxcube.errors import InputError
+from cvxcube.errors import InputError, warn
 from cvxcube.models import frames
 from cvxcube.models.axes import Axis
 from cvxcube.models.cells import Cells, check_grid
-from cvxcube.models.factors import Factor
+from cvxcube.models.factors import Factor, Ordinal
+from cvxcube.tables import ordered_text
 
 _FEW_ROWS = 1_000_000  # their cell table is safe to collect before its size is known
 
@@ -42,8 +45,12 @@ def aggregate(
     if counts.max() > 1 and (np.diag(within) < 1e-5 * np.diag(squares)).any():
         within = _within_by_join(rows, sums, keys, ys)
     levels = {factor.name: table[key] for factor, key in zip(factors, keys, strict=True)}
+    if frame.implementation.is_duckdb():
+        ordinal = [f.name for f in factors if isinstance(f, Ordinal) and f.levels is None]
+        levels |= {name: _without_accidental_order(name, levels[name]) for name in ordinal}
     axes, cells = frames.encode_rows(levels, factors, means, w)
-    assert cells.rows is not None
+    assert cells.rows is not None and cells.within is not None
+    within = within + cells.within  # of groups whose values are one level
     return axes, replace(
         cells,
         counts=np.bincount(cells.rows.cell, counts[cells.rows.kept]).astype(float),
@@ -52,6 +59,22 @@ def aggregate(
         within=within,
         rows=None,
     )
+
+
+def _without_accidental_order(name: str, column: pd.Series) -> pd.Series:
+    """DuckDB gives every categorical an order, which is alphabetical where it had none."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    categories = column.cat.categories
+    if not categories.is_monotonic_increasing:
+        return column
+    if ordered_text.positions(categories) is not None:
+        return column.cat.as_unordered()
+    warn(
+        f"the levels of {name!r} are taken in alphabetical order, {checks.listing(categories)}, "
+        "since DuckDB does not record whether a categorical is ordered; state them with levels="
+    )
+    return column
 
 
 def _usable_rows(

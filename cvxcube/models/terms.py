@@ -1,6 +1,6 @@
 """ANOVA terms: their names, and the graph that orders them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 from math import prod
 
@@ -34,17 +34,26 @@ class Terms(tuple[Term, ...]):
 
     def __init__(self, terms: Iterable[Term]) -> None:
         self._numbers = {frozenset(term): number for number, term in enumerate(self)}
+        self._factors = sorted({name for term in self for name in term}, key=len, reverse=True)
 
     def spell(self, key: object) -> Term:
         """Return the factors that a key lists, in the key's own order."""
         if isinstance(key, str):
-            whole = frozenset([key]) in self._numbers
-            key = (key,) if whole else () if key == MEAN else tuple(key.split(":"))
+            known = (term for term in self._readings(key) if frozenset(term) in self._numbers)
+            key = next(known, () if key == MEAN else tuple(key.split(":")))
         if not isinstance(key, tuple | list) or not all(isinstance(name, str) for name in key):
             raise InputError(f"a term is a name or a tuple of names, not {key!r}")
         if frozenset(key) not in self._numbers or len(set(key)) < len(key):
             raise checks.unknown("term", term_name(tuple(key)), map(term_name, self))
         return tuple(key)
+
+    def _readings(self, text: str) -> Iterator[Term]:
+        """Split a name at colons in every way that gives factors, whose names may hold colons."""
+        for name in self._factors:
+            if text == name:
+                yield (name,)
+            elif text.startswith(f"{name}:"):
+                yield from ((name, *rest) for rest in self._readings(text[len(name) + 1 :]))
 
     def number(self, key: object) -> int:
         """Return the place of a term in this tuple."""

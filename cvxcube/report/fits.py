@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from cvxcube.arrays import Array
 from cvxcube.errors import InputError
+from cvxcube.models.annihilators import equally_spaced
 from cvxcube.models.layout import Layout
 from cvxcube.models.terms import term_name
 from cvxcube.models.variance import Variance
@@ -122,6 +124,17 @@ def _notes(fit: "Fit | AffineFit") -> dict[str, str]:
         notes["edf"] = f"{fit.edf:.2f} of {model.rank * len(model.responses):,}"
     if fit.orders:
         notes["differences"] = ", ".join(f"order {r} in {name}" for name, r in fit.orders.items())
+    for axis in model.axes if isinstance(model, Layout) else ():
+        if axis.positions is not None and not axis.measured:
+            notes[f"order of {axis.name}"] = _order(axis.levels.tolist(), axis.positions)
     if isinstance(model, Layout) and not model.complete:
         notes["empty cells"] = f"{model.size - model.rank:,}, filled in from the other cells"
     return notes | {"optimum": _OPTIMA[fit.optimality].format(fit.solver)}
+
+
+def _order(levels: list[Any], positions: Array) -> str:
+    """List ordered labels, with their positions unless those are equally spaced."""
+    even = equally_spaced(positions)
+    names = [f"{a}" if even else f"{a} at {x:g}" for a, x in zip(levels, positions, strict=True)]
+    shown = names if len(names) <= 24 else [*names[:12], "...", *names[-3:]]
+    return ", ".join(shown) + "; equally spaced" * even

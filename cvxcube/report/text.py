@@ -8,15 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-
-def printable(text: object) -> str:
-    """Spell out control characters, so that users' text cannot command a terminal."""
-    return "".join(
-        ascii(each)[1:-1]
-        if unicodedata.category(each) == "Cc" or "\u202a" <= each <= "\u202e"
-        else each
-        for each in str(text)
-    )
+from cvxcube.escapes import printable
 
 
 def number(value: Any, form: str = ".6g") -> str:
@@ -53,7 +45,7 @@ class Summary(str):
                 columns.append([printable(name), *cells])
                 left.append(values.dtype.kind not in "fiu" and name not in (formats or {}))
         lines = [printable(line) for line in heading]
-        labelled = {label: printable(text) for label, text in notes.items()}
+        labelled = {printable(label): printable(text) for label, text in notes.items()}
         width = max(map(len, labelled), default=0)
         footer = [f"{label:<{width}}  {text}" for label, text in labelled.items()]
         blocks = (lines, _aligned(columns, left), footer)

@@ -15,7 +15,13 @@ from scipy.linalg import lapack
 
 from cvxcube import limits
 from cvxcube.arrays import EPS, Array
-from cvxcube.models.annihilators import difference_band, difference_matrix, polynomials
+from cvxcube.models.annihilators import (
+    difference_band,
+    difference_matrix,
+    equally_spaced,
+    least_eigenvalue,
+    polynomials,
+)
 from cvxcube.models.bases import warn_rounding
 from cvxcube.models.eigenspaces import Eigenspaces
 from cvxcube.models.layout import Layout
@@ -43,6 +49,7 @@ class BandedSmoother(Smoother):
         self._layout, self._order = model, space.orders[axis.name]
         self.n = model.on_grid(model.cells.weights / space.n0)
         self.positions = axis.positions
+        self.well_sketched = equally_spaced(axis.positions)
         self._band = difference_band(axis.positions, self._order)
         # The penalty ignores polynomials, so take their fit out and keep its digits.
         means = model.on_grid(model.cells.deviations[:, 0])
@@ -60,8 +67,14 @@ class BandedSmoother(Smoother):
     def spectrum(self) -> tuple[Array, Array]:
         """Close estimates of the extreme eigenvalues."""
         r = self._order
-        least = (2 * np.sin((r + 1) * np.pi / (4 * self.model.size))) ** (2 * r)
-        return np.array([1.0, max(least, 1e-40)]), np.array([1.0, 4.0**r])
+        return np.array([1.0, max(least_eigenvalue(self.positions, r), 1e-70)]), np.array(
+            [1.0, 4.0**r]
+        )
+
+    @property
+    def resolves_spectrum(self) -> bool:
+        """Whether the rounding of the band spares what an eigenbasis could resolve."""
+        return self.well_sketched or bool(self.spectrum[0][1] > (1e4 * EPS) ** 2)
 
     @cached_property
     def sketch(self) -> Sketch:

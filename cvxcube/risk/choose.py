@@ -22,7 +22,9 @@ def choose(model: Model, space: Eigenspaces, *, by_nu: bool = False) -> Smoother
     p, q = model.size, model.rank
     curve = len(model.axes) == 1 and any(order <= q for order in space.orders.values())
     if by_nu and curve and p > (200 if model.balanced else 60):
-        return BandedSmoother(model, space)
+        banded = BandedSmoother(model, space)
+        if banded.resolves_spectrum or p > (limits.EIGENBASIS_LEVELS if model.balanced else 1000):
+            return banded
     if model.balanced:
         return BalancedSmoother(model, space)
     lower = p - int(space.term_ranks[-1])

@@ -26,6 +26,7 @@ class Smoother(ABC):
 
     name: str
     has_gradient = True
+    well_sketched = True  # the balanced approximation shows every dip of the risk
     # Where X has deficient rank the risk has kinks at c = 1; searches stay this far inside.
     margin = 1e-9
 

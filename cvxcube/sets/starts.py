@@ -9,8 +9,9 @@ from cvxcube.sets.charts import Chart, RegionChart, WeightChart, dips
 def starts(chart: Chart) -> list[Array]:
     """Return starting points within the chart's box: fewer, the more an evaluation costs."""
     smoother, moving = chart.smoother, chart.low < chart.high
-    if moving.sum() == 1 and smoother.cost * chart.scan_points < 5e9 and not _constrained(chart):
-        grid = np.linspace(chart.low, chart.high, chart.scan_points)
+    cheap = smoother.cost * chart.scan_points < 5e9
+    if moving.sum() == 1 and (cheap or not smoother.well_sketched) and not _constrained(chart):
+        grid = np.linspace(chart.low, chart.high, chart.scan_points // (1 if cheap else 3))
         return list(grid[dips(np.array([chart.value(x) for x in grid]))[:4]])
     guesses = chart.guesses()
     if isinstance(chart, WeightChart) and (smoother.model.balanced or moving.sum() == 1):

@@ -1,4 +1,5 @@
 import os
+from functools import partial
 from pathlib import Path
 
 import openpyxl
@@ -13,7 +14,11 @@ FIT = "fit rats.csv --response weight --nominal mother litter"
 
 @pytest.mark.parametrize(
     ("name", "read"),
-    [("cells.csv", pd.read_csv), ("cells.tsv", pd.read_table), ("cells.xlsx", pd.read_excel)],
+    [
+        ("cells.csv", pd.read_csv),
+        ("cells.tsv", pd.read_table),
+        ("cells.xlsx", partial(pd.read_excel, engine="openpyxl")),
+    ],
 )
 def test_the_table_of_cells(run, rats, name, read):
     assert run(FIT, "--out", name).status == 0

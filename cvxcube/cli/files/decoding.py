@@ -32,8 +32,8 @@ def decode(data: bytes, encoding: str | None, wanted: Sequence[str]) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(
-            f"line {_line(text, text.index(chr(0)))} holds a NUL byte, so the file is not text, a "
-            "workbook or Parquet; remove the byte, or pass --encoding"
+            f"line {_line(text, text.index(chr(0)))} holds a NUL byte, so the file is neither text "
+            "nor in a format that cvxcube reads; remove the byte, or pass --encoding"
         )
     return text
 

@@ -29,12 +29,3 @@ def position(name: str, header: Sequence[str], kind: str = "column") -> int:
         if found:
             return found[0]
     raise checks.unknown(kind, name, filter(None, header))
-
-
-def spellings(wanted: Sequence[str], header: Sequence[str]) -> list[str]:
-    """Return the file's own name for each wanted column; no two may be the same."""
-    found = [header[position(name, header)] for name in wanted]
-    for name in found:
-        if found.count(name) > 1:
-            raise InputError(f"the column {name!r} is given more than one role")
-    return found

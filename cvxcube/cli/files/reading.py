@@ -1,125 +1,65 @@
-"""A user's file as the columns, or the matrix, that a command needs."""
+"""A user's file as the columns that a command needs."""
 
-import gzip
-import sys
-import zlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from cvxcube import checks
-from cvxcube.arrays import Array
-from cvxcube.cli.files import parquet, sheets
+from cvxcube.cli.files import arrow, compiled, delimited, sources, strays, totals, typed, workbooks
 from cvxcube.cli.files.decoding import decode
-from cvxcube.cli.files.names import fold, spellings
-from cvxcube.cli.files.values import Conventions, parse, without_total
+from cvxcube.cli.files.options import Options, Role
+from cvxcube.cli.files.sheets import Sheet
+from cvxcube.cli.files.values import Conventions
 from cvxcube.errors import InputError
 
-Role = Literal["numbers", "labels", "ordered"]
-_PARQUET, _ZIP, _GZIP, _OLD_EXCEL = b"PAR1", b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
+
+def read_table(
+    path: str, roles: Mapping[str, Role], options: Options, *, lazily: bool = False
+) -> Any:
+    """Return a frame with the wanted columns, under the names that the user typed.
+
+    It is a pandas frame unless it may be read ``lazily``, and is large Parquet.
+    """
+    flagged = options.na or options.date_format or options.fill_down
+    sheet = _open(path, roles, options, lazily and not flagged)
+    if not isinstance(sheet, Sheet):
+        return sheet
+    sheet = strays.without_prose(sheet, roles)
+    if not options.keep_totals:
+        sheet = totals.without_summaries(Conventions(sheet, options), roles)
+    sheet = strays.without_absent(sheet, list(roles))
+    read = Conventions(strays.with_repeats(sheet, roles, options.fill_down), options)
+    columns = {name: getattr(read, role)(read.sheet.column(name)) for name, role in roles.items()}
+    return pd.DataFrame(columns, copy=False)
 
 
-@dataclass(frozen=True)
-class Options:
-    """The flags that settle what a file leaves open."""
-
-    sep: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    date_format: str | None = None
-    na: Sequence[str] = ()
+def read_headings(names: list[str], name: str, role: Role, options: Options) -> pd.Series:
+    """Read the names of columns as if they were the cells of one."""
+    sheet = Sheet.of_columns({name: pd.Series(names, dtype=object)}, [name])
+    return getattr(Conventions(sheet, replace(options, na=())), role)(sheet.column(name))
 
 
-def read_table(path: str, roles: Mapping[str, Role], options: Options) -> Any:
-    """Return a frame with the wanted columns, under the names that the user typed."""
-    wanted = list(roles)
-    if path != "-" and Path(path).is_file() and _bytes(path, len(_PARQUET)) == _PARQUET:
-        return _parquet(path, wanted, options)
-    data = _bytes(path)
-    if data.startswith(_PARQUET):
-        return _parquet(data, wanted, options)
-    if data.startswith(_ZIP):
-        sheet = sheets.from_workbook(data, options.sheet, wanted)
-    else:
-        sheet = sheets.from_text(decode(data, options.encoding, wanted), options.sep, wanted)
-    spellings(wanted, sheet.header)
-    sheet = replace(sheet, cells=without_total(sheet.cells))
-    read = Conventions(
-        sheet.cells, sheet.separator, options.decimal, options.date_format, options.na
-    )
-    return pd.DataFrame(
-        {name: getattr(read, role)(sheet.column(name)) for name, role in roles.items()}
-    )
-
-
-def read_matrix(path: str, names: Sequence[str], what: str, options: Options) -> Array:
-    """Read a square matrix of numbers, which may have ``names`` above it and beside it."""
-    for separator, rows in _readings(_bytes(path), options):
-        cells = _square(rows, names)
-        if cells is not None:
-            read = Conventions(cells, separator, options.decimal)
-            return np.column_stack([read.numbers(c.rename(what)) for _, c in cells.items()])
-    raise InputError(
-        f"{what} in {path} must be {len(names)} rows of {len(names)} numbers, "
-        f"for {checks.listing(names)} in that order"
-    )
-
-
-def _readings(data: bytes, options: Options) -> list[tuple[str | None, list[sheets.Row]]]:
-    """Return the rows of each sheet, or under each separator."""
-    if data.startswith(_ZIP):
-        return [(None, rows) for rows in sheets.workbook_rows(data, None).values()]
-    text, separators = sheets.stated_separator(decode(data, options.encoding, []), None)
-    return [(each, list(sheets.text_rows(text, each))) for each in separators]
-
-
-def _square(rows: list[sheets.Row], names: Sequence[str]) -> pd.DataFrame | None:
-    """Return the cells within any labels, if they are mostly numbers and the labels are right."""
-    size, lines = len(names), [cells for _, cells in rows]
-    if len(lines) > size and len(lines[0]) == len(lines[1]) - 1:  # R leaves the corner out
-        lines[0] = ["", *lines[0]]
-    table = pd.DataFrame(lines, [number for number, _ in rows], dtype=object).fillna("")
-    table = table.loc[:, (table != "").any()]
-    cells = table.iloc[-size:, -size:]
-    if cells.shape != (size, size) or max(table.shape) > size + 1:
-        return None
-    numeric = cells.map(lambda text: any(parse(text, mark) is not None for mark in ".,"))
-    labels = [table.iloc[0, -size:]] * (len(table) > size)
-    labels += [table.iloc[-size:, 0]] * (table.shape[1] > size)
-    right = numeric.to_numpy().mean() >= 0.5 and all(_same_names(each, names) for each in labels)
-    return cells if right else None
-
-
-def _same_names(given: pd.Series, names: Sequence[str]) -> bool:
-    return [fold(name).strip("()") for name in given] == [fold(n).strip("()") for n in names]
-
-
-def _bytes(path: str, most: int = -1) -> bytes:
-    try:
-        if path == "-":
-            data = sys.stdin.buffer.read()
-        else:
-            with open(path, "rb") as stream:
-                data = stream.read(most)
-        if data.startswith(_GZIP) and most < 0:
-            data = gzip.decompress(data)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(
-            f"cannot read {path}: {getattr(error, 'strerror', None) or error}"
-        ) from None
-    if data.startswith(_OLD_EXCEL):
-        raise InputError(
-            f"{path} is an old .xls workbook, or has a password; save it as .xlsx or CSV"
-        )
-    return data
-
-
-def _parquet(source: str | bytes, wanted: Sequence[str], options: Options) -> Any:
-    if options.na:
-        raise InputError("Parquet marks its own missing values; leave --na out")
-    return parquet.read(source, wanted)
+def _open(path: str, roles: Mapping[str, Role], options: Options, lazily: bool) -> Any:
+    wanted, source = list(roles), Path(path)
+    on_disk = path != "-" and source.is_file()
+    if source.is_dir() or (
+        on_disk and sources.format_of(sources.first_bytes(path, 4)) == "Parquet"
+    ):
+        return arrow.from_disk(source, wanted, lazily)
+    data, form = sources.load(path, options.sheet)
+    if form in ("Parquet", "Feather"):
+        return arrow.from_bytes(data, form, wanted)
+    if form in ("xlsx", "workbook"):
+        return workbooks.read(data, form, options.sheet, wanted)
+    if form in typed.READERS:
+        return typed.read_package(data, form, roles)
+    if form == "R":
+        raise InputError(f"{path} holds R objects; in R, save the table with write.csv")
+    if (sheet := compiled.read(data, roles, options)) is not None:
+        return sheet
+    text = decode(data, options.encoding, wanted)
+    if typed.is_json(text):
+        return typed.read_json(text, wanted)
+    return delimited.read(text, options.sep, wanted)

@@ -15,7 +15,8 @@ import pandas as pd
 
 from cvxcube import limits
 from cvxcube.errors import InputError, MissingExtraError
-from cvxcube.report.text import number, printable
+from cvxcube.escapes import printable
+from cvxcube.report.text import number
 
 _FORMULA = re.compile(r"\s*(?![+-][\d.,]*$)[=+\-@]")
 
@@ -94,8 +95,14 @@ def _workbook(table: pd.DataFrame) -> bytes:
     page = book.create_sheet("cvxcube")
 
     def cell(value: Any) -> Any:
-        if isinstance(value, pd.Timestamp):
-            return value.tz_localize(None)
+        if isinstance(value, pd.Timestamp) and value.tz is None and value.year >= 1900:
+            return value
+        if isinstance(value, pd.Timestamp):  # a workbook has no zones, and no earlier dates
+            value = value.isoformat().removesuffix("T00:00:00")
+        if isinstance(value, pd.Period | pd.Interval | bytes) or (
+            type(value) is int and abs(value) > 1e15
+        ):
+            value = str(value)
         if not isinstance(value, str):
             return None if pd.isna(value) else value
         text = WriteOnlyCell(page, printable(value))

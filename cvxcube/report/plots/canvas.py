@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cvxcube.errors import InputError, MissingExtraError
-from cvxcube.report.text import printable
+from cvxcube.escapes import printable
 
 Panel = Callable[[Any], None]
 DATA = {"color": "0.55", "linestyle": "none", "marker": "o", "markeredgewidth": 0}
