@@ -1,29 +1,36 @@
 """Every public name. The package hands these out when the first is asked for."""
 
+from cvxcube.core.errors import (
+    CvxcubeError,
+    CvxcubeWarning,
+    InfeasibleError,
+    InputError,
+    SolverError,
+)
 from cvxcube.data import rat_litter
-from cvxcube.errors import CvxcubeError, CvxcubeWarning, InfeasibleError, InputError, SolverError
 from cvxcube.estimators.affine import AffinePLS
-from cvxcube.estimators.affine_fit import AffineFit
 from cvxcube.estimators.anova import anova
 from cvxcube.estimators.bayes import BayesQuadratic
-from cvxcube.estimators.fit import Fit
 from cvxcube.estimators.hypercube import Hypercube
-from cvxcube.estimators.inference import LeastSquaresFit
 from cvxcube.estimators.least_squares import LeastSquares
 from cvxcube.estimators.nmbe import NMBE
 from cvxcube.estimators.pls import PLS
-from cvxcube.estimators.quadratic_fit import QuadraticFit
 from cvxcube.estimators.selection import select_ridge, select_variables, total_mse
-from cvxcube.models.factors import Nominal, Ordinal
+from cvxcube.factors.nominal import Nominal
+from cvxcube.factors.ordinal import Ordinal
 from cvxcube.models.layout import Layout
 from cvxcube.models.linear import LinearModel
-from cvxcube.models.variance import Variance
+from cvxcube.results.affine_fit import AffineFit
+from cvxcube.results.fit import Fit
+from cvxcube.results.least_squares_fit import LeastSquaresFit
+from cvxcube.results.quadratic_fit import QuadraticFit
 from cvxcube.sets.base import ClosedSet
 from cvxcube.sets.families import Curve, Penalty, Points, Submodels
 from cvxcube.sets.orders import Hierarchy, Order, Polytone, PolytoneScore
 from cvxcube.sets.regions import Bounds, Convex, Cube
 from cvxcube.studies.crosscheck import CrossCheck, crosscheck
 from cvxcube.studies.simulation import simulate
+from cvxcube.variance.variance import Variance
 
 __all__ = [
     "NMBE",

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 import cvxcube as cc
-from cvxcube import checks
-from cvxcube.arrays import Array
-from cvxcube.errors import MissingExtraError
-from cvxcube.models import frames
-from cvxcube.models.factors import declared
+from cvxcube.core import checks
+from cvxcube.core.arrays import Array
+from cvxcube.core.errors import MissingExtraError
+from cvxcube.factors.base import Factor
+from cvxcube.factors.nominal import declared
+from cvxcube.tables import frames
 from cvxcube.tables.levels import distinct, find
 from cvxcube.tables.values import measured
 
@@ -124,7 +125,7 @@ class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             raise cc.InputError("X holds NaN or infinity; impute or drop those rows")
         return table
 
-    def _factors(self, table: pd.DataFrame) -> list[cc.Nominal | cc.Ordinal]:
+    def _factors(self, table: pd.DataFrame) -> list[Factor]:
         stated = {f.name: f for f in declared(self.factors)} if self.factors else {}
         frames.require_columns(table, list(stated))
         return [

@@ -16,7 +16,7 @@ import pytest
 import cvxcube as cc
 from cvxcube.cli.commands import COMMANDS
 from cvxcube.cli.main import main
-from cvxcube.errors import EXTRAS
+from cvxcube.core.errors import EXTRAS
 from cvxcube.sklearn import HypercubeRegressor
 from tests.samples import regression
 

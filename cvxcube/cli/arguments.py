@@ -4,7 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 import cvxcube
-from cvxcube.errors import InputError
+from cvxcube.core.errors import InputError
 
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 SETS = {

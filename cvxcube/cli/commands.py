@@ -7,7 +7,7 @@ from collections.abc import Callable
 from cvxcube.cli import layouts, regressions
 from cvxcube.cli.files.writing import check_destinations
 from cvxcube.cli.sets import source_file
-from cvxcube.errors import CvxcubeWarning
+from cvxcube.core.errors import CvxcubeWarning
 
 COMMANDS = {
     "fit": layouts.fit,

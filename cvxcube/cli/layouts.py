@@ -4,11 +4,11 @@ from argparse import Namespace
 from typing import Any
 
 import cvxcube as cc
+from cvxcube.bases.termvalues import ByTerm
 from cvxcube.cli.files.names import position
 from cvxcube.cli.outcome import Outcome, of_crosscheck, of_table
 from cvxcube.cli.sets import named_set
 from cvxcube.cli.tables import read_layout
-from cvxcube.models.termvalues import ByTerm
 from cvxcube.report import fits
 from cvxcube.report.text import Summary
 
@@ -50,9 +50,7 @@ def _of_fit(result: cc.Fit | cc.AffineFit) -> Outcome:
         "optimality": result.optimality,
         "solver": result.solver,
         "orders": result.orders,
-        "terms": fits.term_records(result)
-        if isinstance(result, cc.Fit)
-        else fits.affine_records(result),
+        "terms": result.term_records(),
     }
     return Outcome(result.summary(), fields, result.to_frame, result.plot)
 

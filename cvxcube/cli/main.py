@@ -6,8 +6,8 @@ import sys
 from collections.abc import Sequence
 
 from cvxcube.cli.arguments import parser
-from cvxcube.errors import CvxcubeError, InfeasibleError, SolverError
-from cvxcube.escapes import printable
+from cvxcube.core.errors import CvxcubeError, InfeasibleError, SolverError
+from cvxcube.core.escapes import printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:

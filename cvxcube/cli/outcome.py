@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 import cvxcube as cc
-from cvxcube import checks
 from cvxcube.cli.files import writing
+from cvxcube.core import checks
 
 
 @dataclass(frozen=True)

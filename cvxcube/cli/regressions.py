@@ -5,13 +5,13 @@ from argparse import Namespace
 import numpy as np
 
 import cvxcube as cc
-from cvxcube import checks
 from cvxcube.cli.files.matrices import read_matrix
 from cvxcube.cli.files.reading import read_table
 from cvxcube.cli.outcome import Outcome, of_crosscheck, of_table
 from cvxcube.cli.tables import file_options, roles_of
-from cvxcube.models import frames
+from cvxcube.core import checks
 from cvxcube.report.text import Summary
+from cvxcube.tables import frames
 
 _SHOWN = 20
 

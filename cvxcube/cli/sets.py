@@ -7,8 +7,8 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 import cvxcube as cc
-from cvxcube import checks
 from cvxcube.cli.arguments import SETS
+from cvxcube.core import checks
 
 
 def source_file(over: str) -> str | None:

@@ -9,14 +9,14 @@ from typing import Any
 import narwhals.stable.v2 as nw
 
 import cvxcube as cc
-from cvxcube import checks
 from cvxcube.cli.files import arrow, wide
 from cvxcube.cli.files.names import position, tidy
 from cvxcube.cli.files.options import Options, Role
 from cvxcube.cli.files.reading import read_headings, read_table
 from cvxcube.cli.files.totals import plainly_total
-from cvxcube.errors import silenced, warn
-from cvxcube.models.frames import rows
+from cvxcube.core import checks
+from cvxcube.core.errors import silenced, warn
+from cvxcube.tables.frames import rows
 
 
 def file_options(args: Namespace) -> Options:

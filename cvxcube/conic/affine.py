@@ -8,13 +8,16 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcube.arrays import Array, symmetric
+from cvxcube.bases.terms import term_name
 from cvxcube.conic.gateway import Gateway
 from cvxcube.conic.sequential import Subproblem
-from cvxcube.models.terms import term_name
-from cvxcube.risk.affine import AffineRisk, Weight, Weights
-from cvxcube.sets.affine_search import Objective, TermChart, search
-from cvxcube.sets.descent import descend
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array, symmetric
+from cvxcube.criteria.affine import AffineRisk
+from cvxcube.criteria.estimated_risk import total_risk
+from cvxcube.search.affine import Objective, WeightMap, search
+from cvxcube.search.descent import descend
+from cvxcube.smoothers.affine import TermWeights, Weight
 
 
 def plain_problem(risk: AffineRisk, shrink_mean: bool) -> cp.Problem:
@@ -27,8 +30,8 @@ def plain_problem(risk: AffineRisk, shrink_mean: bool) -> cp.Problem:
         constraints += (
             [A >> 0, A << most * identity] if term or shrink_mean else [A - most * identity == 0]
         )
-        trace = risk.space.rank[at] * (2 * cp.trace(A) - risk.width)
-        total += cp.sum_squares(risk.roots[at] @ (identity - A)) + trace
+        rank, rss = risk.space.rank[at], cp.sum_squares(risk.roots[at] @ (identity - A))
+        total += total_risk(rss, rank * cp.trace(A), rank * risk.width)
     return cp.Problem(cp.Minimize(total / risk.layout.rank), constraints)
 
 
@@ -53,9 +56,11 @@ def affine_shrinkage(risk: AffineRisk, term: int, gateway: Gateway) -> Weight:
         return Weight((risk.n * rest / (1 - rest) - risk.ridge).clip(min=0), rows.T @ vectors)
 
 
-def minimise(risk: AffineRisk, shrink_mean: bool, gateway: Gateway) -> Weights:
+def minimise(risk: AffineRisk, shrink_mean: bool, gateway: Gateway) -> TermWeights:
     descent = _Descent(risk.width, gateway)
-    return search(risk, shrink_mean, gateway.tol or 1e-11, TermChart, descent)
+    return search(
+        risk, shrink_mean, gateway.tol or 10 * tolerances.CONIC_SEARCH, WeightMap, descent
+    )
 
 
 class _Descent:

@@ -13,12 +13,13 @@ import numpy as np
 import scs
 from scipy import sparse
 
-from cvxcube.arrays import Array
 from cvxcube.conic.cone_program import ConeProgram
-from cvxcube.errors import InputError, SolverError
-from cvxcube.progress import Clock
-from cvxcube.threads import quiet_scs
+from cvxcube.core.arrays import Array
+from cvxcube.core.errors import InputError, SolverError
+from cvxcube.core.progress import Clock
+from cvxcube.core.threads import quiet_scs
 
+_MOMENT = 1e-3  # seconds; a limit of zero would mean none
 # What other solvers call their tolerances, and their time limit in seconds.
 OPTIONS: dict[str, tuple[tuple[str, ...], str | None]] = {
     "osqp": (("eps_abs", "eps_rel"), "time_limit"),
@@ -128,7 +129,7 @@ def _scs(program: ConeProgram, tol: float, clock: Clock) -> Answer:
         "verbose": False,
     }
     if clock.remaining < np.inf:
-        options["time_limit_secs"] = max(clock.remaining, 1e-3)
+        options["time_limit_secs"] = max(clock.remaining, _MOMENT)
     data = {"P": _upper(program), "c": program.c, "A": program.A.tocsc(), "b": program.b}
     cones, rows = asdict(program.cones), len(program.b)
     if not rows:  # SCS insists on a constraint
@@ -162,7 +163,7 @@ def through_cvxpy(solver: str, program: ConeProgram, tol: float, clock: Clock) -
     tolerances, time_limit = OPTIONS.get(solver, ((), None))
     options: dict[str, Any] = dict.fromkeys(tolerances, tol)
     if time_limit and clock.remaining < np.inf:
-        options[time_limit] = max(clock.remaining, 1e-3)
+        options[time_limit] = max(clock.remaining, _MOMENT)
     try:
         problem.get_problem_data(solver.upper())
     except cp.SolverError as error:

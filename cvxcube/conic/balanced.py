@@ -5,45 +5,49 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcube.arrays import Array, Mask
+from cvxcube.bases.points import penalty_of_d, shrinkage_pair
 from cvxcube.conic import regions
 from cvxcube.conic.gateway import Gateway
-from cvxcube.errors import SolverError
-from cvxcube.risk.setting import penalty_of_d, shares
-from cvxcube.risk.smoother import Risk
-from cvxcube.sets import ranking
-from cvxcube.sets.charts import RegionChart
-from cvxcube.sets.pieces import Finite, Region, lift
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array, Mask
+from cvxcube.core.errors import SolverError
+from cvxcube.criteria.base import Criterion
+from cvxcube.criteria.estimated_risk import total_risk
+from cvxcube.search import ranking
+from cvxcube.search.region import RegionParametrisation
+from cvxcube.sets.pieces import Finite, Region, monotone_envelope
 
 
-def shrinkage_step(chart: RegionChart, origin: Array, size: float, gateway: Gateway) -> Array:
+def shrinkage_step(
+    domain: RegionParametrisation, origin: Array, size: float, gateway: Gateway
+) -> Array:
     """Minimise ``sum(energy x^2 - 2 rank x)`` for ``x = 1 - c``: ASP fits, (3.8).
 
     The variable is the step from ``origin``, in units that change the risk by ``size`` squared.
     """
-    energy, rank = chart.risk.energy, chart.space.rank
-    moving = chart.low < chart.high
+    energy, rank = domain.criterion.energy, domain.space.rank
+    moving = domain.low < domain.high
     width = np.minimum(size / np.sqrt(energy + rank), 1.0) * moving
     curvature = np.where(moving, energy * (width / size) ** 2, 1.0)
     step = cp.Variable(len(width))
     slope = 2 * (energy * origin - rank) * width / size**2
     objective, x = curvature @ cp.square(step) + slope @ step, origin + cp.multiply(width, step)
-    constraints = regions.isotonic_cone(x, chart.region.edges, chart.low, chart.high)
-    constraints += regions.conditions_at(chart.region, x)
+    constraints = regions.isotonic_cone(x, domain.region.edges, domain.low, domain.high)
+    constraints += regions.conditions_at(domain.region, x)
     gateway.solve(cp.Problem(cp.Minimize(objective), constraints), regions.ON_D)
-    return np.asarray(x.value).clip(chart.low, chart.high)
+    return np.asarray(x.value).clip(domain.low, domain.high)
 
 
-def shrinkage_problem(region: Region, risk: Risk) -> cp.Problem:
+def shrinkage_problem(region: Region, criterion: Criterion) -> cp.Problem:
     """The same QP in plain form; its value is the estimated risk."""
     space = region.space
     c = cp.Variable(space.size, name="shrinkage")
-    high, low = (shares(penalty_of_d(d), space.n0)[1] for d in region.bounds)
-    total = risk.energy @ cp.square(1 - c) + 2 * space.rank @ c - space.rank.sum()
+    high, low = (shrinkage_pair(penalty_of_d(d), space.n0)[1] for d in region.bounds)
+    total = total_risk(criterion.energy @ cp.square(1 - c), space.rank @ c, space.rank.sum())
     constraints = [c >= 1 - high, c <= 1 - low, *regions.conditions(region, c, c)]
     if len(region.edges):
         constraints.append(c[region.edges[:, 0]] >= c[region.edges[:, 1]])
-    return cp.Problem(cp.Minimize(risk.unit * total), constraints)
+    return cp.Problem(cp.Minimize(criterion.unit * total), constraints)
 
 
 def _submodel_constraints(piece: Finite, kept: Any) -> list[Any]:
@@ -51,17 +55,19 @@ def _submodel_constraints(piece: Finite, kept: Any) -> list[Any]:
     return regions.isotonic_cone(kept, pairs[:, ::-1], 1.0 * must, 1.0 * may)
 
 
-def submodel_problem(piece: Finite, risk: Risk) -> cp.Problem:
+def submodel_problem(piece: Finite, criterion: Criterion) -> cp.Problem:
     """The LP whose vertices are the submodels; its value is the estimated risk."""
     space = piece.space
     kept = cp.Variable(len(space.terms), name="kept")
-    total = space.by_term(risk.energy) @ (1 - kept) + space.term_ranks @ (2 * kept - 1)
-    return cp.Problem(cp.Minimize(risk.unit * total), _submodel_constraints(piece, kept))
+    total = total_risk(
+        space.by_term(criterion.energy) @ (1 - kept), space.term_ranks @ kept, space.rank.sum()
+    )
+    return cp.Problem(cp.Minimize(criterion.unit * total), _submodel_constraints(piece, kept))
 
 
-def best_submodel(piece: Finite, risk: Risk, gateway: Gateway) -> Mask:
+def best_submodel(piece: Finite, criterion: Criterion, gateway: Gateway) -> Mask:
     """Solve that LP, and return the plainest of its best vertices."""
-    gains = ranking.term_gains(piece.space, risk.energy)
+    gains = ranking.term_gains(piece.space, criterion.energy)
     # A gain above all losses together is decisive however large it is, and so is such a loss.
     decisive = 2 * min(gains.clip(min=0).sum(), -gains.clip(max=0).sum())
     capped = gains.clip(-decisive, decisive) / decisive if decisive else np.sign(gains)
@@ -69,11 +75,11 @@ def best_submodel(piece: Finite, risk: Risk, gateway: Gateway) -> Mask:
     gateway.solve(cp.Problem(cp.Minimize(-capped @ kept), _submodel_constraints(piece, kept)))
     # Every level set of an optimum is an optimal vertex; a tie leaves values between 0 and 1.
     levels = np.unique(np.append(kept.value.round(6).clip(0, 1), 1.0))
-    vertices = [kept.value > level - 1e-6 for level in levels[levels > 0][::-1]]
+    vertices = [kept.value > level - 10 * tolerances.VERIFIED for level in levels[levels > 0][::-1]]
     values = np.array([capped @ vertex for vertex in vertices])
     if values.max() < capped @ kept.value - 10 * gateway.accuracy:
         raise SolverError(f"{gateway.solver} did not converge to a submodel; try solver='direct'")
-    best: Mask = vertices[int(np.argmax(values >= values.max() - 1e-12))]
+    best: Mask = vertices[int(np.argmax(values >= values.max() - tolerances.TIE))]
     must, _, pairs = piece.lattice
-    needed = lift(1.0 * (must | (best & (gains != 0))), pairs[:, ::-1]) > 0
+    needed = monotone_envelope(1.0 * (must | (best & (gains != 0))), pairs[:, ::-1]) > 0
     return ranking.plainest(piece, needed, gains)

@@ -5,13 +5,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcube.arrays import Array
+from cvxcube.conic.fitting import ROUNDING_FLOOR
 from cvxcube.conic.gateway import Gateway
 from cvxcube.conic.internals import Point
 from cvxcube.conic.nmbe import projected_root, variables
 from cvxcube.conic.violations import Probes
-from cvxcube.models.prior import Prior
-from cvxcube.models.quadratic import Estimand, Quadratic
+from cvxcube.core.arrays import Array
+from cvxcube.quadratic.forms import Estimand, Quadratic
+from cvxcube.quadratic.prior import Prior
 
 
 def _terms(prior: Prior, theta: Array, target: Array, G: Any, c: Any, T: Array) -> Any:
@@ -64,6 +65,6 @@ def minimise(estimand: Estimand, prior: Prior, scale: float, gateway: Gateway) -
         return prior.risk(estimand, estimator(probes.point)) / scale**2, 0.0
 
     gateway.solve(
-        cp.Problem(cp.Minimize(objective), [K >> 0, c >= 0]), floor=1e-12, reading=reading
+        cp.Problem(cp.Minimize(objective), [K >> 0, c >= 0]), floor=ROUNDING_FLOOR, reading=reading
     )
     return estimator({K.id: K.value, c.id: c.value})

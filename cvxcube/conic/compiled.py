@@ -8,12 +8,12 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cvxcube.arrays import Array, Ints
 from cvxcube.conic import internals
 from cvxcube.conic.cone_program import ConeProgram
 from cvxcube.conic.cones import Cones
 from cvxcube.conic.presolve import with_interior
-from cvxcube.errors import InputError
+from cvxcube.core.arrays import Array, Ints
+from cvxcube.core.errors import InputError
 
 
 class Compiled:

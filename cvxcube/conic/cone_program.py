@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from cvxcube.arrays import EPS, Array
 from cvxcube.conic.cones import Cones
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import EPS, Array
 
 _CERTAIN = 1e-10  # the relative change in the constraints' coefficients that a certificate allows
 
@@ -67,23 +68,23 @@ class ConeProgram:
             terms = np.bincount(columns, sizes * np.abs(z[rows]), len(self.c))
             if not (np.isfinite(terms).all() and self.b @ z < 0):
                 return False
-            error = np.max(np.abs(self.A.T @ z) / terms.clip(min=1e-300), initial=EPS)
+            error = np.max(np.abs(self.A.T @ z) / terms.clip(min=tolerances.TINY), initial=EPS)
             if error <= _CERTAIN and -self.b @ z > 1e3 * max(error, EPS) * np.abs(self.b * z).sum():
                 outside = self.cones.outside_dual(z) > 100 * _CERTAIN
                 if not outside.any():
                     return True
                 z = z * ~outside[self.cones.owner]  # the proof may not need those cones
                 continue
-            shares = sparse.diags_array(1 / terms.clip(min=1e-300)) @ self.A.T.multiply(z)
+            shares = sparse.diags_array(1 / terms.clip(min=tolerances.TINY)) @ self.A.T.multiply(z)
             factors = _nearest_to_ones(shares)
-            z = z * np.where(factors > 1e-3, factors, 0.0)
+            z = z * np.where(factors > tolerances.ROUGH, factors, 0.0)
         return False
 
 
 def _nearest_to_ones(matrix: Any) -> Array:
     """Project a vector of ones on the null space of a matrix whose rows have unit size."""
     rows, size = matrix.shape
-    give = 1e-13 * sparse.eye_array(rows)  # lets redundant rows through
+    give = tolerances.ROUNDING * sparse.eye_array(rows)  # lets redundant rows through
     factor = splu(sparse.block_array([[sparse.eye_array(size), matrix.T], [matrix, -give]]).tocsc())
     vector = np.ones(size)
     for _ in range(3):

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cvxcube.arrays import Array, Ints, Mask
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array, Ints, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +112,8 @@ class Cones:
         mean = (z[at].clip(min=0) / alpha) ** alpha
         mean *= (z[at + 1].clip(min=0) / (1 - alpha)) ** (1 - alpha)
         norm = self.v_norms(z)
-        outside[numbers] = np.where(norm > mean, 1 - mean / np.maximum(norm, 1e-300), 0.0)
-        size = self.largest(np.abs(z)).clip(min=1e-300)
+        outside[numbers] = np.where(norm > mean, 1 - mean / np.maximum(norm, tolerances.TINY), 0.0)
+        size = self.largest(np.abs(z)).clip(min=tolerances.TINY)
         outside[numbers] -= np.minimum(z[at], z[at + 1]).clip(max=0) / size[numbers]
         u, v, w = (z[self.exponentials + k] for k in range(3))
         with np.errstate(all="ignore"):  # the dual is v >= u + u log(w / -u), or u = 0 and v >= 0

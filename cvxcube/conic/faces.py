@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from cvxcube.arrays import Array, Mask
 from cvxcube.conic import backends, scaling
 from cvxcube.conic.backends import Answer
 from cvxcube.conic.cone_program import ConeProgram
 from cvxcube.conic.cones import Cones
-from cvxcube.progress import Clock
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array, Mask
+from cvxcube.core.progress import Clock
 
 _PLAIN = 1e-3  # a slack or a multiplier of this size is beyond any solver's error
 _ZOOM = 1e-4
@@ -35,13 +36,15 @@ def refined(program: ConeProgram, answer: Answer, solver: str, clock: Clock) -> 
         order = np.argsort(~held, kind="stable")
         pulled = replace(program, c=program.c + program.A.T @ (z * held))
         motion = _ZOOM * abs(program.A).max(axis=1).toarray() if len(z) else slack
-        sizes = np.maximum(motion, np.abs(slack)).clip(min=1e-300)
+        sizes = np.maximum(motion, np.abs(slack)).clip(min=tolerances.TINY)
         rows = sparse.csr_array((1 / sizes[order], (np.arange(len(z)), order)), (len(z),) * 2)
         cones = Cones(int(held.sum()), int((~held).sum()))
         zoomed = scaling.restated(pulled, x, np.full(len(x), _ZOOM), rows, cones, _ZOOM**2).program
         clock.tick()
-        found = backends.call(solver, zoomed, 1e-10, clock)
-        if not (np.isfinite(found.x).all() and zoomed.gap(found.x, found.z) < 1e-5):
+        found = backends.call(solver, zoomed, tolerances.SOLVER, clock)
+        if not (
+            np.isfinite(found.x).all() and zoomed.gap(found.x, found.z) < 100 * tolerances.VERIFIED
+        ):
             break
         origin, unit = origin + unit * x, unit * _ZOOM
         program, x, z, numbers = zoomed, found.x, found.z, numbers[order]
@@ -62,14 +65,17 @@ def divergence(M: Any, observed: int, G: Any) -> float:
         return _sparse_divergence(M, observed, G)
     M, G = M.toarray() if sparse.issparse(M) else M, G.toarray()
     _, values, right = np.linalg.svd(G, full_matrices=len(G) < G.shape[1])
-    free = right[np.count_nonzero(values > 1e-10) :, : M.shape[1]].T
+    free = right[np.count_nonzero(values > 100 * tolerances.RANK) :, : M.shape[1]].T
     left, values, _ = np.linalg.svd(M @ free, full_matrices=False)
-    return float(np.sum(left[:observed, values > 1e-12] ** 2))
+    return float(np.sum(left[:observed, values > tolerances.RANK] ** 2))
 
 
 def _sparse_divergence(M: Any, observed: int, G: Any) -> float:
     """The trace is the slope of a log-determinant in the data's weight, by a complex step."""
-    give, tiny = 1e-12, 1e-8  # a little give lets redundant rows and unused variables through
+    give, tiny = (
+        tolerances.RANK,
+        100 * tolerances.COMPLEX_STEP,
+    )  # a little give lets redundant rows and unused variables through
     data, size = M[:observed], M.shape[1]
     gram = M.T @ M + 1j * tiny * (data.T @ data) + give * sparse.eye_array(size)
     system = sparse.block_array([[gram, G.T], [G, -give * sparse.eye_array(G.shape[0])]])

@@ -3,9 +3,10 @@
 import cvxpy as cp
 import numpy as np
 
-from cvxcube.arrays import Array
 from cvxcube.conic.gateway import Gateway
-from cvxcube.errors import SolverError
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array
+from cvxcube.core.errors import SolverError
 from cvxcube.models.submodels import Submodel
 
 # A sum of squares below this share of the data's is judged as if it were that large.
@@ -32,7 +33,7 @@ class FitProblem:
     def components(self, z: Array, c: Array, rest: Array) -> Array:
         """Solve for shrinkage ``c``, where ``rest = 1 - c``."""
         length = np.sqrt(c * self._lengths + rest)
-        length[length < 1e-100] = 1.0
+        length[length < tolerances.NEGLIGIBLE] = 1.0
         unit = float(np.abs(z).max()) or 1.0
         self._v.value, self._w.value = np.sqrt(c) / length, np.sqrt(rest) / length
         self._z.value = z / unit

@@ -10,7 +10,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcube.arrays import Array, Mask
 from cvxcube.conic import backends, scaling, violations
 from cvxcube.conic.backends import Answer
 from cvxcube.conic.compiled import Compiled
@@ -18,13 +17,14 @@ from cvxcube.conic.faces import refined
 from cvxcube.conic.internals import Point, evaluate
 from cvxcube.conic.scaling import Scaled
 from cvxcube.conic.violations import Probes
-from cvxcube.errors import InfeasibleError, SolverError
-from cvxcube.progress import Clock
-from cvxcube.threads import quiet_cvxpy
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array, Mask
+from cvxcube.core.errors import InfeasibleError, SolverError
+from cvxcube.core.progress import Clock
+from cvxcube.core.threads import quiet_cvxpy
 
 # Asked for more than it can reach, Clarabel may stall past its best point; so it is asked again.
 TOLERANCE = {"clarabel": (1e-11, 1e-11, 1e-9), "scs": (1e-10, 1e-9)}
-VERIFIED = 1e-7  # the most relative violation, and relative gap, at the default tolerance
 LOOSEST_VIOLATION, LOOSEST_GAP = 1e-5, 1e-2  # whatever the tolerance
 _ROUNDS = {"clarabel": 9, "scs": 5}
 
@@ -72,7 +72,7 @@ class Gateway:
     @property
     def accuracy(self) -> float:
         """What the duality gap is held to, relative to the objective."""
-        return float(np.clip(100 * (self.tol or 0.0), VERIFIED, LOOSEST_GAP))
+        return float(np.clip(100 * (self.tol or 0.0), tolerances.VERIFIED, LOOSEST_GAP))
 
     @property
     def feasibility(self) -> float:
@@ -152,7 +152,7 @@ class _Judge:
             scaled = scaling.about(program, origin, self.compiled.own, size, tight=tight)
             tol = TOLERANCE[solver][attempt % len(TOLERANCE[solver])]
             if gateway.tol and solver == gateway.solver:
-                tol = max(tol, gateway.tol * 1e-3**attempt) if attempt else gateway.tol
+                tol = max(tol, gateway.tol * tolerances.ROUGH**attempt) if attempt else gateway.tol
             answer = backends.call(solver, scaled.program, tol, gateway.clock, attempt)
             if answer.infeasible and program.certificate(scaled.rows.T @ answer.z):
                 raise InfeasibleError(f"{what} contradict each other; relax one of them")
@@ -166,7 +166,7 @@ class _Judge:
                 fault = f"its answer (status {answer.status!r}) {self._fault(trial)}"
                 origin, failure.objective = trial.x, trial.objective
                 if np.isfinite(trial.objective):
-                    size = max(abs(trial.objective), self.floor, 1e-12 * scaled.size)
+                    size = max(abs(trial.objective), self.floor, tolerances.RANK * scaled.size)
             gateway.clock.tick()
             if attempt and answer.exhausted:
                 break
@@ -176,7 +176,7 @@ class _Judge:
     def _other(self, scaled: Scaled, bound: Answer, proved: _Trial) -> _Trial:
         """Give the solver that was named the scaling that served Clarabel."""
         solver, tol, clock = self.gateway.solver, self.gateway.tol, self.gateway.clock
-        for each in [tol, 1e-10] if tol else [1e-10]:
+        for each in [tol, tolerances.SOLVER] if tol else [tolerances.SOLVER]:
             u = backends.through_cvxpy(solver, scaled.program, each, clock)
             clock.tick()
             if not np.isfinite(u).all():

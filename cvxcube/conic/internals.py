@@ -9,7 +9,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcube.arrays import Array
+from cvxcube.core.arrays import Array
 
 Point = Mapping[int, Any]  # each variable's value, by its id
 

@@ -7,14 +7,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcube.arrays import EPS, Array, symmetric
 from cvxcube.conic.gateway import Gateway, Unverified
 from cvxcube.conic.internals import Point
 from cvxcube.conic.stated import Stated
 from cvxcube.conic.violations import Probes
-from cvxcube.errors import InfeasibleError
-from cvxcube.models.discrepancy import Reduced, Reduction
-from cvxcube.models.quadratic import Estimand, Quadratic, semidefinite_root
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import EPS, Array, symmetric
+from cvxcube.core.errors import InfeasibleError
+from cvxcube.quadratic.discrepancy import Reduced, Reduction
+from cvxcube.quadratic.forms import Estimand, Quadratic, semidefinite_root
 
 Constraints = Callable[[Any, Any], Any]
 
@@ -176,7 +177,7 @@ def constrained(
     problem, weight = reduction.reduce(estimand.H, estimand.h), reduction.root_weight
     W = np.hstack([reduction.W, reduction.unseen / np.sqrt(weight)])
     stated = Stated(extra, *_subjects(len(W)))
-    s = float(np.sqrt(least)) or 1e-3 * (problem.size or problem.h) or 1.0
+    s = float(np.sqrt(least)) or tolerances.ROUGH * (problem.size or problem.h) or 1.0
 
     def attempt(plain: bool) -> tuple[Quadratic, float]:
         if plain:
@@ -197,7 +198,9 @@ def constrained(
             except Unverified as error:
                 failure = error
                 if failure.objective > 0:
-                    s *= float(np.sqrt(failure.objective).clip(1e-6, 1e6))
+                    s *= float(
+                        np.sqrt(failure.objective).clip(tolerances.ROUGH**2, tolerances.ROUGH**-2)
+                    )
         if len(guesses) > 2 or 0.1 < s / guesses[-1] < 10:
             raise failure
         guesses.append(s)
@@ -228,7 +231,9 @@ def _within(
         def still_best(probes: Probes) -> tuple[float, float]:
             objective, violation = reading(probes)
             found = np.trace(probes.point[posed.step.id][at.seen :, at.seen :])
-            return float(found), max(violation, (objective - best) / (best + floor + 1e-6))
+            return float(found), max(
+                violation, (objective - best) / (best + floor + 10 * tolerances.VERIFIED)
+            )
 
         same = [each == each.value for each in held]
         gateway.solve(cp.Problem(cp.Minimize(trace), constraints + same), reading=still_best)

@@ -9,19 +9,19 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import norm, splu
 
-from cvxcube.arrays import Array
+from cvxcube.bases.points import CubePoint
 from cvxcube.conic.faces import divergence
 from cvxcube.conic.fitting import ROUNDING_FLOOR
 from cvxcube.conic.gateway import Gateway, Verified
 from cvxcube.conic.stated import Stated
 from cvxcube.conic.violations import Probes
-from cvxcube.models.layout import Layout
-from cvxcube.models.linear import Model
-from cvxcube.risk.dense import UNPENALISED, unseen
-from cvxcube.risk.estimate import Estimate
-from cvxcube.risk.fill import settle
-from cvxcube.risk.roots import sparse_root
-from cvxcube.risk.setting import Setting, shares
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array
+from cvxcube.models.base import Model
+from cvxcube.smoothers.dense import unidentified
+from cvxcube.smoothers.estimate import Estimate
+from cvxcube.smoothers.fill import fill_unidentified
+from cvxcube.smoothers.sparse_roots import sparse_root
 
 Constraints = Callable[[Any], Any]
 _FAINT = 1e-4  # the weight that steers empty cells to their usual values, where constraints allow
@@ -33,19 +33,19 @@ class Form:
 
     The coefficients are ``centre + width * b``. In hypercube form ``basis`` is the eigenbasis
     times ``V``, and ``penalty`` is ``sqrt(I - V^2)``: both stay bounded as ``nu`` grows. With
-    no ``basis``, ``b = theta`` and everything is sparse. ``theta - unsettled @ theta`` fills
+    no ``basis``, ``b = theta`` and everything is sparse. ``theta - unfilled @ theta`` fills
     the empty cells as the direct route does, and the last ``faint`` rows of ``penalty`` pull
     toward that.
     """
 
     model: Model
     z: Array
-    centre: float
+    centre: Array
     width: Array
     data: Any
     penalty: Any
     basis: Array | None = None
-    unsettled: Array | None = None
+    unfilled: Array | None = None
     faint: int = 0
 
     def pose(self, b: Any) -> tuple[Any, list[Any], Any]:
@@ -57,66 +57,54 @@ class Form:
         return objective, [] if self.basis is None else [b == self.basis @ theta], theta
 
 
-def form(model: Model, setting: Setting, *, centred: bool) -> Form:
+def form(model: Model, point: CubePoint, *, centred: bool) -> Form:
     """Pose the problem; ``centred`` takes out a constant that the penalty ignores."""
-    if isinstance(model, Layout):
-        width = np.full(model.size, model.n0**-0.5)
-        entries = (
-            np.sqrt(model.cells.weights / model.n0),
-            (np.arange(model.rank), model.cells.index),
-        )
-        data = sparse.csr_array(entries, shape=(model.rank, model.size))
-        centred = centred and not setting.shrinks_mean
-        centre = float(model.cells.centre[0]) if centred else 0.0
-    else:
-        lengths = np.linalg.norm(model.regression.root, axis=0)
-        width, centre = 1 / np.where(lengths > 0, lengths, lengths.max()), 0.0
-        data = model.regression.root * width
+    width, centred = 1 / model.column_lengths(), centred and not point.shrinks_mean
+    data, centre = model.sparse_design(width), np.ravel(model.centre * centred * model.constant)
     shared = model, model.scores(centred=centred)[:, 0], centre, width, data
-    root = sparse_root(model, setting)
+    root = sparse_root(model, point)
     return (
-        Form(*shared, root)
-        if root is not None
-        else Form(*shared, *_hypercube(model, setting, width))
+        Form(*shared, root) if root is not None else Form(*shared, *_hypercube(model, point, width))
     )
 
 
 def _hypercube(
-    model: Model, setting: Setting, width: Array
+    model: Model, point: CubePoint, width: Array
 ) -> tuple[Any, Array, Array | None, int]:
-    space = setting.space
-    c, rest = (share[space.owner] for share in shares(setting.penalties, space.n0))
+    space = point.space
+    c, rest = point.component_shrinkage()
     design = model.design(space) / np.sqrt(space.n0)
     basis = space.rows(np.arange(model.size)) * np.sqrt(c / space.n0) / width[:, None]
     length = np.sqrt(np.sum(basis**2, axis=0) + rest)
-    penalty, unsettled = sparse.diags_array(np.sqrt(rest) / length, format="csr")[rest > 0], None
-    null = np.empty((0, 0)) if model.complete else unseen(design, rest < UNPENALISED)
+    penalty, unfilled = sparse.diags_array(np.sqrt(rest) / length, format="csr")[rest > 0], None
+    null = (
+        np.empty((0, 0)) if model.complete else unidentified(design, rest < tolerances.UNPENALISED)
+    )
     if null.size:
-        stages = ((mask[space.owner], w[space.owner]) for mask, w in space.fill_stages())
         components = np.diag(np.sqrt(c) / length)
-        moves = components - settle(components, null, stages)
-        unsettled = length[:, None] * moves
+        moves = components - fill_unidentified(components, null, space.fill_stages(space.owner))
+        unfilled = length[:, None] * moves
         penalty = sparse.vstack([penalty, _FAINT * (null.T @ moves)], format="csr")
-    return penalty, basis / length, unsettled, null.shape[1]
+    return penalty, basis / length, unfilled, null.shape[1]
 
 
-def plain_problem(model: Model, setting: Setting, constraints: Constraints | None) -> cp.Problem:
+def plain_problem(model: Model, point: CubePoint, constraints: Constraints | None) -> cp.Problem:
     """Return the problem in the users' own units; its value leaves out the within-cell part."""
-    posed, coef = form(model, setting, centred=False), cp.Variable(model.shape, name="coef")
+    posed, coef = form(model, point, centred=False), cp.Variable(model.shape, name="coef")
     objective, links, _ = posed.pose(cp.multiply(1 / posed.width, cp.vec(coef, order="C")))
     given = Stated(constraints, coef).constraints if constraints else []
     return cp.Problem(cp.Minimize(objective), links + given)
 
 
-def solve(model: Model, setting: Setting, gateway: Gateway) -> tuple[Array, float]:
+def solve(model: Model, point: CubePoint, gateway: Gateway) -> tuple[Array, float]:
     """Return the coefficients without constraints, and their residual sum of squares."""
-    posed = form(model, setting, centred=True)
+    posed = form(model, point, centred=True)
     unit = float(np.sqrt(np.mean(posed.z**2))) or 1.0
     objective, links, theta = replace(posed, z=posed.z / unit).pose(cp.Variable(model.size))
     gateway.solve(cp.Problem(cp.Minimize(objective), links), floor=ROUNDING_FLOOR * model.rank)
     found = unit * np.asarray(theta.value)
-    if posed.unsettled is not None:
-        found = found - posed.unsettled @ found
+    if posed.unfilled is not None:
+        found = found - posed.unfilled @ found
     best = found if posed.basis is None else posed.basis @ found
     rss = float(np.sum((posed.z - posed.data @ best) ** 2))
     return (posed.centre + posed.width * best).reshape(model.shape), rss
@@ -139,8 +127,8 @@ class _Step:
         model, target = posed.model, np.pad(posed.z, (0, posed.penalty.shape[0]))
         if posed.basis is None:
             M = sparse.vstack([posed.data, posed.penalty], format="csr")
-            if not posed.penalty.shape[0] and isinstance(model, Layout):
-                return cls(model.means.ravel(), sparse.diags_array(posed.width), M, 0 * target)
+            if not posed.penalty.shape[0]:
+                return cls(model.least_squares(), sparse.diags_array(posed.width), M, 0 * target)
             b = splu((M.T @ M).tocsc()).solve(M.T @ target)
             origin = posed.centre + posed.width * b
             return cls(origin, sparse.diags_array(posed.width), M, target - M @ b)
@@ -154,10 +142,10 @@ class _Step:
 
 
 def constrained(
-    model: Model, setting: Setting, constraints: Constraints, gateway: Gateway
+    model: Model, point: CubePoint, constraints: Constraints, gateway: Gateway
 ) -> Estimate:
     """Return the fit. Its ``edf`` is its divergence, which is known under linear constraints."""
-    posed = form(model, setting, centred=True)
+    posed = form(model, point, centred=True)
     step, subject = _Step.of(posed), cp.Variable(model.shape, name="coef")
     stated = Stated(constraints, subject)
     whole = float(np.sqrt(np.mean(model.scores() ** 2)))
@@ -173,7 +161,9 @@ def constrained(
         at = probes.point[u.id]
         coef, sources = step.origin + moves @ at, np.abs(step.origin) + abs(moves) @ np.abs(at)
         spread = unit * posed.width + np.abs(coef - step.origin)
-        units = np.maximum(np.abs(coef), np.abs(step.origin)).clip(1e-3 * spread, spread)
+        units = np.maximum(np.abs(coef), np.abs(step.origin)).clip(
+            tolerances.ROUGH * spread, spread
+        )
         value, unit_step, source = ([each.reshape(model.shape)] for each in (coef, units, sources))
         violation = stated.violation(value, unit_step, source, probes)
         change = step.M @ at
@@ -185,16 +175,17 @@ def constrained(
     found = gateway.solve(
         cp.Problem(cp.Minimize(objective), [link, *stated.constraints]),
         "the constraints and any infinite penalties",
-        floor=least + model.rank * (1e-8 + 1e-11 * whole / unit) ** 2,
+        floor=least
+        + model.rank * (tolerances.VERIFIED / 10 + 100 * tolerances.ROUNDING * whole / unit) ** 2,
         reading=reading,
         start={subject.id: step.origin},
         exact=True,
     )
     squares = (step.residuals - unit * (step.M @ u.value)) ** 2
-    rss, total = (float(squares[:end].sum()) for end in (model.rank, len(squares) - posed.faint))
+    rss, total = (float(squares[:end].sum()) for end in (len(posed.z), len(squares) - posed.faint))
     best = (step.origin + moves @ u.value).reshape(model.shape)
     edf = _divergence(found, subject, sparse.diags_array(posed.width), posed)
-    return Estimate(model, best, rss, edf, None, setting, total)
+    return Estimate(model, best, rss, edf, None, point, total)
 
 
 def _divergence(found: Verified, coef: cp.Variable, width: Any, posed: Form) -> float | None:
@@ -209,11 +200,15 @@ def _divergence(found: Verified, coef: cp.Variable, width: Any, posed: Form) -> 
     G, extra = face[:, own] @ width, face[:, ~ours]
     # Give the user's own variables the units of the coefficients that they meet.
     reach = abs(G).max(axis=1).toarray()[:, None] if G.shape[0] else np.zeros((0, 1))
-    tied = abs(extra).multiply(np.where(reach > 0, 1 / reach.clip(min=1e-300), 0.0))
+    tied = abs(extra).multiply(np.where(reach > 0, 1 / reach.clip(min=tolerances.TINY), 0.0))
     steepest = tied.max(axis=0).toarray() if tied.size else np.ones(extra.shape[1])
     extra = extra @ sparse.diags_array(1 / np.where(steepest > 0, steepest, 1.0))
     G = sparse.hstack([G, extra], format="csr")
-    G = sparse.csr_array(G / norm(G, axis=1).clip(min=1e-300)[:, None]) if G.shape[0] else G
+    G = (
+        sparse.csr_array(G / norm(G, axis=1).clip(min=tolerances.TINY)[:, None])
+        if G.shape[0]
+        else G
+    )
     if posed.basis is None:
         return divergence(sparse.vstack([posed.data, posed.penalty]), len(posed.z), G)
     M = np.vstack([posed.data @ posed.basis, posed.penalty.toarray()])

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxcube.arrays import EPS, Mask
 from cvxcube.conic.cone_program import ConeProgram
+from cvxcube.core.arrays import EPS, Mask
 
 
 def with_interior(program: ConeProgram) -> ConeProgram:

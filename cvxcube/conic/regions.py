@@ -7,12 +7,13 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cvxcube.arrays import Array, Ints, Mask
+from cvxcube.bases.points import CubePoint
+from cvxcube.bases.termvalues import ByEigenspace
 from cvxcube.conic.gateway import Gateway
 from cvxcube.conic.stated import Stated
 from cvxcube.conic.violations import Probes
-from cvxcube.models.termvalues import ByEigenspace
-from cvxcube.risk.setting import Setting
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array, Ints, Mask
 from cvxcube.sets.pieces import Condition, Region
 
 ON_D = "the constraints on d"
@@ -53,7 +54,7 @@ def conditions(region: Region, d: cp.Variable, shrinkage: cp.Variable) -> list[A
 
 
 def conditions_at(region: Region, x: Any) -> list[Any]:
-    """Return them at a chart's parameters, which are ``1 - d`` or ``1 - c`` as they require."""
+    """Return them at a search's parameters, which are ``1 - d`` or ``1 - c`` as they require."""
     if not region.conditions:
         return []
     kept = cp.Variable(x.size, name=region.conditions[0].on)
@@ -68,26 +69,28 @@ class Membership:
         self._d, self._c = cp.Variable(size, name="d"), cp.Variable(size, name="shrinkage")
         self._stated, self._target = stated(region, self._d, self._c), cp.Parameter(2 * size)
 
-    def violation(self, setting: Setting) -> float:
+    def violation(self, point: CubePoint) -> float:
         """Return the relative violation; with variables of the user's own, the distance."""
         if any(each.auxiliary for each in self._stated):
-            return self._distance(setting)
-        ones, found = [np.ones(setting.space.size)], 0.0
+            return self._distance(point)
+        ones, found = [np.ones(point.space.size)], 0.0
         for each in self._stated:
-            value = setting.d if each.subjects[0] is self._d else setting.shrinkage
+            value = point.d if each.subjects[0] is self._d else point.shrinkage
             found = max(found, each.violation([value], ones, ones, Probes({}, {}, {})))
         return found
 
-    def holds(self, setting: Setting) -> bool:
-        return self.violation(setting) <= 10 * self._gateway.feasibility
+    def holds(self, point: CubePoint) -> bool:
+        return self.violation(point) <= 10 * self._gateway.feasibility
 
     @cached_property
     def _nearest(self) -> cp.Problem:
         gap = cp.sum_squares(cp.hstack([self._d, self._c]) - self._target)
         return cp.Problem(cp.Minimize(gap), [c for s in self._stated for c in s.constraints])
 
-    def _distance(self, setting: Setting) -> float:
-        self._target.value = np.concatenate([setting.d, setting.shrinkage])
+    def _distance(self, point: CubePoint) -> float:
+        self._target.value = np.concatenate([point.d, point.shrinkage])
         repeated = self._nearest.is_dpp()
-        found = self._gateway.solve(self._nearest, ON_D, floor=1e-8, repeated=repeated)
+        found = self._gateway.solve(
+            self._nearest, ON_D, floor=tolerances.VERIFIED / 10, repeated=repeated
+        )
         return float(np.sqrt(found.objective))

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cvxcube.arrays import Array, Ints, Mask
 from cvxcube.conic.cone_program import ConeProgram
 from cvxcube.conic.cones import Cones
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array, Ints, Mask
 
 FLAT = 1e-3  # a cone whose rows move by less than this share of their size acts as a half-space
 
@@ -74,12 +75,14 @@ def about(program: ConeProgram, origin: Array, own: Ints, size: float, *, tight:
         wanted = cones.largest(np.minimum(motion / found, 1.0))
         wanted = np.maximum(wanted, _violations(cones, slack, found, logs))
         chosen = new[rows] & (units[columns] == 0)
-        moves = sizes[chosen] / (wanted[cones.owner] * found)[rows[chosen]].clip(min=1e-300)
+        moves = sizes[chosen] / (wanted[cones.owner] * found)[rows[chosen]].clip(
+            min=tolerances.TINY
+        )
         steepest = _greatest(columns[chosen], moves, len(units))
         units[steepest > 0] = 1 / steepest[steepest > 0]
         settled |= reached
     units[units == 0] = 1.0
-    units = np.minimum(units, np.sqrt(2 * size / program.P.diagonal().clip(min=1e-300)))
+    units = np.minimum(units, np.sqrt(2 * size / program.P.diagonal().clip(min=tolerances.TINY)))
     if tight:
         curved = rows >= cones.linear
         units = units / _greatest(
@@ -121,7 +124,10 @@ def _part_sizes(cones: Cones, slack: Array, sizes: Array, unknown: Mask) -> tupl
         need_p, need_q = v * (v / q) ** (1 / alpha - 1), v * (v / p) ** (1 / (1 - alpha) - 1)
     p = np.where(alone_p, np.maximum(sizes[at], need_p), p * np.where(alone_q, 1.0, short))
     q = np.where(alone_q, np.maximum(sizes[at + 1], need_q), q * np.where(alone_p, 1.0, short))
-    p, q = p.clip(1e-150, 1e150), q.clip(1e-150, 1e150)
+    p, q = (
+        p.clip(tolerances.TINY**0.5, tolerances.TINY**-0.5),
+        q.clip(tolerances.TINY**0.5, tolerances.TINY**-0.5),
+    )
     means = np.zeros(len(cones.lengths))
     means[numbers] = p**alpha * q ** (1 - alpha)
     result[cones.in_v] = means[cones.owner[cones.in_v]]
@@ -219,7 +225,7 @@ def _normals(cones: Cones, slack: Array) -> tuple[Array, Mask]:
     smooth[numbers] = inside = (slack[at] > 0) & (slack[at + 1] > 0)
     p, q = (np.where(inside, slack[at + k], 1.0) for k in (0, 1))
     mean, norms = p**alpha * q ** (1 - alpha), np.ones(len(smooth))
-    norms[numbers] = cones.v_norms(slack).clip(min=1e-300)
+    norms[numbers] = cones.v_norms(slack).clip(min=tolerances.TINY)
     normal[cones.in_v] = -(slack / norms[cones.owner])[cones.in_v]
     normal[at], normal[at + 1] = alpha * mean / p, (1 - alpha) * mean / q
     at = cones.exponentials

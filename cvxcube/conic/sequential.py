@@ -6,15 +6,16 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcube.arrays import Array
 from cvxcube.conic import regions
 from cvxcube.conic.gateway import Gateway
-from cvxcube.sets.charts import Chart, RegionChart
-from cvxcube.sets.descent import descend
-from cvxcube.sets.starts import starts
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array
+from cvxcube.search.base import Parametrisation
+from cvxcube.search.descent import descend
+from cvxcube.search.region import RegionParametrisation
+from cvxcube.search.starts import starts
 
 _COMPILED_ONCE = 60  # with more parameters, a full matrix of them is quicker to compile afresh
-_FLATTEST = 1e-6  # of the diagonal; a flatter direction is beyond a first-order solver
 
 
 class Subproblem:
@@ -47,7 +48,9 @@ class Subproblem:
             correlation = np.where(np.outer(width, width) > 0, B / np.outer(scale, scale), 0.0)
             np.fill_diagonal(correlation, 1.0)
             values, vectors = np.linalg.eigh(correlation)
-            lengths = np.sqrt(values.clip(min=_FLATTEST))[:, None] * vectors.T * lengths
+            lengths = (
+                np.sqrt(values.clip(min=tolerances.WELL_CONDITIONED))[:, None] * vectors.T * lengths
+            )
         self._origin.value, self._width.value, root.value = x, width, lengths
         self._slope.value = gradient * width / size**2
         self._gateway.solve(problem, regions.ON_D, repeated=once)
@@ -55,33 +58,36 @@ class Subproblem:
 
 
 class Steps:
-    """The convex steps within a chart's set."""
+    """The convex steps within a piece."""
 
-    def __init__(self, chart: Chart, gateway: Gateway) -> None:
+    def __init__(self, domain: Parametrisation, gateway: Gateway) -> None:
         def within(x: Any) -> list[Any]:
-            region = chart.region
+            region = domain.region
             edges = np.empty((0, 2), np.intp) if region is None else region.edges
-            cone = regions.isotonic_cone(x, edges, chart.low, chart.high)
+            cone = regions.isotonic_cone(x, edges, domain.low, domain.high)
             return cone if region is None else cone + regions.conditions_at(region, x)
 
-        self._chart, self._subproblem = chart, Subproblem(len(chart.low), within, gateway)
+        self._domain, self._subproblem = domain, Subproblem(len(domain.low), within, gateway)
 
     def __call__(self, x: Array, gradient: Array, B: Array) -> Array:
-        chart = self._chart
-        step = self._subproblem.step(x, gradient, B, chart.low < chart.high)
-        return np.asarray((x + step).clip(chart.low, chart.high) - x)
+        domain = self._domain
+        step = self._subproblem.step(x, gradient, B, domain.low < domain.high)
+        return np.asarray((x + step).clip(domain.low, domain.high) - x)
 
     def project(self, x: Array) -> Array:
         """Return a point of the set near ``x``, moving least where the risk is steepest."""
-        if self._chart.region is None:
+        if self._domain.region is None:
             return x
-        curvature = self._chart.curvature(x)
+        curvature = self._domain.curvature(x)
         return x + self(x, np.zeros(len(x)), np.minimum(curvature / curvature.min(), 1e3))
 
 
-def search(chart: Chart, gateway: Gateway) -> Array:
+def search(domain: Parametrisation, gateway: Gateway) -> Array:
     """Return the best local minimum found from the shared starts."""
-    steps, accuracy = Steps(chart, gateway), (gateway.tol or 1e-12) * chart.smoother.model.rank
+    steps, accuracy = (
+        Steps(domain, gateway),
+        (gateway.tol or tolerances.CONIC_SEARCH) * domain.smoother.model.rank,
+    )
     found: list[tuple[float, Array]] = []
 
     def known(value: float, x: Array) -> bool:
@@ -89,20 +95,31 @@ def search(chart: Chart, gateway: Gateway) -> Array:
 
     def run(points: list[Array]) -> tuple[float, Array]:
         for x in points:
-            end = descend(chart.slope, steps.project(x), chart.curvature, steps, accuracy, known)
+            end = descend(
+                domain.value_and_gradient,
+                steps.project(x),
+                domain.curvature,
+                steps,
+                accuracy,
+                known,
+            )
             found.extend([] if known(*end) else [end])
         return min(found, key=lambda point: point[0])
 
-    (value, x), before = run(starts(chart)), np.inf
-    while isinstance(chart, RegionChart) and chart.region.on_d and value < before - 1e-6:
-        before, (value, x) = value, run(_revivals(chart, x))
+    (value, x), before = run(starts(domain)), np.inf
+    while (
+        isinstance(domain, RegionParametrisation)
+        and domain.region.on_d
+        and value < before - tolerances.ROUGH**2
+    ):
+        before, (value, x) = value, run(_restarts_from_zero(domain, x))
     return x
 
 
-def _revivals(chart: RegionChart, x: Array) -> list[Array]:
+def _restarts_from_zero(domain: RegionParametrisation, x: Array) -> list[Array]:
     """Restart entries that sit at ``d = 0`` only because the risk depends on ``d^2``."""
-    slope = chart.smoother.slope(chart.setting(chart.differentiable(x)), chart.risk.sigma2)[1]
-    stuck = np.flatnonzero((x > 0.99) & (chart.low < 0.99) & (slope < 0))
+    slope = domain.criterion.value_and_gradient(domain.point(domain.differentiable(x)))[1]
+    stuck = np.flatnonzero((x > 0.99) & (domain.low < 0.99) & (slope < 0))
     groups = [stuck[[k]] for k in np.argsort(slope[stuck])[:6]] + [stuck] * (len(stuck) > 1)
-    revived = np.minimum(chart.guesses()[0], 0.8).clip(chart.low, chart.high)
-    return [np.where(np.isin(np.arange(len(x)), group), revived, x) for group in groups]
+    restarted = np.minimum(domain.balanced_optima()[0], 0.8).clip(domain.low, domain.high)
+    return [np.where(np.isin(np.arange(len(x)), group), restarted, x) for group in groups]

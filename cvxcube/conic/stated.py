@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxcube.conic.internals import substituted
 from cvxcube.conic.violations import Probes, requirements, violation
-from cvxcube.errors import CvxcubeError, InputError
+from cvxcube.core.errors import CvxcubeError, InputError
 
 
 class Stated:

@@ -15,9 +15,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cvxcube.arrays import EPS, Array, symmetric
 from cvxcube.conic.internals import Point, evaluate, summands
-from cvxcube.errors import InputError
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import EPS, Array, symmetric
+from cvxcube.core.errors import InputError
 
 _PROBE = 1e-6  # variation is seen over this share of a step, which keeps it linear
 _ROUNDING = 32 * EPS
@@ -68,7 +69,7 @@ def _dense(value: Any) -> Array:
 def _semidefinite(excess: Array, size: Array, rounding: Array) -> float:
     """Return the greatest eigenvalue, once each row and column is scaled by its diagonal's size."""
     size, rounding = (np.diagonal(each, axis1=-2, axis2=-1) for each in (size, rounding))
-    root = np.sqrt(np.maximum(size + rounding, 1e-30 * np.abs(excess).max() + 1e-300))
+    root = np.sqrt(np.maximum(size + rounding, EPS**2 * np.abs(excess).max() + tolerances.TINY))
     matrix = symmetric(excess) - size.shape[-1] * rounding[..., None] * np.eye(size.shape[-1])
     matrix = matrix / (root[..., :, None] * root[..., None, :])
     return (

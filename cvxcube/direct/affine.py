@@ -5,14 +5,16 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
-from cvxcube.arrays import Array, symmetric
-from cvxcube.errors import SolverError
-from cvxcube.progress import Clock
-from cvxcube.risk.affine import AffineRisk, Weights
-from cvxcube.sets.affine_search import Objective, TermChart, search
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array, symmetric
+from cvxcube.core.errors import SolverError
+from cvxcube.core.progress import Clock
+from cvxcube.criteria.affine import AffineRisk
+from cvxcube.search.affine import Objective, WeightMap, search
+from cvxcube.smoothers.affine import TermWeights
 
 
-class AngleChart(TermChart):
+class AngleMap(WeightMap):
     """Any symmetric ``Y`` stands for ``sin(Y)^2``, which ranges over the matrices from 0 to I."""
 
     @staticmethod
@@ -39,5 +41,7 @@ def _descend(
     return float(result.fun), symmetric(result.x.reshape(start.shape))
 
 
-def minimise(risk: AffineRisk, shrink_mean: bool, tol: float | None, clock: Clock) -> Weights:
-    return search(risk, shrink_mean, tol or 1e-14, AngleChart, partial(_descend, clock))
+def minimise(risk: AffineRisk, shrink_mean: bool, tol: float | None, clock: Clock) -> TermWeights:
+    return search(
+        risk, shrink_mean, tol or tolerances.DIRECT_SEARCH, AngleMap, partial(_descend, clock)
+    )

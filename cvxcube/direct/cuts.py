@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_flow
 
-from cvxcube.arrays import Array, Ints, Mask
+from cvxcube.core.arrays import Array, Ints, Mask
 
 _UNITS = 2**28  # SciPy's capacities are 32-bit integers
 

@@ -11,10 +11,11 @@ from functools import partial
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from cvxcube.arrays import Array, Ints, Mask
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array, Ints, Mask
+from cvxcube.core.progress import Clock
 from cvxcube.direct.cuts import best_closures, best_staircases
-from cvxcube.progress import Clock
-from cvxcube.sets.orderings import Chain, Edges, Grid, Ordering
+from cvxcube.sets.orderings import Chain, Edges, GridOrder, Ordering
 from cvxcube.sets.pieces import Region
 
 Cut = Callable[[Ints, Ints, Array], Mask]
@@ -50,12 +51,14 @@ def clipped_ratio(b: Array, a: Array, low: Array, high: Array) -> Array:
 def _pool_adjacent(a: Array, b: Array, groups: Ints) -> Array:
     sums = np.bincount(groups, b)
     # A floor far below rounding sends a node without weight to the end where it belongs.
-    weights = np.maximum(np.bincount(groups, a), 1e-100 * (np.abs(sums).max() or 1.0))
+    weights = np.maximum(
+        np.bincount(groups, a), tolerances.NEGLIGIBLE * (np.abs(sums).max() or 1.0)
+    )
     return np.asarray(isotonic_regression(sums / weights, weights=weights).x[groups])
 
 
 def _cut(ordering: Ordering, size: int) -> Cut:
-    if isinstance(ordering, Grid) and ordering.positions.ndim == 2:
+    if isinstance(ordering, GridOrder) and ordering.positions.ndim == 2:
         return partial(best_staircases, ordering.positions.shape[1])
     positions, local = ordering.positions.ravel(), np.empty(size, dtype=np.intp)
     local[positions] = np.arange(len(positions))

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from cvxcube.arrays import EPS, Array
-from cvxcube.errors import SolverError
-from cvxcube.models.discrepancy import Reduced
-from cvxcube.progress import Clock
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import EPS, Array
+from cvxcube.core.errors import SolverError
+from cvxcube.core.progress import Clock
+from cvxcube.quadratic.discrepancy import Reduced
 
 _STEPS = 500
 
@@ -22,8 +23,8 @@ _STEPS = 500
 def commutes(problem: Reduced) -> bool:
     """Whether ``H`` and ``B`` commute within rounding."""
     b = problem.b
-    apart = np.abs(np.subtract.outer(b, b)) / np.add.outer(b, b).clip(min=1e-300)
-    return bool(np.abs(problem.H * apart).max(initial=0.0) <= 1e-11 * problem.size)
+    apart = np.abs(np.subtract.outer(b, b)) / np.add.outer(b, b).clip(min=tolerances.TINY)
+    return bool(np.abs(problem.H * apart).max(initial=0.0) <= tolerances.GRAM_RANK * problem.size)
 
 
 def explicit_root(eta: Array, b: Array, h: float) -> tuple[float, Array]:
@@ -52,7 +53,7 @@ class Equation:
     """``f(lam) = tr([H - lam B]_+ B) - h - lam``, which raises `_Found` at its root."""
 
     def __init__(self, problem: Reduced, tol: float | None, clock: Clock) -> None:
-        self.problem, self._tol, self._clock = problem, tol or 1e-10, clock
+        self.problem, self._tol, self._clock = problem, tol or tolerances.TIE, clock
         # f falls with slope at most -1, and its first term ends at tr(H B^-1) or before.
         self.high = min(problem.excess, float(np.sum(problem.H.diagonal().clip(min=0) / problem.b)))
 
@@ -86,7 +87,7 @@ class Equation:
 
     def factor(self) -> Array:
         """Return a root of the minimiser: the best matrix with the last eigenvectors."""
-        near = self.values > -1e-6 * self.problem.size
+        near = self.values > -tolerances.WELL_CONDITIONED * self.problem.size
         vectors = self.vectors[:, near]
         eta = self.values[near] + self.lam * self.weights[near]
         values = explicit_root(eta, self.weights[near], self.problem.h)[1]
@@ -134,7 +135,7 @@ def _bracketed(finder: Callable[..., Any], f: Equation) -> None:
     def function(lam: float) -> float:
         return f(lam) if lam else f.problem.excess
 
-    finder(function, 0.0, f.high, xtol=1e-300, maxiter=_STEPS, disp=False)
+    finder(function, 0.0, f.high, xtol=tolerances.TINY, maxiter=_STEPS, disp=False)
 
 
 SEARCHES: dict[str, Callable[[Equation], None]] = {
@@ -165,9 +166,11 @@ def minimise(problem: Reduced, method: str, tol: float | None, clock: Clock) -> 
 def _explicit(problem: Reduced) -> Array:
     H, b = problem.H, problem.b
     eta, vectors = H.diagonal(), np.eye(len(b))
-    if np.abs(H - np.diag(eta)).max() > 1e-13 * problem.size:
+    if np.abs(H - np.diag(eta)).max() > tolerances.ROUNDING * problem.size:
         # H mixes eigenvectors of B that tie. The ratios eta / b tell them apart.
-        groups = np.split(np.arange(len(b)), 1 + np.flatnonzero(b[1:] < (1 - 1e-3) * b[:-1]))
+        groups = np.split(
+            np.arange(len(b)), 1 + np.flatnonzero(b[1:] < (1 - tolerances.ROUGH) * b[:-1])
+        )
         eta, b = eta.copy(), b.copy()
         for at in groups:
             roots = np.sqrt(b[at])

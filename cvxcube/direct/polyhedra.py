@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import optimize
 
-from cvxcube.arrays import Array, Ints
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array, Ints
 
 
 def inequalities(edges: Ints, low: Array, high: Array, free: Ints) -> tuple[Array, Array]:
@@ -25,13 +26,13 @@ def least_on_polyhedron(B: Array, g: Array, rows: Array, offsets: Array) -> Arra
     """
     scale = B.diagonal() ** -0.5
     values, vectors = np.linalg.eigh(B * np.outer(scale, scale))
-    R = scale[:, None] * vectors / np.sqrt(values.clip(min=1e-12 * values[-1]))
+    R = scale[:, None] * vectors / np.sqrt(values.clip(min=tolerances.RANK * values[-1]))
     newton = -R @ (R.T @ g)
     G, h = rows @ R, offsets - rows @ newton
     if (h <= 0).all():
         return np.asarray(newton)
-    lengths = np.linalg.norm(G, axis=1).clip(min=1e-300)
+    lengths = np.linalg.norm(G, axis=1).clip(min=tolerances.TINY)
     unit = float(np.max(h / lengths))
     system, target = np.vstack([G.T, h / unit]) / lengths, np.append(0 * g, 1.0)
     residual = system @ optimize.nnls(system, target, maxiter=30 * len(h))[0] - target
-    return np.asarray(newton - R @ residual[:-1] * (unit / min(residual[-1], -1e-300)))
+    return np.asarray(newton - R @ residual[:-1] * (unit / min(residual[-1], -tolerances.TINY)))

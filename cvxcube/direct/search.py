@@ -1,4 +1,4 @@
-"""Local searches of a chart, from several starts."""
+"""Local searches over a piece, from several starts."""
 
 from functools import partial
 from typing import Any
@@ -6,51 +6,55 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from cvxcube.arrays import Array
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import EPS, Array
 from cvxcube.direct import isotonic
 from cvxcube.direct.polyhedra import inequalities, least_on_polyhedron
-from cvxcube.sets.charts import Chart
-from cvxcube.sets.descent import FULL_MODEL, Known, backtrack, descend, unconverged
-from cvxcube.sets.starts import starts
+from cvxcube.search.base import Parametrisation
+from cvxcube.search.descent import FULL_MODEL, Known, backtrack, descend, unconverged
+from cvxcube.search.starts import starts
 
 Point = tuple[float, Array]
 _STEPS = 5000
+_LONGEST = 1e6  # spectral step, in units of the guessed curvature
 
 
-def search(chart: Chart, tol: float | None) -> Array:
+def search(domain: Parametrisation, tol: float | None) -> Array:
     """Return the best local minimum found. ``tol`` is on the risk, relative to the variance."""
-    accuracy = (tol or 1e-14) * chart.smoother.model.rank
+    accuracy = (tol or tolerances.DIRECT_SEARCH) * domain.smoother.model.rank
     method = _in_box
-    if not chart.smoother.has_gradient:
+    if not domain.smoother.has_gradient:
         method = _on_line
-    elif chart.region is not None and len(chart.region.edges):
-        method = _in_small_cone if len(chart.low) <= FULL_MODEL else _in_cone
+    elif domain.region is not None and len(domain.region.edges):
+        method = _in_small_cone if len(domain.low) <= FULL_MODEL else _in_cone
     found: list[Point] = []
 
     def known(value: float, x: Array) -> bool:
         """Whether a search has all but reached a minimum that an earlier one found."""
         return any(value >= f and np.abs(x - point).max() < 0.02 for f, point in found)
 
-    for start in starts(chart):
-        point = method(chart, start, accuracy, known)
+    for start in starts(domain):
+        point = method(domain, start, accuracy, known)
         if not known(*point):
             found.append(point)
     return min(found, key=lambda point: point[0])[1]
 
 
 class _Scaled:
-    """The chart in coordinates of about unit curvature, with its origin at ``x``."""
+    """The criterion in coordinates of about unit curvature, with its origin at ``x``."""
 
-    def __init__(self, chart: Chart, x: Array) -> None:
-        self.chart, self.origin, self.scale = chart, x, chart.scale(x)
-        self.low, self.high = ((end - x) * self.scale for end in (chart.low, chart.high))
+    def __init__(self, domain: Parametrisation, x: Array) -> None:
+        self.domain, self.origin, self.scale = domain, x, domain.root_curvature(x)
+        self.low, self.high = ((end - x) * self.scale for end in (domain.low, domain.high))
 
     def point(self, u: Array) -> Array:
-        x = (self.origin + u / self.scale).clip(self.chart.low, self.chart.high)
-        return np.where(u <= self.low, self.chart.low, np.where(u >= self.high, self.chart.high, x))
+        x = (self.origin + u / self.scale).clip(self.domain.low, self.domain.high)
+        return np.where(
+            u <= self.low, self.domain.low, np.where(u >= self.high, self.domain.high, x)
+        )
 
-    def slope(self, u: Array) -> tuple[float, Array]:
-        value, gradient = self.chart.slope(self.point(u))
+    def value_and_gradient(self, u: Array) -> tuple[float, Array]:
+        value, gradient = self.domain.value_and_gradient(self.point(u))
         return value, np.where(self.low < self.high, gradient / self.scale, 0.0)
 
 
@@ -59,21 +63,21 @@ def _stop_if_known(scaled: _Scaled, known: Known, intermediate_result: Any) -> N
         raise StopIteration
 
 
-def _in_box(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
+def _in_box(domain: Parametrisation, x: Array, accuracy: float, known: Known) -> Point:
     """L-BFGS-B, restarted with fresh scaling if it stalls away from a stationary point."""
     best = np.inf
     for _ in range(20):
-        scaled = _Scaled(chart, x)
+        scaled = _Scaled(domain, x)
 
         result = optimize.minimize(
-            scaled.slope,
+            scaled.value_and_gradient,
             np.zeros(len(x)),
             jac=True,
             method="L-BFGS-B",
-            bounds=optimize.Bounds(scaled.low, scaled.high + 1e-300),
+            bounds=optimize.Bounds(scaled.low, scaled.high + tolerances.TINY),
             callback=partial(_stop_if_known, scaled, known),
             options={
-                "ftol": 1e-15,
+                "ftol": 4 * EPS,
                 "gtol": accuracy**0.5,
                 "maxiter": 500,
                 "maxls": 12,
@@ -81,8 +85,8 @@ def _in_box(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
             },
         )
         x, value = scaled.point(result.x), float(result.fun)
-        scale = chart.scale(x)
-        step = (x - result.jac * scaled.scale / scale**2).clip(chart.low, chart.high) - x
+        scale = domain.root_curvature(x)
+        step = (x - result.jac * scaled.scale / scale**2).clip(domain.low, domain.high) - x
         stalled = value > best - 1e3 * accuracy
         if np.abs(step * scale).max() ** 2 < 1e4 * accuracy or stalled or known(value, x):
             return value, x
@@ -90,59 +94,63 @@ def _in_box(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
     raise unconverged()
 
 
-def _project(chart: Chart, target: Array, metric: Array) -> Array:
-    assert chart.region is not None
+def _project(domain: Parametrisation, target: Array, metric: Array) -> Array:
+    assert domain.region is not None
     return isotonic.minimise(
-        metric, metric * target, chart.low, chart.high, chart.region, chart.clock
+        metric, metric * target, domain.low, domain.high, domain.region, domain.clock
     )
 
 
-def _in_small_cone(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
+def _in_small_cone(domain: Parametrisation, x: Array, accuracy: float, known: Known) -> Point:
     """A quasi-Newton method, whose steps minimise its model of the risk over the cone."""
-    assert chart.region is not None
-    free = np.flatnonzero(chart.low < chart.high)
-    rows, offsets = inequalities(chart.region.edges, chart.low, chart.high, free)
+    assert domain.region is not None
+    free = np.flatnonzero(domain.low < domain.high)
+    rows, offsets = inequalities(domain.region.edges, domain.low, domain.high, free)
 
     def step(x: Array, gradient: Array, B: Array) -> Array:
         moved, room = x.copy(), offsets - rows @ x[free]
         moved[free] += least_on_polyhedron(B[np.ix_(free, free)], gradient[free], rows, room)
-        return chart.inside(moved) - x
+        return domain.inside(moved) - x
 
-    start = _project(chart, x, chart.curvature(x))
-    return descend(chart.slope, start, chart.curvature, step, 10 * accuracy, known)
+    start = _project(domain, x, domain.curvature(x))
+    return descend(domain.value_and_gradient, start, domain.curvature, step, 10 * accuracy, known)
 
 
-def _in_cone(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
+def _in_cone(domain: Parametrisation, x: Array, accuracy: float, known: Known) -> Point:
     """Spectral projected gradient, with exact isotonic projections."""
-    metric = chart.curvature(x)
-    x = _project(chart, x, metric)
-    value, gradient = chart.slope(x)
+    metric = domain.curvature(x)
+    x = _project(domain, x, metric)
+    value, gradient = domain.value_and_gradient(x)
     length, recent = 1.0, [value]
     for _ in range(_STEPS):
-        direction = _project(chart, x - length * gradient / metric, metric) - x
+        direction = _project(domain, x - length * gradient / metric, metric) - x
         promise = -float(gradient @ direction)
         if promise < 10 * accuracy * min(length, 1.0) or known(value, x):
             return value, x
-        found = backtrack(chart.slope, x, direction, max(recent), gradient)
+        found = backtrack(domain.value_and_gradient, x, direction, max(recent), gradient)
         if found is None:
             return value, x
         step, (x, new_value, new_gradient) = found.x - x, found
-        metric = chart.curvature(x)
+        metric = domain.curvature(x)
         bend = float(step @ (new_gradient - gradient))
-        length = float(np.clip(step**2 @ metric / bend, 1e-6, 1e6)) if bend > 0 else 10 * length
+        length = (
+            float(np.clip(step**2 @ metric / bend, 1 / _LONGEST, _LONGEST))
+            if bend > 0
+            else 10 * length
+        )
         value, gradient, recent = new_value, new_gradient, [*recent[-9:], new_value]
         if len(recent) == 10 and np.ptp(recent) < 10 * accuracy:
             return value, x
     raise unconverged()
 
 
-def _on_line(chart: Chart, x: Array, accuracy: float, known: Known) -> Point:
+def _on_line(domain: Parametrisation, x: Array, accuracy: float, known: Known) -> Point:
     """Minimise in the last parameter from values alone, by safeguarded parabolas."""
-    low, high = chart.low[-1], chart.high[-1]
-    width = (high - low) / chart.scan_points
+    low, high = domain.low[-1], domain.high[-1]
+    width = (high - low) / domain.scan_points
 
     def value(at: float) -> float:
-        return chart.value(np.append(x[:-1], at))
+        return domain.value(np.append(x[:-1], at))
 
     points = {
         at: value(at) for at in np.clip(x[-1] + np.array([0, 0.5]) * width, low, high).tolist()
@@ -170,10 +178,13 @@ def _next_point(
         if k == len(xs) - 1 and best < high:
             return min(best + reach, high)
         inner = xs[1 if k == 0 else -2]  # the least value so far is on a bound
-        settled = abs(inner - best) < 1e-14 or points[inner] - points[best] < accuracy
+        settled = abs(inner - best) < tolerances.ROUNDING or points[inner] - points[best] < accuracy
         return None if settled else best + (inner - best) / 30
     left, right = xs[k - 1], xs[k + 1]
-    if right - left < 1e-12 * best or max(points[left], points[right]) - points[best] < accuracy:
+    if (
+        right - left < tolerances.ROUNDING * best
+        or max(points[left], points[right]) - points[best] < accuracy
+    ):
         return None
     # The three lowest points model the minimum best, so long as the bracket contains its vertex.
     for trio in (sorted(points, key=points.__getitem__)[:3], (best, left, right)):

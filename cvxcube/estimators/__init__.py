@@ -1,1 +1,1 @@
-"""The problems and their results. This layer picks a route, and loads cvxpy only for that route."""
+"""The problems. This layer picks a route, and loads cvxpy only for that route."""

@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from cvxcube import checks
+from cvxcube.core import checks, tolerances
+from cvxcube.core.arrays import EPS
+from cvxcube.core.errors import InputError
+from cvxcube.criteria.affine import AffineRisk
+from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.direct import affine as direct
-from cvxcube.errors import InputError
-from cvxcube.estimators.affine_fit import AffineFit
-from cvxcube.estimators.problem import CONIC, Problem, Route, warn_of_gaps
+from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.models.layout import Layout
-from cvxcube.models.whitening import Whitening
-from cvxcube.risk.affine import AffineRisk, Weight, Weights
-from cvxcube.risk.estimate import Estimate
+from cvxcube.results.affine_fit import AffineFit
+from cvxcube.smoothers.affine import TermWeights, Weight
+from cvxcube.smoothers.estimate import Estimate
+from cvxcube.variance.whitening import Whitening
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,14 +115,14 @@ class AffinePLS(Problem[AffineFit]):
         risk, weights = min(found, key=lambda pair: pair[0](pair[1]))
         return self._fit(risk, weights, "global" if self._convex else "local", route.solver)
 
-    def _search(self, risk: AffineRisk, route: Route) -> Weights:
+    def _search(self, risk: AffineRisk, route: Route) -> TermWeights:
         if route.solver == "direct":
             return direct.minimise(risk, self.shrink_mean, route.tol, route.clock)
         from cvxcube.conic import affine as conic
 
         return conic.minimise(risk, self.shrink_mean, route.gateway)
 
-    def _by_sdp(self, route: Route) -> Weights:
+    def _by_sdp(self, route: Route) -> TermWeights:
         from cvxcube.conic.affine import affine_shrinkage
 
         risk = self._risks[0]
@@ -130,13 +133,22 @@ class AffinePLS(Problem[AffineFit]):
             for number, term in enumerate(self.layout.terms)
         ]
 
-    def _fit(self, risk: AffineRisk, weights: Weights, optimality: str, solver: str) -> AffineFit:
+    def _fit(
+        self, risk: AffineRisk, weights: TermWeights, optimality: str, solver: str
+    ) -> AffineFit:
         grid, term_edf = risk.fit(weights)
         edf, size = float(term_edf.sum()), self.layout.rank * risk.width
-        rss = risk(weights) - 2 * edf + size
-        warn_of_gaps(self.layout, bool(weights[0].eigenvalues.any()))
+        rss = risk(weights) - total_risk(0.0, edf, size)
+        self.layout.warn_of_gaps(bool(weights[0].eigenvalues.any()))
         whitening = self._whitening
-        estimate = Estimate(self.layout, grid @ whitening.backward, rss, edf, term_edf)
+        estimate = Estimate(
+            self.layout,
+            grid @ whitening.backward,
+            rss,
+            edf,
+            term_edf,
+            smoother="balanced" if self.layout.balanced else "dense",
+        )
         turned = tuple(Weight(values, whitening.rotation @ vectors) for values, vectors in weights)
         shared = whitening.variance, risk.space, turned, risk.ridge
         return AffineFit(optimality, solver, "Affine PLS fit", estimate, *shared)
@@ -148,7 +160,9 @@ def _read_weight(value: Any, width: int, term: tuple[str, ...]) -> Weight:
         values = checks.numbers(value.eigenvalues, name, finite=False)
         vectors = checks.numbers(value.eigenvectors, name)
         fits = values.shape == (width,) and vectors.shape == (width, width) and (values >= 0).all()
-        if not (fits and np.allclose(vectors.T @ vectors, np.eye(width), rtol=0, atol=1e-8)):
+        if not (
+            fits and np.allclose(vectors.T @ vectors, np.eye(width), rtol=0, atol=tolerances.GIVEN)
+        ):
             raise InputError(f"{name} needs {width} eigenvalues >= 0, with orthonormal vectors")
         return Weight(values, vectors)
     matrix = checks.numbers(value, name, finite=False)
@@ -160,4 +174,4 @@ def _read_weight(value: Any, width: int, term: tuple[str, ...]) -> Weight:
     if square and np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal() > 0):
         return Weight(matrix.diagonal().copy(), np.eye(width))
     values, vectors = np.linalg.eigh(checks.semidefinite(matrix, name, width))
-    return Weight(np.where(values > 1e-15 * width * values[-1], values, 0.0), vectors)
+    return Weight(np.where(values > 4 * EPS * width * values[-1], values, 0.0), vectors)

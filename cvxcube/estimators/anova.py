@@ -3,14 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from cvxcube.errors import InputError
-from cvxcube.estimators.inference import f_test
-from cvxcube.estimators.problem import given_variance, usable_variance
-from cvxcube.models.lack_of_fit import lack_of_fit
+from cvxcube.bases.terms import term_name
+from cvxcube.core.errors import InputError
+from cvxcube.models.base import one_response
 from cvxcube.models.layout import Layout
-from cvxcube.models.linear import one_response
-from cvxcube.models.terms import term_name
-from cvxcube.models.variance import Variance, error_terms
+from cvxcube.results.inference import f_test
+from cvxcube.variance.variance import Variance, error_terms, optional_variance
 
 
 def anova(layout: Layout, *, sigma2: float | Variance | None = None) -> pd.DataFrame:
@@ -36,19 +34,19 @@ def anova(layout: Layout, *, sigma2: float | Variance | None = None) -> pd.DataF
     if not isinstance(layout, Layout):
         raise InputError("anova needs a Layout; for a LinearModel use LeastSquares and its f_test")
     one_response(layout, "anova")
-    numbers, error = np.arange(len(layout.terms)), given_variance(sigma2)
+    numbers, error = np.arange(len(layout.terms)), optional_variance(sigma2)
     if error is None and not layout.within[1]:
         if len(layout.axes) == 1:
             raise InputError("one factor without replication leaves no error term; pass sigma2")
-        error = layout.variance(pool=layout.terms[-1:])
-    error = usable_variance(layout, error)
+        error = layout.variance(pool=[layout.factors])
+    error = layout.usable_variance(error)
     layout = layout.observed  # a level without data would confound every other term
     used, whole = error_terms(error, layout.terms)
     pooled = used & whole
-    base, base_df = lack_of_fit(layout, pooled) if pooled.any() else (np.zeros((1, 1)), 0)
+    base, base_df = layout.lack_of_fit(pooled) if pooled.any() else (np.zeros((1, 1)), 0)
     rows = {}
     for number in numbers[1:]:
-        squares, df = lack_of_fit(layout, (pooled & ~used[number]) | (numbers == number))
+        squares, df = layout.lack_of_fit((pooled & ~used[number]) | (numbers == number))
         note = "not testable: the empty cells confound it with other terms"
         if used[number]:
             note = "used as the error" + " in part" * (not whole)

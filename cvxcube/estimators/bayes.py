@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from cvxcube import limits
-from cvxcube.errors import SolverError
+from cvxcube.core import limits
+from cvxcube.core.errors import SolverError
 from cvxcube.estimators.nmbe import sdp_refusals
 from cvxcube.estimators.problem import Problem, Route
-from cvxcube.estimators.quadratic_fit import QuadraticFit
-from cvxcube.models.linear import Model
-from cvxcube.models.prior import Prior
-from cvxcube.models.quadratic import Estimand, Quadratic
+from cvxcube.models.base import Model
+from cvxcube.quadratic.forms import Estimand, Quadratic
+from cvxcube.quadratic.prior import Prior
+from cvxcube.results.quadratic_fit import QuadraticFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,20 +45,20 @@ class BayesQuadratic(Problem[QuadraticFit]):
     prior: Any
 
     def __post_init__(self) -> None:
-        _ = self._estimand, self._prior
+        _ = self.estimand, self.draws
 
     def to_cvxpy(self) -> Any:
         """Return the SDP, unscaled, with ``var_dict["C"]`` and ``var_dict["c"]``."""
         from cvxcube.conic.bayes import plain_problem
 
-        return plain_problem(self._estimand, self._prior)
+        return plain_problem(self.estimand, self.draws)
 
     @cached_property
-    def _estimand(self) -> Estimand:
+    def estimand(self) -> Estimand:
         return Estimand.read(self.model, self.H, self.h, "BayesQuadratic")
 
     @cached_property
-    def _prior(self) -> Prior:
+    def draws(self) -> Prior:
         return Prior.read(self.prior, self.model.size)
 
     @property
@@ -67,20 +67,20 @@ class BayesQuadratic(Problem[QuadraticFit]):
 
     def _refusals(self) -> dict[str, str | None]:
         conic = sdp_refusals(self.model.size, limits.CONSTRAINED_SDP_ORDER, "use NMBE")
-        if len(self._prior.weights) * self.model.size**2 > limits.DENSE_ENTRIES:
+        if len(self.draws.weights) * self.model.size**2 > limits.DENSE_ENTRIES:
             conic = dict.fromkeys(conic, "the prior has too many draws for this order; thin it")
         return conic | {"direct": "the Bayes estimator has no closed form; use 'clarabel' or 'scs'"}
 
     def _solve(self, route: Route) -> QuadraticFit:
         from cvxcube.conic.bayes import minimise
 
-        estimand = self._estimand
+        estimand = self.estimand
         rivals = [Quadratic.of(estimand.H * k, estimand.h * k) for k in (0.0, 1.0)]
-        bound = min(self._prior.risk(estimand, rival) for rival in rivals)
+        bound = min(self.draws.risk(estimand, rival) for rival in rivals)
         found = rivals[0]
         if bound > 0:
-            found = minimise(estimand, self._prior, float(np.sqrt(bound)), route.gateway)
-        objective = self._prior.risk(estimand, found)
+            found = minimise(estimand, self.draws, float(np.sqrt(bound)), route.gateway)
+        objective = self.draws.risk(estimand, found)
         if objective > bound * (1 + 100 * route.gateway.accuracy):
             raise SolverError(
                 f"{route.solver} did not converge: its answer is worse than the naive estimator; "

@@ -5,36 +5,36 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from cvxcube import checks
-from cvxcube.errors import InfeasibleError
+from cvxcube.bases.terms import term_name
+from cvxcube.core import checks
+from cvxcube.core.errors import InfeasibleError
+from cvxcube.criteria.base import Criterion
 from cvxcube.estimators.problem import Route
-from cvxcube.models.terms import term_name
-from cvxcube.risk.smoother import Risk
+from cvxcube.search.ranking import ranked
 from cvxcube.sets.pieces import Finite, Piece
-from cvxcube.sets.ranking import ranked
 
 
 def candidate_table(
-    pieces: Sequence[Finite], risk_of: Callable[[Piece], Risk], route: Route
+    pieces: Sequence[Finite], criterion_on: Callable[[Piece], Criterion], route: Route
 ) -> pd.DataFrame:
     """List ``d`` by term, or by eigenspace where it varies within terms."""
     by_term = all(piece.points is None or piece.space.flat for piece in pieces)
     several = len({id(piece.space) for piece in pieces}) > 1
     rows, members, values = [], [], []
     for piece in pieces:
-        risk, space = risk_of(piece), piece.space
+        criterion, space = criterion_on(piece), piece.space
         names = list(map(term_name, space.terms)) if by_term else list(space.labels)
         edf_name, risk_name = (checks.free_name(name, names) for name in ("edf", "risk"))
         for member in piece.members[_admitted(piece, route)]:
             route.clock.tick()
-            rss, edf = piece.measure(member, risk.smoother)
-            d = piece.setting(member).d
+            value, edf = piece.evaluate(member, criterion)
+            d = piece.point(member).d
             if by_term:
                 d = np.array([d[space.positions(term).flat[0]] for term in space.terms])
             row = dict(zip(names, d.tolist(), strict=True))
             row |= {f"order of {name}": r for name, r in space.orders.items() if several}
-            values.append(risk.smoother.total(rss, edf, risk.sigma2))
-            rows.append(row | {edf_name: edf, risk_name: values[-1] * risk.unit})
+            values.append(value)
+            rows.append(row | {edf_name: edf, risk_name: values[-1] * criterion.unit})
             members.append(member)
     if not rows:
         raise InfeasibleError("no member of the finite set satisfies the constraints")

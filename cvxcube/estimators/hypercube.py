@@ -8,33 +8,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube import limits
+from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.bases.points import CubePoint
+from cvxcube.bases.termvalues import ByEigenspace, as_vector
+from cvxcube.core import limits, tolerances
+from cvxcube.core.errors import InfeasibleError, InputError, warn
+from cvxcube.core.progress import Clock
+from cvxcube.criteria.base import Criterion
+from cvxcube.criteria.estimated_risk import EstimatedRisk
+from cvxcube.criteria.true_risk import TrueRisk
 from cvxcube.direct import hypercube as direct
-from cvxcube.errors import InfeasibleError, InputError, warn
 from cvxcube.estimators.candidates import candidate_table
-from cvxcube.estimators.fit import Fit
-from cvxcube.estimators.problem import (
-    CONIC,
-    Problem,
-    Route,
-    given_variance,
-    usable_variance,
-    warn_of_gaps,
-)
-from cvxcube.models.eigenspaces import Eigenspaces
-from cvxcube.models.linear import Model, one_response, true_scores
-from cvxcube.models.termvalues import ByEigenspace, as_vector
-from cvxcube.models.variance import Variance
-from cvxcube.progress import Clock
-from cvxcube.risk.choose import choose, dense_order, expectation
-from cvxcube.risk.estimate import Estimate
-from cvxcube.risk.setting import Setting
-from cvxcube.risk.smoother import Risk
+from cvxcube.estimators.problem import CONIC, Problem, Route
+from cvxcube.models.base import Model, one_response
+from cvxcube.results.fit import Fit
 from cvxcube.sets.base import ClosedSet, as_set, no_member, nonempty_pieces
 from cvxcube.sets.families import Penalty
-from cvxcube.sets.pieces import Finite, Piece, Region, Weights, conditions_of, solved_globally
-from cvxcube.sets.ranking import TIE
+from cvxcube.sets.pieces import Finite, Piece, Region, WeightBox, conditions_of, solved_globally
 from cvxcube.sets.regions import Cube
+from cvxcube.smoothers.base import Needs
+from cvxcube.smoothers.choose import choose
+from cvxcube.smoothers.estimate import Estimate
+from cvxcube.variance.variance import Variance, optional_variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +61,7 @@ class Hypercube(Problem[Fit]):
     def __post_init__(self) -> None:
         one_response(self.model, "Hypercube")
         object.__setattr__(self, "over", Penalty() if self.over is None else as_set(self.over))
-        given_variance(self.sigma2)
+        optional_variance(self.sigma2)
 
     def at(self, d: Any) -> Fit:
         """Return the fit at a given ``d``, which need not lie in the set.
@@ -76,20 +71,20 @@ class Hypercube(Problem[Fit]):
         """
         spaces = self.model.spaces
         if isinstance(d, ByEigenspace):
-            spaces = tuple(space for space in spaces if space.orders == d._space.orders) or spaces
+            spaces = tuple(space for space in spaces if space.orders == d.space.orders) or spaces
         if len(spaces) > 1:
             raise InputError("d depends on the difference order; use a layout with a single one")
-        setting = Setting.of_d(spaces[0], as_vector(spaces[0], d))
-        estimate, given = self._estimate(setting), given_variance(self.sigma2)
+        point = CubePoint.of_d(spaces[0], as_vector(spaces[0], d))
+        estimate, given = self._estimate(point), optional_variance(self.sigma2)
         return Fit("fixed", "direct", "Hypercube fit at a given d", estimate, given)
 
     def candidates(self) -> pd.DataFrame:
         """Return every member of a finite set, best first, with its ``edf`` and ``risk``."""
-        pieces = [piece for piece in self._pieces if isinstance(piece, Finite)]
-        if len(pieces) < len(self._pieces):
+        pieces = [piece for piece in self.pieces if isinstance(piece, Finite)]
+        if len(pieces) < len(self.pieces):
             raise InputError(f"{self.over!r} is not finite; Submodels and Points are")
         with Clock() as clock:
-            return candidate_table(pieces, self._risk, Route("direct", None, clock))
+            return candidate_table(pieces, self.criterion_on, Route("direct", None, clock))
 
     def oracle(self, truth: Any, sigma2: float | Variance | None = None) -> Fit:
         """Return the fit at the ``d`` of least true risk; its ``risk`` is that true risk.
@@ -97,7 +92,7 @@ class Hypercube(Problem[Fit]):
         ``truth`` is the grid of true means, or the true coefficients, and ``sigma2`` the true
         variance, by default the problem's.
         """
-        given = given_variance(self.sigma2 if sigma2 is None else sigma2)
+        given = optional_variance(self.sigma2 if sigma2 is None else sigma2)
         if given is None:
             raise InputError("an oracle knows the true variance; pass sigma2")
         return _Oracle(self.model, truth=truth, over=self.over, sigma2=given).solve()
@@ -110,19 +105,19 @@ class Hypercube(Problem[Fit]):
         """
         from cvxcube.conic import balanced
 
-        piece, cause = self._pieces[0], "the set is not convex in the shrinkage"
+        piece, cause = self.pieces[0], "the set is not convex in the shrinkage"
         if not self.model.balanced:
             cause = "the design is not balanced"
-        elif len(self._pieces) > 1:
+        elif len(self.pieces) > 1:
             cause = "it is a choice among several pieces or difference orders"
         elif isinstance(piece, Region) and not piece.on_d:
-            return balanced.shrinkage_problem(piece, self._risk(piece))
+            return balanced.shrinkage_problem(piece, self.criterion_on(piece))
         elif isinstance(piece, Finite) and piece.is_lattice:
-            return balanced.submodel_problem(piece, self._risk(piece))
+            return balanced.submodel_problem(piece, self.criterion_on(piece))
         raise InputError(f"this is not one convex problem, since {cause}; use solve()")
 
     @cached_property
-    def _pieces(self) -> list[Piece]:
+    def pieces(self) -> list[Piece]:
         assert self.over is not None
         pieces = [p for space in self.model.spaces for p in nonempty_pieces(self.over, space)]
         if not pieces:
@@ -131,22 +126,21 @@ class Hypercube(Problem[Fit]):
 
     @cached_property
     def _variance(self) -> Variance:
-        return usable_variance(self.model, given_variance(self.sigma2))
+        return self.model.usable_variance(optional_variance(self.sigma2))
 
     @property
     def _order(self) -> int:
-        return dense_order(self.model)
+        return self.model.dense_order
 
-    def _risk(self, piece: Piece) -> Risk:
-        by_nu = isinstance(piece, Weights) and not piece.high[0]
-        sigma2 = float(self._variance)
-        return Risk(choose(self.model, piece.space, by_nu=by_nu), sigma2)
+    def criterion_on(self, piece: Piece) -> Criterion:
+        needs = Needs(by_weights=isinstance(piece, WeightBox) and not piece.high[0])
+        return EstimatedRisk(choose(self.model, piece.space, needs), float(self._variance))
 
     def _refusals(self) -> dict[str, str | None]:
         refusals: dict[str, str | None] = dict.fromkeys(["direct", *CONIC])
-        if any(conditions_of(piece) for piece in self._pieces):
+        if any(conditions_of(piece) for piece in self.pieces):
             refusals["direct"] = "cvxpy constraints need solver='clarabel' or 'scs'"
-        for piece in self._pieces:
+        for piece in self.pieces:
             fitted = isinstance(piece, Finite) and not (piece.is_lattice and self.model.balanced)
             if fitted and self.model.size > limits.CONIC_ORDER:
                 too_large = (
@@ -157,33 +151,33 @@ class Hypercube(Problem[Fit]):
         return refusals
 
     def _solve(self, route: Route) -> Fit:
-        setting, risk, optimality = self._search(route)
+        point, criterion, optimality = self._search(route)
         if isinstance(self.over, Cube):
-            _warn_of_rank_one(setting.space)
-        estimate = self._estimate(setting, risk)
+            _warn_of_rank_one(point.space)
+        estimate = self._estimate(point, criterion)
         title = f"Hypercube fit over {self.over!r}"
         return Fit(optimality, route.solver, title, estimate, self._variance)
 
-    def _search(self, route: Route) -> tuple[Setting, Risk, str]:
+    def _search(self, route: Route) -> tuple[CubePoint, Criterion, str]:
         """Minimise over each piece, and keep the best; of two that tie, the first."""
         minimise, best, proved = _minimiser(route), None, True
-        for piece in self._pieces:
-            risk = self._risk(piece)
+        for piece in self.pieces:
+            criterion = self.criterion_on(piece)
             try:
-                setting = minimise(piece, risk)
+                point = minimise(piece, criterion)
             except InfeasibleError:
                 continue
-            proved &= solved_globally(piece, self.model.balanced)
-            value = risk(setting) if len(self._pieces) > 1 else 0.0
-            if best is None or value < best[0] - TIE * (self.model.rank + abs(value)):
-                best = value, setting, risk
+            proved &= solved_globally(piece, criterion.quadratic)
+            value = criterion(point) if len(self.pieces) > 1 else 0.0
+            if best is None or value < best[0] - tolerances.TIE * (self.model.rank + abs(value)):
+                best = value, point, criterion
         if best is None:
             raise no_member(as_set(self.over))
         return best[1], best[2], "global" if proved else "local"
 
-    def _estimate(self, setting: Setting, risk: Risk | None = None) -> Estimate:
-        estimate = Estimate.at(self.model, setting, risk.smoother if risk else None)
-        warn_of_gaps(self.model, setting.shrinks_mean)
+    def _estimate(self, point: CubePoint, criterion: Criterion | None = None) -> Estimate:
+        estimate = Estimate.at(self.model, point, criterion.smoother if criterion else None)
+        self.model.warn_of_gaps(point.shrinks_mean)
         return estimate
 
 
@@ -194,27 +188,22 @@ class _Oracle(Hypercube):
     _: KW_ONLY
     truth: Any
 
-    @cached_property
-    def _exact(self) -> Model:
-        return self.model.with_scores(true_scores(self.model, self.truth))
-
-    def _risk(self, piece: Piece) -> Risk:
-        sigma2 = float(self._variance)
-        return Risk(expectation(self._exact, piece.space, sigma2), sigma2)
+    def criterion_on(self, piece: Piece) -> Criterion:
+        return TrueRisk(self.model, piece.space, self.truth, float(self._variance))
 
     def _solve(self, route: Route) -> Fit:
-        setting, risk, optimality = self._search(route)
-        title, estimate = f"Oracle fit over {self.over!r}", self._estimate(setting)
-        least = risk(setting) * risk.unit
+        point, criterion, optimality = self._search(route)
+        title, estimate = f"Oracle fit over {self.over!r}", self._estimate(point)
+        least = criterion(point) * criterion.unit
         return Fit(optimality, route.solver, title, estimate, self._variance, least)
 
 
-def _minimiser(route: Route) -> Callable[[Piece, Risk], Setting]:
+def _minimiser(route: Route) -> Callable[[Piece, Criterion], CubePoint]:
     if route.solver == "direct":
-        return lambda piece, risk: direct.minimise(piece, risk, route.tol, route.clock)
+        return lambda piece, criterion: direct.minimise(piece, criterion, route.tol, route.clock)
     from cvxcube.conic import hypercube as conic
 
-    return lambda piece, risk: conic.minimise(piece, risk, route.gateway)
+    return lambda piece, criterion: conic.minimise(piece, criterion, route.gateway)
 
 
 def _warn_of_rank_one(space: Eigenspaces) -> None:

@@ -6,20 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from cvxcube import limits
-from cvxcube.arrays import Array
-from cvxcube.errors import InputError
-from cvxcube.estimators.inference import LeastSquaresFit
-from cvxcube.estimators.problem import CONIC, Problem, Route, given_variance, warn_of_gaps
-from cvxcube.models.lack_of_fit import lack_of_fit
+from cvxcube.bases.points import CubePoint
+from cvxcube.core import limits
+from cvxcube.core.arrays import Array
+from cvxcube.core.errors import InputError
+from cvxcube.estimators.problem import CONIC, Problem, Route
+from cvxcube.models.base import Model, one_response
 from cvxcube.models.layout import Layout
-from cvxcube.models.linear import Model, one_response
 from cvxcube.models.submodels import Submodel
-from cvxcube.models.variance import Variance
-from cvxcube.risk.choose import dense_order
-from cvxcube.risk.estimate import Estimate
-from cvxcube.risk.fill import settle
-from cvxcube.risk.setting import Setting
+from cvxcube.results.least_squares_fit import LeastSquaresFit
+from cvxcube.smoothers.estimate import Estimate
+from cvxcube.smoothers.fill import fill_unidentified
+from cvxcube.variance.variance import Variance, optional_variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +58,8 @@ class LeastSquares(Problem[LeastSquaresFit]):
 
     def __post_init__(self) -> None:
         one_response(self.model, "LeastSquares")
-        given_variance(self.sigma2)
-        _ = self._submodel
+        optional_variance(self.sigma2)
+        _ = self.submodel
 
     def to_cvxpy(self) -> Any:
         """Return the QP as a `cvxpy.Problem`, with the coefficients in ``var_dict["coef"]``."""
@@ -69,15 +67,15 @@ class LeastSquares(Problem[LeastSquaresFit]):
 
         if (refusal := self._refusals()["clarabel"]) is not None:
             raise InputError(refusal)
-        return least_squares_problem(self._submodel)
+        return least_squares_problem(self.submodel)
 
     @cached_property
-    def _submodel(self) -> Submodel:
+    def submodel(self) -> Submodel:
         return Submodel(self.model, self.terms, self.basis, self.degree)
 
     @property
     def _order(self) -> int:
-        return dense_order(self.model)
+        return self.model.dense_order
 
     def _refusals(self) -> dict[str, str | None]:
         conic = None
@@ -89,12 +87,12 @@ class LeastSquares(Problem[LeastSquaresFit]):
         return {"direct": None, **dict.fromkeys(CONIC, conic)}
 
     def _solve(self, route: Route) -> LeastSquaresFit:
-        model, submodel = self.model, self._submodel
+        model, submodel = self.model, self.submodel
         estimate = self._estimate(model)
         if route.solver != "direct":
             from cvxcube.conic.fitting import FitProblem
 
-            centre = model.cells.centre[0] if self._keeps_mean else 0.0  # type: ignore[union-attr]
+            centre = model.centre * self._keeps_mean * model.constant
             z, ones = model.scores(centred=self._keeps_mean)[:, 0], np.ones(submodel.basis.shape[1])
             gamma = FitProblem(submodel.design, route.gateway).checked(
                 z, ones, 0 * ones, estimate.rss
@@ -103,37 +101,36 @@ class LeastSquares(Problem[LeastSquaresFit]):
             fitted = submodel.design @ gamma
             coef = self._estimate(model.with_scores(fitted)).coef + centre
             estimate = replace(estimate, coef=coef, rss=float(np.sum((z - fitted) ** 2)))
-        warn_of_gaps(model, mean_shrunk=False)
+        model.warn_of_gaps(mean_shrunk=False)
         title = "Least-squares fit" + " of a submodel" * (not submodel.full)
-        given = given_variance(self.sigma2)
-        return LeastSquaresFit("global", route.solver, title, estimate, given, _submodel=submodel)
+        given = optional_variance(self.sigma2)
+        return LeastSquaresFit("global", route.solver, title, estimate, given, submodel=submodel)
 
     @property
     def _keeps_mean(self) -> bool:
-        return isinstance(self.model, Layout) and self.basis is None
+        return self.submodel.subspace.holds_constant
 
     def _estimate(self, model: Model) -> Estimate:
-        submodel, kept = self._submodel, self._submodel.kept
+        submodel, kept = self.submodel, self.submodel.kept
         if isinstance(model, Layout) and kept is not None:
-            estimate = Estimate.at(model, Setting.of_submodel(model.nominal.spaces[0], kept))
+            estimate = Estimate.at(model, CubePoint.of_submodel(model.nominal.spaces[0], kept))
             if submodel.full:  # exactly, where a smoother only nears its limit
                 coef = np.where(model.empty, estimate.coef, model.means)
                 return replace(estimate, coef=coef, rss=0.0, edf=float(model.rank))
-            squares, df = lack_of_fit(model, ~kept)
+            squares, df = model.lack_of_fit(~kept)
             return replace(estimate, rss=float(squares[0, 0]), edf=float(model.rank - df))
         z = model.scores(centred=self._keeps_mean)[:, 0]
         own = model is self.model and not self._keeps_mean
         regression = submodel.regression if own else submodel.regress(z)
-        coef = (submodel.basis @ self._settled(regression.coef)).reshape(model.shape)
-        if isinstance(model, Layout) and self._keeps_mean:
-            coef = coef + model.cells.centre[0]
-        setting = None if kept is None else Setting.of_submodel(model.spaces[0], kept)
+        coef = (submodel.basis @ self._filled(regression.coef)).reshape(model.shape)
+        coef = coef + model.centre * self._keeps_mean * model.constant
+        point = None if kept is None else CubePoint.of_submodel(model.spaces[0], kept)
         rss = 0.0 if submodel.full else regression.rss
-        return Estimate(model, coef, rss, float(regression.rank), None, setting)
+        return Estimate(model, coef, rss, float(regression.rank), None, point)
 
-    def _settled(self, gamma: Array) -> Array:
-        orders = self._submodel.column_orders
-        if orders is None or self._submodel.regression.full:
+    def _filled(self, gamma: Array) -> Array:
+        orders = self.submodel.subspace.column_orders
+        if orders is None or self.submodel.regression.full:
             return gamma
         stages = [(orders == k, np.ones(len(orders))) for k in np.unique(orders)[::-1]]
-        return settle(gamma[:, None], self._submodel.null, stages)[:, 0]
+        return fill_unidentified(gamma[:, None], self.submodel.null, stages)[:, 0]

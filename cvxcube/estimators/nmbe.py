@@ -5,15 +5,15 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
-from cvxcube import checks, limits
-from cvxcube.arrays import Array
+from cvxcube.core import checks, limits, tolerances
+from cvxcube.core.arrays import Array
+from cvxcube.core.errors import InputError
 from cvxcube.direct import nmbe as direct
-from cvxcube.errors import InputError
 from cvxcube.estimators.problem import CONIC, Problem, Route
-from cvxcube.estimators.quadratic_fit import QuadraticFit
-from cvxcube.models.discrepancy import Reduced, Reduction
-from cvxcube.models.linear import Model
-from cvxcube.models.quadratic import Estimand, Quadratic
+from cvxcube.models.base import Model
+from cvxcube.quadratic.discrepancy import Reduced, Reduction
+from cvxcube.quadratic.forms import Estimand, Quadratic
+from cvxcube.results.quadratic_fit import QuadraticFit
 
 Answer = tuple[Quadratic, float, str]  # the estimator, its objective, and the method
 FASTER_BY_CLARABEL = 30  # up to this order; its steps cost order^6, and those of SCS order^3
@@ -59,7 +59,7 @@ class NMBE(Problem[QuadraticFit]):
     constraints: Callable[[Any, Any], Any] | None = None
 
     def __post_init__(self) -> None:
-        _ = self._estimand, self._D, checks.scalar(self.weight, "weight", positive=True)
+        _ = self.estimand, self.checked_D, checks.scalar(self.weight, "weight", positive=True)
         if self.constraints is not None and not callable(self.constraints):
             raise InputError("constraints must be a function, as in lambda C, c: [c <= 1]")
 
@@ -70,14 +70,14 @@ class NMBE(Problem[QuadraticFit]):
         """
         from cvxcube.conic.nmbe import plain_problem
 
-        return plain_problem(self._estimand, self._D, self.weight, self.constraints)
+        return plain_problem(self.estimand, self.checked_D, self.weight, self.constraints)
 
     @cached_property
-    def _estimand(self) -> Estimand:
+    def estimand(self) -> Estimand:
         return Estimand.read(self.model, self.H, self.h, "NMBE")
 
     @cached_property
-    def _D(self) -> Array | None:
+    def checked_D(self) -> Array | None:
         model = self.model
         return (
             None if self.D is None else checks.semidefinite(self.D, "D", model.size, model.labels)
@@ -85,11 +85,11 @@ class NMBE(Problem[QuadraticFit]):
 
     @cached_property
     def _reduction(self) -> Reduction:
-        return Reduction(self._estimand.sample, self._D, self.weight)
+        return Reduction(self.estimand.sample, self.checked_D, self.weight)
 
     @cached_property
     def _reduced(self) -> Reduced:
-        return self._reduction.reduce(self._estimand.H, self._estimand.h)
+        return self._reduction.reduce(self.estimand.H, self.estimand.h)
 
     @property
     def _order(self) -> int:
@@ -111,7 +111,7 @@ class NMBE(Problem[QuadraticFit]):
         return dict.fromkeys(names, refusal) | sdp_refusals(self.model.size, most, instead)
 
     def _solve(self, route: Route) -> QuadraticFit:
-        estimand = self._estimand
+        estimand = self.estimand
         if route.solver == "explicit" and estimand.excess > 0 and not self._commutes:
             raise InputError(
                 "the solver 'explicit' needs H to commute with X'X; use solver='direct'"
@@ -127,7 +127,7 @@ class NMBE(Problem[QuadraticFit]):
     def _constrained(self, constraints: Callable[[Any, Any], Any], route: Route) -> Answer:
         from cvxcube.conic import nmbe as conic
 
-        estimand, gateway = self._estimand, route.gateway
+        estimand, gateway = self.estimand, route.gateway
         free = minimum_biased(estimand, lambda: self._reduction, Route("direct", None, route.clock))
         if free[2] == "unbiased" and conic.holds(constraints, free[0].C, free[0].c):
             return free
@@ -155,7 +155,9 @@ def minimum_biased(estimand: Estimand, reduce: Callable[[], Reduction], route: R
         from cvxcube.conic import nmbe as conic
 
         # The root search gives the SDP its units, and nothing else.
-        scale = problem.objective(direct.minimise(problem, "newton", 1e-3, route.clock), 0.0)
+        scale = problem.objective(
+            direct.minimise(problem, "newton", tolerances.ROUGH, route.clock), 0.0
+        )
         factor, method = conic.minimise(problem, scale, route.gateway), "SDP"
     return reduction.restore(factor, 0.0), problem.objective(factor, 0.0), method
 

@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from cvxcube import checks
-from cvxcube.errors import InputError, SolverError
-from cvxcube.estimators.fit import Fit
-from cvxcube.estimators.problem import CONIC, Problem, Route, given_variance, warn_of_gaps
-from cvxcube.models.linear import Model, one_response, penalty_space
-from cvxcube.models.variance import Variance
-from cvxcube.risk.choose import dense_order
-from cvxcube.risk.estimate import Estimate
-from cvxcube.risk.roots import qp_refusal
-from cvxcube.risk.setting import Setting
+from cvxcube.bases.points import CubePoint
+from cvxcube.core import checks, tolerances
+from cvxcube.core.errors import InputError, SolverError
+from cvxcube.estimators.problem import CONIC, Problem, Route
+from cvxcube.models.base import Model, one_response, penalty_space
+from cvxcube.results.fit import Fit
+from cvxcube.smoothers.estimate import Estimate
+from cvxcube.smoothers.sparse_roots import qp_refusal
+from cvxcube.variance.variance import Variance, optional_variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,24 +52,24 @@ class PLS(Problem[Fit]):
 
     def __post_init__(self) -> None:
         one_response(self.model, "PLS")
-        given_variance(self.sigma2)
+        optional_variance(self.sigma2)
         if self.constraints is not None and not callable(self.constraints):
             raise InputError("constraints must be a function, as in lambda m: [m >= 0]")
-        _ = self._settings
+        _ = self._points
 
     def to_cvxpy(self) -> Any:
         """Return the QP as a `cvxpy.Problem`, with the coefficients in ``var_dict["coef"]``."""
         from cvxcube.conic.penalized import plain_problem
 
         refusal = self._refusals()["clarabel"]
-        if len(self._settings) > 1:
+        if len(self._points) > 1:
             refusal = "it is a choice among difference orders; use a layout with a single one"
         if refusal is not None:
             raise InputError(f"there is no one cvxpy problem to return: {refusal}")
-        return plain_problem(self.model, self._settings[0], self.constraints)
+        return plain_problem(self.model, self._points[0], self.constraints)
 
     @cached_property
-    def _settings(self) -> list[Setting]:
+    def _points(self) -> list[CubePoint]:
         terms, penalty = self.model.terms, self.penalty
         if isinstance(penalty, Mapping):
             nu = np.zeros(len(terms))
@@ -79,45 +78,44 @@ class PLS(Problem[Fit]):
                 for key, value in penalty.items()
             ]
         elif np.ndim(penalty) or hasattr(penalty, "toarray"):
-            return [Setting(penalty_space(self.model, penalty), nu=np.ones(1))]
+            return [CubePoint(penalty_space(self.model, penalty), nu=np.ones(1))]
         else:
             weight = checks.scalar(penalty, "the penalty", finite=False)
             nu = np.array([weight if term else 0.0 for term in terms])
-        return [Setting(space, nu=nu) for space in self.model.spaces]
+        return [CubePoint(space, nu=nu) for space in self.model.spaces]
 
     @property
     def _order(self) -> int:
-        return dense_order(self.model)
+        return self.model.dense_order
 
     def _refusals(self) -> dict[str, str | None]:
-        sizes = [qp_refusal(self.model, setting) for setting in self._settings]
+        sizes = [qp_refusal(self.model, point) for point in self._points]
         conic = next(filter(None, sizes), None)
         direct = self.constraints and "constraints need solver='clarabel' or 'scs'"
         return {"direct": direct or None, **dict.fromkeys(CONIC, conic)}
 
     def _solve(self, route: Route) -> Fit:
         title = "Constrained PLS fit" if self.constraints else "PLS fit"
-        given, linear = given_variance(self.sigma2), self.constraints is None
+        given, linear = optional_variance(self.sigma2), self.constraints is None
         fits = [
-            Fit("global", route.solver, title, self._estimate(setting, route), given, None, linear)
-            for setting in self._settings
+            Fit("global", route.solver, title, self._estimate(point, route), given, None, linear)
+            for point in self._points
         ]
-        by_term = self._settings[0].space.graph is not None
-        warn_of_gaps(self.model, by_term and self._settings[0].shrinks_mean)
+        self.model.warn_of_gaps(self._points[0].space.has_mean and self._points[0].shrinks_mean)
         return fits[0] if len(fits) == 1 else min(fits, key=lambda fit: fit.risk)
 
-    def _estimate(self, setting: Setting, route: Route) -> Estimate:
+    def _estimate(self, point: CubePoint, route: Route) -> Estimate:
         if route.solver == "direct":
-            return Estimate.at(self.model, setting)
+            return Estimate.at(self.model, point)
         from cvxcube.conic import penalized
 
         if self.constraints is not None:
-            return penalized.constrained(self.model, setting, self.constraints, route.gateway)
-        coef, rss = penalized.solve(self.model, setting, route.gateway)
-        exact = Estimate.at(self.model, setting)  # a QP does not give the trace
-        scores = self.model.scores(centred=not setting.shrinks_mean)
+            return penalized.constrained(self.model, point, self.constraints, route.gateway)
+        coef, rss = penalized.solve(self.model, point, route.gateway)
+        exact = Estimate.at(self.model, point)  # a QP does not give the trace
+        scores = self.model.scores(centred=not point.shrinks_mean)
         apart = np.linalg.norm(self.model.image((coef - exact.coef).reshape(-1, 1)))
-        rounding = 1e-14 * np.linalg.norm(self.model.scores())
+        rounding = tolerances.ROUNDING * np.linalg.norm(self.model.scores())
         if apart > 100 * route.gateway.accuracy * np.linalg.norm(scores) + rounding:
             raise SolverError(
                 f"{route.solver} did not converge: its fit is {apart:.1e} from the one that a "

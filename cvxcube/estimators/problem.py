@@ -1,20 +1,15 @@
-"""What all problems share: choosing a solver, and finding the error variance."""
+"""What all problems share: choosing a solver."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
-import numpy as np
+from cvxcube.core import checks
+from cvxcube.core.errors import InputError, SolverError
+from cvxcube.core.progress import Clock
+from cvxcube.core.threads import blas_threads
 
-from cvxcube import checks
-from cvxcube.errors import InputError, SolverError, warn
-from cvxcube.models.layout import Layout
-from cvxcube.models.linear import Model
-from cvxcube.models.variance import Variance
-from cvxcube.progress import Clock
-from cvxcube.threads import blas_threads
-
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # cvxpy is loaded only for the route that uses it
     from cvxcube.conic.gateway import Gateway
 
 Result = TypeVar("Result")
@@ -75,7 +70,7 @@ class Problem(ABC, Generic[Result]):
             raise InputError(f"tol must be at most 0.01, not {tol:g}")
         if time_limit is not None:
             checks.scalar(time_limit, "time_limit", positive=True, finite=False)
-        *first, last = self._attempts(solver)
+        *first, last = self.attempts(solver)
         with Clock(time_limit) as clock, blas_threads(self._order):
             for name in first:
                 try:
@@ -85,7 +80,7 @@ class Problem(ABC, Generic[Result]):
                         raise
             return self._solve(Route(last, tol, clock))
 
-    def _attempts(self, solver: str) -> list[str]:
+    def attempts(self, solver: str) -> list[str]:
         refusals, name = self._refusals(), str(solver).lower()
         if name == "auto":
             usable = [n for n, why in refusals.items() if why is None and n in ("direct", *CONIC)]
@@ -102,41 +97,3 @@ class Problem(ABC, Generic[Result]):
         if refusal is not None:
             raise InputError(f"the solver {name!r} does not apply: {refusal}")
         return [name]
-
-
-def given_variance(sigma2: Any) -> Variance | None:
-    """Check a ``sigma2`` argument."""
-    if isinstance(sigma2, Variance):
-        if np.ndim(sigma2.value):
-            raise InputError("sigma2 is the covariance of several responses; use AffinePLS")
-        return sigma2
-    if sigma2 is None:
-        return None
-    return Variance(checks.scalar(sigma2, "sigma2", positive=True), np.inf, "given")
-
-
-def usable_variance(model: Model, given: Variance | None) -> Variance:
-    """Return the variance that risks are estimated with."""
-    variance = given or model.variance()
-    if not variance.value > 0:
-        raise InputError(
-            f"the variance estimate ({variance.method}) is zero, so risks cannot be estimated; "
-            "pass sigma2"
-        )
-    return variance
-
-
-def warn_of_gaps(model: Model, mean_shrunk: bool) -> None:
-    """Say where the values given to empty cells deserve doubt."""
-    if not isinstance(model, Layout) or model.complete:
-        return
-    if model.groups > 1:
-        warn(
-            f"the observed cells fall into {model.groups} disconnected groups that share no level, "
-            "so differences between the groups cannot be assigned to one factor"
-        )
-    if mean_shrunk:
-        warn(
-            "the grand mean is shrunk, which pulls the empty cells toward zero; "
-            "use Penalty(), or intersect the set with Bounds({(): 1})"
-        )

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube import checks, limits
-from cvxcube.arrays import Array
-from cvxcube.errors import InputError
+from cvxcube.bases.points import CubePoint, shrinkage_pair
+from cvxcube.core import checks, limits
+from cvxcube.core.arrays import Array
+from cvxcube.core.errors import InputError
+from cvxcube.core.progress import Clock
+from cvxcube.core.threads import blas_threads
 from cvxcube.estimators.nmbe import minimum_biased
 from cvxcube.estimators.problem import Route
-from cvxcube.models.discrepancy import Reduction
-from cvxcube.models.layout import Layout
-from cvxcube.models.linear import LinearModel, Model, one_response
-from cvxcube.models.quadratic import Estimand, Sample
-from cvxcube.progress import Clock
-from cvxcube.risk.dense import HypercubeSystem
-from cvxcube.risk.setting import Setting, shares
-from cvxcube.threads import blas_threads
+from cvxcube.models.base import Model, one_response
+from cvxcube.models.linear import LinearModel
+from cvxcube.quadratic.discrepancy import Reduction
+from cvxcube.quadratic.forms import Estimand, Sample
+from cvxcube.smoothers.dense import HypercubeSystem
 
 # A candidate's description, and the matrices that map beta to its bias and noise to its error.
 Candidate = tuple[dict[str, Any], Array, Array]
@@ -39,16 +39,12 @@ def total_mse(model: Model, L: Any, K: Any = None) -> tuple[Array, float]:
     (array([[0.25]]), 0.125)
     """
     one_response(model, "total_mse")
-    if isinstance(model, Layout) and not model.complete:
-        raise InputError("total_mse needs a complete layout, or a LinearModel")
-    L, K = np.atleast_2d(checks.numbers(L, "L")), _target(model, K)
-    shape = (len(K), model.size if isinstance(model, Layout) else model.n)
+    (X, weights), K = model.observed_design, _target(model, K)
+    L, shape = np.atleast_2d(checks.numbers(L, "L")), (len(K), len(X))
     if L.shape != shape:
         raise InputError(f"L must have shape {shape}, to map the data to K beta, not {L.shape}")
-    if isinstance(model, Layout):
-        return (L - K).T @ (L - K), float(np.sum(L**2 / model.cells.weights))
-    bias = L @ model.X - K
-    return bias.T @ bias, float(np.sum(L**2))
+    bias = L @ X - K
+    return bias.T @ bias, float(np.sum(L**2 / weights))
 
 
 def select_variables(
@@ -142,8 +138,8 @@ def select_ridge(
 
     def candidates() -> Iterator[Candidate]:
         for nu in values.tolist():
-            penalties = Setting(space, nu=np.full(len(space.terms), nu)).penalties[space.owner]
-            c, rest = shares(penalties, 1.0)
+            penalties = CubePoint(space, nu=np.full(len(space.terms), nu)).penalties[space.owner]
+            c, rest = shrinkage_pair(penalties, 1.0)
             system = HypercubeSystem(design, None, c, rest, np.zeros((len(c), 0)))
             operator = basis @ (c[:, None] * system.response())
             yield (

@@ -1,1 +1,1 @@
-"""Data and designs: factors, layouts, linear models, eigenspaces and variance estimates."""
+"""The `Model` protocol, and a file for each model."""

@@ -3,24 +3,25 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import FrozenInstanceError
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from cvxcube import checks, limits
-from cvxcube.arrays import EPS, Array, frozen
-from cvxcube.errors import InputError
-from cvxcube.models import frames, variance
-from cvxcube.models.bases import Basis, matrix_spectrum, root_spectrum
-from cvxcube.models.eigenspaces import BlockEigenspaces, Eigenspaces, PenaltyEigenspaces
-from cvxcube.models.layout import Layout
+from cvxcube.bases.basis import Basis, root_spectrum
+from cvxcube.bases.eigenspaces import BlockEigenspaces, Eigenspaces, PenaltyEigenspaces
+from cvxcube.bases.terms import Terms
+from cvxcube.core import checks, tolerances
+from cvxcube.core.arrays import EPS, Array, frozen
+from cvxcube.core.errors import InputError
+from cvxcube.models.base import Model, Subspace, penalty_space
 from cvxcube.models.regression import Regression
-from cvxcube.models.terms import Terms
+from cvxcube.tables import frames
+from cvxcube.variance.variance import Variance, mean_square
 
 
-class LinearModel:
+class LinearModel(Model):
     """``y = X @ beta + e``, for a design of any rank. No intercept is added or spared.
 
     Parameters
@@ -52,29 +53,24 @@ class LinearModel:
         matrix, self.columns = design_matrix(X)
         checks.in_order(y, "y", checks.labels_of(X)[:1])
         self.X, self.y = _usable_rows(matrix, y)
-        self.n, self.size = self.X.shape
-        self.shape = (self.size,)
         self.require_dense(self.size)
         if sum(given is not None for given in (blocks, penalty, penalty_root)) > 1:
             raise InputError("give one of blocks, penalty and penalty_root")
-        self.regression = Regression(self.X, self.y)
-        self.rank = self.regression.rank
         if not self.rank:
             raise InputError("X is zero, so there is nothing to estimate")
-        self.n0 = float(np.sum(self.regression.root**2)) / self.rank
         self._scores, rss = self.regression.scores, self.regression.rss
         exact = self.n == self.rank or rss <= self.n * EPS**2 * (self.y @ self.y)
-        self.within = np.array([[0.0 if exact else rss]]), self.n - self.rank
+        self._within = np.array([[0.0 if exact else rss]]), self.n - self.rank
         if blocks is not None:
-            self.spaces = (self._block_space(blocks),)
+            vars(self)["spaces"] = (self._block_space(blocks),)
         elif penalty is not None:
-            self.spaces = (penalty_space(self, penalty),)
+            vars(self)["spaces"] = (penalty_space(self, penalty),)
         elif penalty_root is not None:
             labels = [(), *self.labels]
             root = np.atleast_2d(checks.numbers(penalty_root, "penalty_root", labels=labels))
             if root.ndim != 2 or root.shape[1] != self.size or not len(root):
                 raise InputError(f"penalty_root must have {self.size} columns, as X has")
-            self.spaces = (PenaltyEigenspaces(Basis(root_spectrum(root)), self.n0),)
+            vars(self)["spaces"] = (PenaltyEigenspaces(Basis(root_spectrum(root)), self.n0),)
         self._built = True
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -85,7 +81,7 @@ class LinearModel:
     def __delattr__(self, name: str) -> None:
         raise FrozenInstanceError(f"cannot delete {name!r}")
 
-    def variance(self) -> variance.Variance:
+    def variance(self) -> Variance:
         """Return the residual mean square of least squares."""
         squares, df = self.within
         if not df:
@@ -93,20 +89,38 @@ class LinearModel:
                 f"X has rank {self.rank} on {self.n} rows, which leaves no residual to estimate "
                 "the variance from; pass sigma2"
             )
-        return variance.mean_square(squares, df, "least-squares residuals")
+        return mean_square(squares, df, "least-squares residuals")
 
     def __repr__(self) -> str:
         return f"linear model: {self.n:,} rows, {self.size:,} columns, rank {self.rank:,}"
 
-    # The rest is what the estimators ask of any model; `Layout` documents it.
+    @property
+    def n(self) -> int:
+        return len(self.X)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.X.shape[1:]
+
+    @cached_property
+    def regression(self) -> Regression:
+        return Regression(self.X, self.y)
+
+    @property
+    def rank(self) -> int:
+        return self.regression.rank
+
+    @cached_property
+    def n0(self) -> float:
+        return float(np.sum(self.regression.root**2)) / self.rank
+
+    @property
+    def within(self) -> tuple[Array, int]:
+        return self._within
 
     @cached_property
     def spaces(self) -> tuple[Eigenspaces, ...]:
         return (self._block_space({"coef": range(self.size)}),)
-
-    @property
-    def terms(self) -> Terms:
-        return self.spaces[0].terms
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -122,11 +136,11 @@ class LinearModel:
 
     @cached_property
     def balanced(self) -> bool:
-        least, most = self.information
-        return bool(self.complete and most - least <= 1e-12 * most)
+        least, most = self.precision_range
+        return bool(self.complete and most - least <= 10 * tolerances.ROUNDING * most)
 
     @cached_property
-    def information(self) -> tuple[float, float]:
+    def precision_range(self) -> tuple[float, float]:
         most = np.linalg.norm(self.regression.root, 2)
         return float(np.linalg.norm(self.regression.inverse, 2) ** -2), float(most**2)
 
@@ -139,13 +153,64 @@ class LinearModel:
     def design(self, space: Eigenspaces) -> Array:
         return space.forward(self.regression.root.T).T
 
-    def require_dense(self, order: int) -> None:
-        limits.require(order, limits.DENSE_ORDER, "the number of columns of X", "use fewer")
+    @property
+    def design_in_own_basis(self) -> Array:
+        return self.regression.root
 
-    def with_scores(self, scores: Array, within: Array | None = None) -> "LinearModel":
+    def subspace(self, terms: Any, degree: Any) -> Subspace:
+        """Its terms are its named blocks or, if it has none, its columns."""
+        if degree is not None:
+            raise InputError("degree needs a Layout with an ordinal factor")
+        if terms is None:
+            return Subspace(partial(np.eye, self.size), np.ones(len(self.terms), bool), False, True)
+        space = self.spaces[0]
+        basis: Array
+        if len(self.terms) == 1:
+            kept, basis = (
+                None,
+                np.eye(self.size)[:, sorted(set(self.column_numbers(terms, "terms")))],
+            )
+        else:
+            kept = np.isin(np.arange(len(self.terms)), self.terms.numbers(terms))
+            basis = space.bases[0].matrix[:, kept[space.term_of][space.owner]]
+        return Subspace(basis.copy, kept, own_units=bool(np.isin(basis, (0, 1)).all()))
+
+    def at_rows(self, coef: Array) -> Array:
+        return self.X @ coef
+
+    def observations(self) -> tuple[Array, Array]:
+        return self.y[:, None], np.ones(self.n)
+
+    def predict(self, coef: Array, frame: Any, *, lenient: bool) -> Array:
+        return self._new_rows(frame) @ coef
+
+    def _new_rows(self, frame: Any) -> Array:
+        if self.columns and (hasattr(frame, "columns") or isinstance(frame, dict)):
+            table = frames.wrap(frame)
+            if all(isinstance(name, str) for name in table.columns):
+                frame = frames.columns(table, self.columns)
+        X = np.atleast_2d(design_matrix(frame)[0])
+        if X.ndim != 2 or X.shape[1] != self.size:
+            raise InputError(f"X must have {self.size} columns, but has shape {X.shape}")
+        if np.isnan(X).any():
+            raise InputError(
+                "X has missing values, so there is no prediction; fill or drop those rows"
+            )
+        return X
+
+    def fit_frame(self, coef: Array) -> pd.DataFrame:
+        return pd.DataFrame(
+            {"name": self.names, "least_squares": self.regression.coef, "coef": coef}
+        )
+
+    def notes(self, coef: Array) -> dict[str, str]:
+        few = len(self.terms) < 2 and self.size <= 30
+        return {"coefficients": ", ".join(f"{each:.6g}" for each in coef)} if few else {}
+
+    def with_scores(self, scores: Array, within: Array | None = None) -> Self:
         other = copy.copy(self)
         squares = (np.zeros((1, 1)), 0) if within is None else (within, self.n - self.rank)
-        vars(other).update(_scores=scores, within=squares)
+        vars(other).update(_scores=scores, _within=squares)
         return other
 
     def column_numbers(self, columns: Any, what: str) -> list[int]:
@@ -165,7 +230,10 @@ class LinearModel:
             raise InputError("blocks must be a dict from names to columns or projections")
         parts = [self._block(str(name), block) for name, block in blocks.items()]
         matrix = np.hstack(parts)
-        if len(matrix.T) != self.size or np.abs(matrix.T @ matrix - np.eye(self.size)).max() > 1e-8:
+        if (
+            len(matrix.T) != self.size
+            or np.abs(matrix.T @ matrix - np.eye(self.size)).max() > tolerances.GIVEN
+        ):
             raise InputError(
                 f"the blocks must not overlap, and must cover all {self.size} columns of X; "
                 f"their ranks sum to {len(matrix.T)}"
@@ -182,46 +250,12 @@ class LinearModel:
             values, vectors = np.linalg.eigh(
                 checks.semidefinite(block, what, self.size, self.labels)
             )
-            if np.abs(values * (1 - values)).max() > 1e-8:
+            if np.abs(values * (1 - values)).max() > tolerances.GIVEN:
                 raise InputError(f"{what} is not a projection: its eigenvalues are not 0 or 1")
             part = vectors[:, values > 0.5]
         if not part.size:
             raise InputError(f"{what} is empty")
         return part
-
-
-Model = Layout | LinearModel
-
-
-def penalty_space(model: Model, penalty: Any) -> Eigenspaces:
-    """Return the eigenspaces of a penalty matrix on a model's coefficients."""
-    model.require_dense(model.size)
-    matrix = checks.semidefinite(penalty, "the penalty", model.size, model.labels)
-    return PenaltyEigenspaces(Basis(matrix_spectrum(matrix)), model.n0)
-
-
-def one_response(model: Any, problem: str) -> None:
-    """Check that a problem was given a model with one response."""
-    if not isinstance(model, Layout | LinearModel):
-        raise InputError(
-            f"{problem} needs a Layout or a LinearModel, not {type(model).__name__}; "
-            "build one with Layout.from_frame(frame, response, factors)"
-        )
-    if len(model.responses) > 1:
-        raise InputError(f"{problem} takes one response; fit several together with AffinePLS")
-
-
-def true_scores(model: Model, truth: Any) -> Array:
-    """Map true means, or true coefficients, to the scale of ``scores``."""
-    values = checks.numbers(truth, "truth", finite=False, labels=model.labels)
-    if values.shape not in (model.shape, (model.size,)):
-        kind = "cell means" if isinstance(model, Layout) else "coefficients"
-        raise InputError(f"truth must be {kind} of shape {model.shape}, not {values.shape}")
-    with np.errstate(invalid="ignore"):
-        scores = model.image(values.reshape(-1, 1))[:, 0]
-    if not np.isfinite(scores).all():
-        raise InputError("truth holds NaN or infinity; only an empty cell may lack a value")
-    return scores
 
 
 def design_matrix(X: Any) -> tuple[Array, tuple[str, ...] | None]:

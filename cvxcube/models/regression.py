@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from cvxcube.arrays import EPS, Array, symmetric
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import EPS, Array, symmetric
 
 
 class Regression:
@@ -26,7 +27,9 @@ class Regression:
         packed = linalg.qr(augmented, mode="raw", overwrite_a=True, check_finite=False)[1]
         root, scores = packed[:p, :p], packed[:p, p]
         self.rss = float(packed[p, p] ** 2) if n > p else 0.0
-        clear = n >= p > 0 and linalg.lapack.dtrcon(root)[0] > 1e-9 and length is None
+        clear = (
+            n >= p > 0 and linalg.lapack.dtrcon(root)[0] > 1e3 * tolerances.RANK and length is None
+        )
         if not clear and p:
             left, values, right = np.linalg.svd(root, full_matrices=False)
             rank = np.count_nonzero(values > max(n, p, 100) * EPS * max(values[0], 1.0))
@@ -81,4 +84,6 @@ class Regression:
         rows = np.linalg.qr((self.root / self._norms).T)[0]
         scaled = contrast / self._norms
         outside = np.linalg.norm(scaled - rows @ (rows.T @ scaled))
-        return bool(outside <= 1e-8 * np.linalg.norm(scaled) + slack / self._norms.max())
+        return bool(
+            outside <= tolerances.SUBSPACE * np.linalg.norm(scaled) + slack / self._norms.max()
+        )

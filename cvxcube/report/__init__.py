@@ -1,1 +1,1 @@
-"""Text, tables and plots of results."""
+"""Text and plots, from plain records."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube.escapes import printable
+from cvxcube.core.escapes import printable
 
 
 def number(value: Any, form: str = ".6g") -> str:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import chain, product
 from typing import Self
 
-from cvxcube.errors import InfeasibleError, InputError
-from cvxcube.models.eigenspaces import Eigenspaces
+from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.core.errors import InfeasibleError, InputError
 from cvxcube.sets.pieces import Piece, intersect
 
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from cvxcube import checks
-from cvxcube.arrays import Array, frozen
-from cvxcube.errors import InputError
-from cvxcube.models.eigenspaces import Eigenspaces
-from cvxcube.models.termvalues import as_vector
+from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.bases.termvalues import as_vector
+from cvxcube.core import checks
+from cvxcube.core.arrays import Array, frozen
+from cvxcube.core.errors import InputError
 from cvxcube.sets.base import ClosedSet
 from cvxcube.sets.orders import Hierarchy, mean_unshrunk
-from cvxcube.sets.pieces import Family, Finite, Piece, Region, Weights, intersect
+from cvxcube.sets.pieces import CurveImage, Finite, Piece, Region, WeightBox, intersect
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Penalty(ClosedSet):
         if space.flat:  # one weight per eigenspace reaches every d
             return [Region(space, mean_unshrunk(space))]
         high = np.where(space.term_orders > 0, np.inf, 0.0)
-        return [Weights(space, np.zeros(len(high)), high)]
+        return [WeightBox(space, np.zeros(len(high)), high)]
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class Curve(ClosedSet):
                 raise InputError(f"{self!r} at {argument}: {error}") from None
 
         low, high = np.atleast_2d(self.bounds).T
-        return [Family(space, to_d, low, high)]
+        return [CurveImage(space, to_d, low, high)]
 
     def __repr__(self) -> str:
         return f"Curve({getattr(self.function, '__name__', '...')})"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxcube.arrays import Ints
+from cvxcube.core.arrays import Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class Edges:
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class GridOrder:
     """``d`` does not rise along any axis of an array of positions."""
 
     positions: Ints
@@ -46,4 +46,4 @@ class Chain:
         return np.concatenate([pairs, pairs[np.diff(self.groups) == 0, ::-1]])
 
 
-Ordering = Edges | Grid | Chain
+Ordering = Edges | GridOrder | Chain

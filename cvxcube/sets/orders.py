@@ -8,13 +8,13 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from cvxcube import limits
-from cvxcube.arrays import Array, Ints, tie_groups
-from cvxcube.errors import InputError
-from cvxcube.models.eigenspaces import Eigenspaces
-from cvxcube.models.termvalues import locate
+from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.bases.termvalues import locate
+from cvxcube.core import limits
+from cvxcube.core.arrays import Array, Ints, tie_groups
+from cvxcube.core.errors import InputError
 from cvxcube.sets.base import ClosedSet
-from cvxcube.sets.orderings import Chain, Edges, Grid, Ordering
+from cvxcube.sets.orderings import Chain, Edges, GridOrder, Ordering
 from cvxcube.sets.pieces import Piece, Region
 
 
@@ -69,9 +69,7 @@ class Hierarchy(ClosedSet):
     """
 
     def pieces(self, space: Eigenspaces) -> list[Piece]:
-        if space.graph is None:
-            raise InputError("a hierarchy needs a Layout; on a LinearModel, use Order")
-        return Order(space.graph).pieces(space)
+        return Order(space.hierarchy).pieces(space)
 
 
 @dataclass(frozen=True)
@@ -88,13 +86,11 @@ class Polytone(ClosedSet):
     """
 
     def pieces(self, space: Eigenspaces) -> list[Piece]:
-        if space.graph is None:
-            return [Region(space, orderings=(_chain(np.arange(space.size)),))]
         return [Region(space, mean_unshrunk(space), orderings=self._orderings(space))]
 
     def _orderings(self, space: Eigenspaces) -> tuple[Ordering, ...]:
-        blocks = [block.squeeze() for block in _blocks(space)]
-        return tuple(Grid(block) if block.ndim > 1 else _chain(block) for block in blocks)
+        blocks = [np.atleast_1d(block.squeeze()) for block in space.graded]
+        return tuple(GridOrder(block) if block.ndim > 1 else _chain(block) for block in blocks)
 
 
 @dataclass(frozen=True)
@@ -112,21 +108,17 @@ class PolytoneScore(Polytone):
 
     def _orderings(self, space: Eigenspaces) -> tuple[Ordering, ...]:
         chains = []
-        for block in map(np.ravel, _blocks(space)):
-            positions = block[np.argsort(space.eigenvalues[block], kind="stable")]
-            chains.append(Chain(positions, tie_groups(space.eigenvalues[positions])))
+        for block in map(np.ravel, space.graded):
+            positions = block[np.argsort(space.scores[block], kind="stable")]
+            chains.append(Chain(positions, tie_groups(space.scores[positions])))
         return tuple(chains)
 
 
 def mean_unshrunk(space: Eigenspaces) -> Array:
     """Return the lower bounds on ``d`` that fix a layout's grand mean at 1."""
     low = np.zeros(space.size)
-    low[0] = space.graph is not None
+    low[0] = space.has_mean
     return low
-
-
-def _blocks(space: Eigenspaces) -> list[Ints]:
-    return [block for block in map(space.positions, space.terms) if block.size > 1]
 
 
 def _chain(positions: Ints) -> Chain:

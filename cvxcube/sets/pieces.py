@@ -7,15 +7,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cvxcube import limits
-from cvxcube.arrays import Array, Ints, Mask
-from cvxcube.errors import InputError
-from cvxcube.models.eigenspaces import Eigenspaces
-from cvxcube.risk.setting import Setting, penalty_of_d
-from cvxcube.risk.smoother import Smoother
+from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.bases.points import CubePoint, penalty_of_d
+from cvxcube.core import limits, tolerances
+from cvxcube.core.arrays import Array, Ints, Mask
+from cvxcube.core.errors import InputError
+from cvxcube.criteria.base import Criterion
 from cvxcube.sets.orderings import Ordering
-
-SLACK = 1e-9
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ class Region:
     def bounds(self) -> tuple[Array, Array]:
         """The bounds, tightened by all that the orders imply."""
         low, high = (np.broadcast_to(b, self.space.size) for b in (self.low, self.high))
-        return lift(low, self.edges[:, ::-1]), -lift(-high, self.edges)
+        return monotone_envelope(low, self.edges[:, ::-1]), -monotone_envelope(-high, self.edges)
 
     @property
     def is_cube(self) -> bool:
@@ -91,8 +89,12 @@ class Finite:
         space, (low, high) = self.space, self.within.bounds
         pairs = np.unique(space.term_of[self.within.edges], axis=0)
         pairs = pairs[pairs[:, 0] != pairs[:, 1]]
-        must = lift(space.by_term(1.0 * (low > SLACK)), pairs[:, ::-1]) > 0
-        return must, lift(space.by_term(1.0 * (high < 1 - SLACK)), pairs) == 0, pairs
+        must = monotone_envelope(space.by_term(1.0 * (low > tolerances.INSIDE)), pairs[:, ::-1]) > 0
+        return (
+            must,
+            monotone_envelope(space.by_term(1.0 * (high < 1 - tolerances.INSIDE)), pairs) == 0,
+            pairs,
+        )
 
     @property
     def empty(self) -> bool:
@@ -104,10 +106,12 @@ class Finite:
     def members(self) -> Array | Mask:
         """The points, or the kept terms of each submodel, before users' conditions are applied."""
         if self.points is not None:
-            return self.points[[self.within.violation(d) <= SLACK for d in self.points]]
+            return self.points[[self.within.violation(d) <= tolerances.INSIDE for d in self.points]]
         must, may, pairs = self.lattice
         rows = np.zeros((1, len(must)), dtype=bool)
-        needs = np.array([lift(unit, pairs[:, ::-1]) > 0 for unit in np.eye(len(must))])
+        needs = np.array(
+            [monotone_envelope(unit, pairs[:, ::-1]) > 0 for unit in np.eye(len(must))]
+        )
         for term in range(len(must)):
             earlier = rows[:, :term]
             keep = rows[earlier[:, needs[term, :term]].all(axis=1) & may[term]]
@@ -122,26 +126,27 @@ class Finite:
             )
         return rows
 
-    def setting(self, member: Any) -> Setting:
-        make = Setting.of_submodel if self.points is None else Setting.of_d
+    def point(self, member: Any) -> CubePoint:
+        make = CubePoint.of_submodel if self.points is None else CubePoint.of_d
         return make(self.space, member)
 
     def nearest_submodel(self, d: Array) -> Array:
         space = self.space
         return (space.by_term(d) / space.by_term(np.ones(space.size))).round()[space.term_of]
 
-    def measure(self, member: Any, smoother: Smoother) -> tuple[float, float]:
-        """Return a member's residual sum of squares and degrees of freedom."""
+    def evaluate(self, member: Any, criterion: Criterion) -> tuple[float, float]:
+        """Return a member's value and its degrees of freedom."""
         if self.points is None:
-            return smoother.measure_submodel(member)
-        return smoother.measure(self.setting(member))
+            return criterion.of_submodel(member)
+        solution = criterion.smoother.at(self.point(member))
+        return criterion.of(solution), solution.trace
 
-    def settings(self) -> Iterator[Setting]:
-        return map(self.setting, self.members)
+    def cube_points(self) -> Iterator[CubePoint]:
+        return map(self.point, self.members)
 
 
 @dataclass(frozen=True, eq=False)
-class Weights:
+class WeightBox:
     """``d = (1 + nu * eigenvalue)^(-1/2)``, for each term's ``nu`` in ``[low, high]``."""
 
     space: Eigenspaces
@@ -150,11 +155,11 @@ class Weights:
 
     @property
     def empty(self) -> bool:
-        return bool((self.low > self.high * (1 + SLACK)).any())
+        return bool((self.low > self.high * (1 + tolerances.INSIDE)).any())
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class CurveImage:
     """The image of a box of parameters under a user's smooth map to ``d``."""
 
     space: Eigenspaces
@@ -164,7 +169,7 @@ class Family:
     empty = False
 
 
-Piece = Region | Finite | Weights | Family
+Piece = Region | Finite | WeightBox | CurveImage
 
 
 def conditions_of(piece: Piece) -> tuple[Condition, ...]:
@@ -173,16 +178,16 @@ def conditions_of(piece: Piece) -> tuple[Condition, ...]:
     return region.conditions if isinstance(region, Region) else ()
 
 
-def solved_globally(piece: Piece, balanced: bool) -> bool:
+def solved_globally(piece: Piece, quadratic: bool) -> bool:
     """Whether the minimum found over a piece is proved to be its least."""
     if isinstance(piece, Finite):
         return True
     if isinstance(piece, Region):
-        return (balanced and not piece.on_d) or bool(np.equal(*piece.bounds).all())
+        return (quadratic and not piece.on_d) or bool(np.equal(*piece.bounds).all())
     return bool((piece.low >= piece.high).all())
 
 
-def lift(values: Array, edges: Ints) -> Array:
+def monotone_envelope(values: Array, edges: Ints) -> Array:
     """Return the least array above ``values`` that does not fall along any edge."""
     values = np.array(values, dtype=float)
     while (falls := values[edges[:, 0]] > values[edges[:, 1]]).any():
@@ -192,7 +197,7 @@ def lift(values: Array, edges: Ints) -> Array:
 
 def intersect(a: Piece, b: Piece) -> Piece:
     """Intersect two pieces, or say why the result could not be solved."""
-    kinds = (Family, Weights, Finite, Region)
+    kinds = (CurveImage, WeightBox, Finite, Region)
     a, b = sorted((a, b), key=lambda piece: kinds.index(type(piece)))
     match a, b:
         case _, Region() as region if region.is_cube:
@@ -203,12 +208,12 @@ def intersect(a: Piece, b: Piece) -> Piece:
             return replace(finite, within=_both(finite.within, region))
         case Finite() as one, Finite() as other:
             return Finite(_both(one.within, other.within), _common(one, other))
-        case Weights() as weights, Region() as region:
+        case WeightBox() as weights, Region() as region:
             return _restrict(weights, region)
-        case Weights() as weights, Weights() as more:
+        case WeightBox() as weights, WeightBox() as more:
             low, high = np.maximum(weights.low, more.low), np.minimum(weights.high, more.high)
-            return Weights(weights.space, low, high)
-        case Weights(), _:
+            return WeightBox(weights.space, low, high)
+        case WeightBox(), _:
             raise InputError(
                 "Penalty() on an ordinal factor is a curve, which a finite set meets only by "
                 "accident; unite the two with | instead"
@@ -232,15 +237,19 @@ def _common(a: Finite, b: Finite) -> Array | None:
     others = b.points
     if others is None:
         others = np.array([a.nearest_submodel(d) for d in a.points])
-    return a.points[[bool((np.abs(others - d) <= SLACK).all(axis=1).any()) for d in a.points]]
+    return a.points[
+        [bool((np.abs(others - d) <= tolerances.INSIDE).all(axis=1).any()) for d in a.points]
+    ]
 
 
-def _restrict(weights: Weights, region: Region) -> Weights:
+def _restrict(weights: WeightBox, region: Region) -> WeightBox:
     """Turn bounds on ``d`` into bounds on ``nu``. Only orders that hold anyway can be kept."""
     space, values = weights.space, weights.space.eigenvalues
     u, v = region.edges.T
     unshrunk = (values == 0) | (weights.high == 0)[space.term_of]
-    same_term = (space.term_of[u] == space.term_of[v]) & (values[u] <= values[v] * (1 + 1e-7))
+    same_term = (space.term_of[u] == space.term_of[v]) & (
+        values[u] <= values[v] * (1 + 100 * tolerances.INSIDE)
+    )
     if region.conditions or not (unshrunk[u] | same_term).all():
         raise InputError(
             "Penalty() on an ordinal factor is a curve, and these constraints are not convex in "
@@ -252,4 +261,4 @@ def _restrict(weights: Weights, region: Region) -> Weights:
     np.minimum.at(high, space.term_of[reached], most[reached] / values[reached])
     if (least[~reached] > 0).any():  # no weight moves d off 1 where the eigenvalue is zero
         low[:], high[:] = 1.0, 0.0
-    return Weights(space, low, high)
+    return WeightBox(space, low, high)

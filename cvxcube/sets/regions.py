@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cvxcube.errors import InputError
-from cvxcube.models.eigenspaces import Eigenspaces
-from cvxcube.models.termvalues import locate, unit_values
+from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.bases.termvalues import locate, unit_values
+from cvxcube.core.errors import InputError
 from cvxcube.sets.base import ClosedSet
 from cvxcube.sets.pieces import Condition, Piece, Region
 

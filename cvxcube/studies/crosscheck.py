@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube.errors import InfeasibleError, SolverError, silenced
-from cvxcube.estimators.fitted import Displayed
+from cvxcube.core import tolerances
+from cvxcube.core.errors import InfeasibleError, SolverError, silenced
 from cvxcube.estimators.problem import Problem
 from cvxcube.report.text import Summary
-from cvxcube.studies.evidence import Evidence, evidence
+from cvxcube.results.fitted import Displayed
+from cvxcube.studies.evidence import ANSWER, OBJECTIVE, Evidence, evidence
 
 AGREES, UNCONVERGED = "agrees", "did not converge"
 LOCAL, DISAGREES = "another local optimum", "disagrees"
-OBJECTIVE, ANSWER = 1e-6, 1e-4  # the relative differences that count as agreement
 _COLUMNS = ["objective", "distance", "recomputed", "violation", "seconds", "verdict", "note"]
 
 
@@ -78,7 +78,7 @@ def crosscheck(problem: Problem[Any], *, time_limit: float | None = None) -> Cro
     rows: dict[str, dict[str, Any]] = {}
     found: dict[str, Evidence] = {}
     local, infeasible = False, []
-    for solver in problem.solvers() or problem._attempts("auto"):
+    for solver in problem.solvers() or problem.attempts("auto"):
         started = time.perf_counter()
         try:
             with silenced(bool(rows)):  # every route would give the same warnings
@@ -101,7 +101,11 @@ def _judged(rows: dict[str, dict[str, Any]], found: dict[str, Evidence], local: 
     sound = [each for solver, each in found.items() if not faults[solver]] or list(found.values())
     least = min((each.objective for each in sound), default=0.0)
     for solver, each in found.items():
-        best = next(one for one in sound if one.objective <= least + 1e-3 * OBJECTIVE * one.scale)
+        best = next(
+            one
+            for one in sound
+            if one.objective <= least + tolerances.ROUGH * OBJECTIVE * one.scale
+        )
         distance = abs(each.objective - best.objective) / (best.scale or 1.0)
         verdict, note = DISAGREES, faults[solver]
         if not note and distance > OBJECTIVE:

@@ -6,19 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from cvxcube.arrays import Array
-from cvxcube.errors import InputError
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import EPS, Array
+from cvxcube.core.errors import InputError
 from cvxcube.estimators.affine import AffinePLS
-from cvxcube.estimators.affine_fit import AffineFit
 from cvxcube.estimators.bayes import BayesQuadratic
-from cvxcube.estimators.fit import Fit
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.least_squares import LeastSquares
 from cvxcube.estimators.nmbe import NMBE
 from cvxcube.estimators.pls import PLS
-from cvxcube.estimators.quadratic_fit import QuadraticFit
+from cvxcube.results.affine_fit import AffineFit
+from cvxcube.results.fit import Fit
+from cvxcube.results.quadratic_fit import QuadraticFit
 from cvxcube.studies import neighbours, reference
-from cvxcube.studies.reference import Dense
+from cvxcube.studies.reference import BLUR, Dense
+
+OBJECTIVE, ANSWER = 1e-6, 1e-4  # the relative differences that count as agreement
+_LEAST_SCALE = 1e-4  # of its natural size, for a quantity that may happen to be zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +47,9 @@ def _fitted(fit: Fit | AffineFit) -> Array:
     """Return the fitted scores about the data's, scaled to the spread of the data."""
     model = fit.model
     size = np.linalg.norm(model.scores(centred=True), axis=0)
-    size = size + 1e-7 * np.linalg.norm(model.scores(), axis=0)
+    size = size + BLUR * np.linalg.norm(model.scores(), axis=0)
     apart = model.image(fit.coef.reshape(model.size, -1)) - model.scores()
-    return np.asarray(apart / size.clip(min=1e-300))
+    return np.asarray(apart / size.clip(min=tolerances.TINY))
 
 
 @singledispatch
@@ -58,15 +62,15 @@ def evidence(problem: object, result: Any) -> Evidence:
 @evidence.register
 def _(problem: Hypercube, result: Any) -> Evidence:
     fit: Fit = result
-    setting, model, dense = fit._setting, fit.model, _dense(fit.model)
-    place = neighbours.Place.find(problem, setting)
-    unique = place.unique and len(problem._pieces) == 1
+    point, model, dense = fit.point, fit.model, _dense(fit.model)
+    place = neighbours.Place.find(problem, point)
+    unique = place.unique and len(problem.pieces) == 1
     compared = "the estimated risk" + ", and the shrinkage, which is unique" * unique
-    scale, answer = _risk_scale(fit.risk, fit.sigma2), setting.shrinkage if unique else None
+    scale, answer = _risk_scale(fit.risk, fit.sigma2), point.shrinkage if unique else None
     found = Evidence(compared, fit.risk, scale, place.violation, answer=answer)
     if dense is None:
         return found
-    hat = dense.smoother(setting.space, setting.penalties)
+    hat = dense.smoother(point.space, point.penalties)
     risk = dense.risk(hat, fit.sigma2)
     nearby = [
         dense.risk(dense.smoother(other.space, other.penalties), fit.sigma2)
@@ -78,19 +82,23 @@ def _(problem: Hypercube, result: Any) -> Evidence:
 
 def _risk_scale(risk: float, least_squares: float) -> float:
     """An estimated risk is a difference, which may happen to be zero."""
-    return max(abs(risk), 1e-4 * least_squares)
+    return max(abs(risk), _LEAST_SCALE * least_squares)
 
 
 def _squares_scale(squares: float, fit: Fit) -> float:
     """Coefficients are rounded to the size of the data, which blurs a small sum of squares."""
     spread, whole = (np.linalg.norm(fit.model.scores(centred=each)) for each in (True, False))
-    return float(squares + 2e-9 * whole * np.sqrt(squares) + (1e-8 * spread + 1e-11 * whole) ** 2)
+    return float(
+        squares
+        + 10 * EPS / OBJECTIVE * whole * np.sqrt(squares)
+        + (tolerances.VERIFIED / 10 * spread + 100 * tolerances.ROUNDING * whole) ** 2
+    )
 
 
 def _linear(fit: Fit, dense: Dense | None, hat: Array | None) -> Evidence:
     """Check a fit whose smoother is known, and whose minimum is ``z'(I - S)z``."""
     compared = "the lack of fit, and the fitted values"
-    rss, scale = fit._estimate.rss, _squares_scale(fit._estimate.rss, fit)
+    rss, scale = fit.record.rss, _squares_scale(fit.record.rss, fit)
     if dense is None or hat is None:
         return Evidence(compared, rss, scale, answer=_fitted(fit))
     residuals = dense.residuals(hat)
@@ -104,7 +112,7 @@ def _linear(fit: Fit, dense: Dense | None, hat: Array | None) -> Evidence:
 
 @evidence.register
 def _(problem: LeastSquares, result: Any) -> Evidence:
-    dense, basis = _dense(problem.model), problem._submodel
+    dense, basis = _dense(problem.model), problem.submodel
     hat = dense.hat(basis.basis, np.zeros(basis.basis.shape[1])) if dense else None
     return _linear(result, dense, hat)
 
@@ -112,21 +120,21 @@ def _(problem: LeastSquares, result: Any) -> Evidence:
 @evidence.register
 def _(problem: PLS, result: Any) -> Evidence:
     fit: Fit = result
-    setting, dense = fit._setting, _dense(problem.model)
+    point, dense = fit.point, _dense(problem.model)
     if problem.constraints is None:
-        hat = dense.smoother(setting.space, setting.penalties) if dense else None
+        hat = dense.smoother(point.space, point.penalties) if dense else None
         return _linear(fit, dense, hat)
     from cvxcube.studies.violations import Subject, violation
 
-    objective, spread = fit._estimate.objective, reference.spreads(fit.model)
+    objective, spread = fit.record.objective, reference.spreads(fit.model)
     assert objective is not None
-    unit = np.abs(fit.coef).clip(1e-3 * spread, spread)
+    unit = np.abs(fit.coef).clip(tolerances.ROUGH * spread, spread)
     return Evidence(
         "the penalized sum of squares, and the fitted values",
         objective,
         _squares_scale(objective, fit),
         violation(problem.constraints, Subject(fit.coef, unit)),
-        dense.penalized(fit.coef, setting.space, setting.penalties) if dense else None,
+        dense.penalized(fit.coef, point.space, point.penalties) if dense else None,
         answer=_fitted(fit),
     )
 
@@ -140,7 +148,7 @@ def _(problem: AffinePLS, result: Any) -> Evidence:
     if dense is None:
         return Evidence(compared, fit.risk, scale, answer=_fitted(fit))
     weights = [(values, vectors) for values, vectors in fit.penalty.values()]
-    risk, fitted = reference.affine_fit(dense, fit._space, weights, problem.ridge, fit.covariance)
+    risk, fitted = reference.affine_fit(dense, fit.d.space, weights, problem.ridge, fit.covariance)
     misfit = dense.misfit(fit.coef, fitted)
     return Evidence(compared, fit.risk, scale, 0.0, risk, misfit, 0.0, _fitted(fit))
 
@@ -149,7 +157,7 @@ def _quadratic(fit: QuadraticFit, recomputed: float, floor: float, outside: floa
     size = np.abs(fit.C).max() or 1.0
     outside = max(outside, -np.linalg.eigvalsh(fit.C)[0] / size, -fit.c, 0.0)
     # On a logarithmic scale, so that the estimates are compared relatively.
-    answer = np.log([fit.estimate + 1e-4 * fit.naive + 1e-300])
+    answer = np.log([fit.estimate + _LEAST_SCALE * fit.naive + tolerances.TINY])
     compared = "the objective and the estimate"
     return Evidence(
         compared, fit.objective, fit.objective + floor, outside, recomputed, answer=answer
@@ -159,32 +167,32 @@ def _quadratic(fit: QuadraticFit, recomputed: float, floor: float, outside: floa
 @evidence.register
 def _(problem: NMBE, result: Any) -> Evidence:
     fit: QuadraticFit = result
-    H, B = problem._estimand.H, reference.covariance(problem.model)
-    D = np.eye(len(H)) if problem._D is None else problem._D
+    H, B = problem.estimand.H, reference.covariance(problem.model)
+    D = np.eye(len(H)) if problem.checked_D is None else problem.checked_D
     gap, bias = (H - fit.C) @ D, np.sum(fit.C * B) + fit.c - problem.h
     objective, outside = float(np.sum(gap * gap.T) + problem.weight * bias**2), 0.0
     if problem.constraints is not None:
         from cvxcube.studies.violations import Subject, violation
 
         # Neither C nor c can leave its unconstrained value by more than the objective's root.
-        reach = np.sqrt(max(fit.objective, 1e-16 * float(np.sum(H**2)), 1e-300))
+        reach = np.sqrt(max(fit.objective, EPS / 2 * float(np.sum(H**2)), tolerances.TINY))
         lengths = np.sqrt(np.abs(H.diagonal()) + fit.C.diagonal())
         most = np.sqrt(reach / np.where(D.diagonal() > 0, D.diagonal(), 1.0))
         moves = np.minimum(most, np.sqrt((problem.h + reach) * np.linalg.inv(B).diagonal()))
-        unit = np.outer(moves, moves) + 1e-7 * np.outer(lengths, lengths)
+        unit = np.outer(moves, moves) + BLUR * np.outer(lengths, lengths)
         c = Subject(np.array(fit.c), np.array(reach / np.sqrt(problem.weight)))
         outside = violation(problem.constraints, Subject(fit.C, unit, symmetric=True), c)
     # The plain formula cancels on a badly scaled design; this bounds what that can cost.
-    blurs = 4e-16 * np.array([np.linalg.norm(np.abs(H) @ np.abs(D)), np.sum(np.abs(fit.C * B))])
+    blurs = 2 * EPS * np.array([np.linalg.norm(np.abs(H) @ np.abs(D)), np.sum(np.abs(fit.C * B))])
     sizes = np.array([np.sqrt(abs(np.sum(gap * gap.T))), abs(bias)]) + 10 * len(H) * blurs
-    blur = 2 * (blurs * sizes) @ [1.0, problem.weight] + 1e-30 * problem.weight * problem.h**2
+    blur = 2 * (blurs * sizes) @ [1.0, problem.weight] + 20 * EPS**2 * problem.weight * problem.h**2
     return _quadratic(fit, objective, 1e6 * float(blur), outside)
 
 
 @evidence.register
 def _(problem: BayesQuadratic, result: Any) -> Evidence:
     fit: QuadraticFit = result
-    prior, H, df = problem._prior, problem._estimand.H, problem._estimand.sample.df
+    prior, H, df = problem.draws, problem.estimand.H, problem.estimand.sample.df
     CB, betas, sigma2 = fit.C @ reference.covariance(problem.model), prior.betas, prior.sigma2
     bias = np.sum((betas @ (fit.C - H)) * betas, axis=1) + sigma2 * (
         np.trace(CB) + fit.c - problem.h

@@ -1,12 +1,13 @@
-"""The papers' formulas in plain dense form. They share no code with `cvxcube.risk`."""
+"""The papers' formulas in plain dense form. They share no code with the smoothers."""
 
 import numpy as np
 
-from cvxcube.arrays import Array
-from cvxcube.models.eigenspaces import Eigenspaces
-from cvxcube.models.layout import Layout
-from cvxcube.models.linear import Model
+from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array
+from cvxcube.models.base import Model
 
+BLUR = 1e-7  # of the uncentred data; against a tolerance of 1e-4 it allows for their rounding
 ORDER = 1_500  # the most coefficients for which they are used
 
 
@@ -24,9 +25,9 @@ class Dense:
         design = (self.X if X is None else X) @ basis
         stacked = np.vstack([design * v, np.diag(w)])
         typical = np.linalg.norm(design, axis=0)
-        typical = np.where(typical > 1e-14 * typical.max(), typical, typical.max())
+        typical = np.where(typical > tolerances.ROUNDING * typical.max(), typical, typical.max())
         left, values, _ = np.linalg.svd(stacked / np.hypot(typical * v, w), full_matrices=False)
-        top = left[: len(design), values > 1e-12 * values[0]]
+        top = left[: len(design), values > tolerances.RANK * values[0]]
         return np.asarray(top @ top.T)
 
     def smoother(self, space: Eigenspaces, penalties: Array) -> Array:
@@ -35,30 +36,29 @@ class Dense:
     def residuals(self, hat: Array) -> Array:
         """Return ``z - hat @ z``. A constant that passes through is left out, to keep digits."""
         z = self.z[:, 0]
-        if isinstance(self.model, Layout):
-            constant = self.X.sum(axis=1)
-            if np.abs(constant - hat @ constant).max() < 1e-13 * constant.max():
-                z = self.centred[:, 0]
+        constant = self.X @ np.broadcast_to(self.model.constant, self.model.size)
+        if np.abs(constant - hat @ constant).max() < tolerances.ROUNDING * np.abs(constant).max():
+            z = self.centred[:, 0]
         return z - hat @ z
 
     def risk(self, hat: Array, sigma2: float) -> float:
         """Beran, Hypercube estimators, (4.4)."""
-        residuals = self.residuals(hat)
-        return float(residuals @ residuals + sigma2 * (2 * np.trace(hat) - len(hat))) / len(hat)
+        residuals, rank = self.residuals(hat), self.model.rank
+        return float(residuals @ residuals + sigma2 * (2 * np.trace(hat) - rank)) / rank
 
     def penalized(self, coef: Array, space: Eigenspaces, penalties: Array) -> float:
         """Return ``|z - X beta|^2 + beta'W beta``; a component lost in rounding counts as zero."""
         basis, beta = space.rows(np.arange(self.model.size)), coef.ravel()
         components = basis.T @ beta
-        real = np.abs(components) > 1e-12 * (np.abs(basis.T) @ np.abs(beta))
+        real = np.abs(components) > tolerances.RANK * (np.abs(basis.T) @ np.abs(beta))
         penalty = penalties[space.owner][real] @ components[real] ** 2
         return float(np.sum((self.z[:, 0] - self.X @ beta) ** 2) + penalty)
 
     def misfit(self, coef: Array, fitted: Array) -> float:
         """Return how far some coefficients are from giving these fitted scores, relatively."""
         apart = self.X @ coef.reshape(self.model.size, -1) - fitted.reshape(self.z.shape)
-        size = np.linalg.norm(self.centred, axis=0) + 1e-7 * np.linalg.norm(self.z, axis=0)
-        return float((np.linalg.norm(apart, axis=0) / size.clip(min=1e-300)).max())
+        size = np.linalg.norm(self.centred, axis=0) + BLUR * np.linalg.norm(self.z, axis=0)
+        return float((np.linalg.norm(apart, axis=0) / size.clip(min=tolerances.TINY)).max())
 
 
 def affine_fit(
@@ -87,7 +87,8 @@ def affine_fit(
 
 def covariance(model: Model) -> Array:
     """Return ``(X'X)^-1``."""
-    X = np.diag(np.sqrt(model.cells.weights)) if isinstance(model, Layout) else model.X
+    rows, weights = model.observed_design
+    X = np.sqrt(weights)[:, None] * rows
     lengths = np.linalg.norm(X, axis=0)
     inverse = np.linalg.pinv(X / lengths, rcond=0) / lengths[:, None]
     return np.asarray(inverse @ inverse.T)
@@ -96,7 +97,5 @@ def covariance(model: Model) -> Array:
 def spreads(model: Model) -> Array:
     """Return the change in each coefficient that moves the fit by the spread of the data."""
     spread = np.linalg.norm(model.scores(centred=True)) or np.linalg.norm(model.scores()) or 1.0
-    if isinstance(model, Layout):
-        return np.full(model.shape, spread / np.sqrt(model.cells.weights.sum()))
-    lengths = np.linalg.norm(model.X, axis=0)
-    return np.asarray(spread / np.where(lengths > 0, lengths, lengths.max()))
+    cells = np.sqrt(model.rank) if model.spaces[0].has_mean else 1.0
+    return np.asarray(spread / cells / model.column_lengths()).reshape(model.shape)

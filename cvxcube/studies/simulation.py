@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube import checks
-from cvxcube.arrays import Array
-from cvxcube.errors import InputError, silenced
+from cvxcube.core import checks
+from cvxcube.core.arrays import Array
+from cvxcube.core.errors import InputError, silenced
+from cvxcube.core.progress import on_terminal
+from cvxcube.core.threads import blas_threads
 from cvxcube.estimators.hypercube import Hypercube
-from cvxcube.models.linear import Model, one_response, true_scores
-from cvxcube.models.variance import Variance, true_variance
-from cvxcube.progress import on_terminal
+from cvxcube.models.base import Model, one_response, true_scores
 from cvxcube.sets.base import ClosedSet, as_set
-from cvxcube.threads import blas_threads
+from cvxcube.variance.variance import Variance, as_variance
 
 _BASELINE = "least squares"
 _BATCH = 5
@@ -74,7 +74,7 @@ def simulate(
     from tqdm import tqdm
 
     one_response(model, "simulate")
-    sets, sigma2 = _named(over), true_variance(sigma2)
+    sets, sigma2 = _named(over), float(as_variance(sigma2))
     count = checks.whole(replicates, "replicates", 2)
     seeds = np.random.SeedSequence(checks.whole(seed, "seed", 0)).spawn(count)
     oracles = [Hypercube(model, over=each).oracle(truth, sigma2).risk for each in sets.values()]

@@ -12,14 +12,14 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cvxcube.arrays import Array, symmetric
 from cvxcube.conic.gateway import Gateway
 from cvxcube.conic.internals import substituted
-from cvxcube.errors import InfeasibleError, SolverError
-from cvxcube.progress import Clock
-from cvxcube.threads import quiet_cvxpy
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array, symmetric
+from cvxcube.core.errors import InfeasibleError, SolverError
+from cvxcube.core.progress import Clock
+from cvxcube.core.threads import quiet_cvxpy
 
-_STEP = 1e-6
 _ROUNDING = 1e-8  # of a size; against a tolerance of 1e-5 it allows for 1e-13 of that size
 
 
@@ -65,7 +65,7 @@ def _own_variables(
     }
     objective = cp.Minimize(sum(cp.sum_squares(step) for step in steps))
     nearest = cp.Problem(objective, [substituted(each, moved) for each in constraints])
-    Gateway("clarabel", None, Clock()).solve(nearest, floor=1e-10)
+    Gateway("clarabel", None, Clock()).solve(nearest, floor=tolerances.SOLVER)
     values = {v: _dense(v.value) for v in own.values()}
     return {v: Subject(x, np.abs(x).max() + 0 * x, v.is_symmetric()) for v, x in values.items()}
 
@@ -85,12 +85,17 @@ def _relative(constraint: Any, known: dict[Any, Subject]) -> float:
             variable.save_value(_off_the_edge(each.value, each.unit) + step * size * draw)
         return [_dense(side.value) for side in constraint.args]
 
-    around = [sides(_STEP) for _ in range(6)]
+    around = [sides(tolerances.DIFFERENCE) for _ in range(6)]
     exact = sides(0.0)
-    changes = [[np.abs(a - b) / _STEP for a, b in zip(near, exact, strict=True)] for near in around]
+    changes = [
+        [np.abs(a - b) / tolerances.DIFFERENCE for a, b in zip(near, exact, strict=True)]
+        for near in around
+    ]
     variation = [np.nan_to_num(np.fmax.reduce(each)) for each in zip(*changes, strict=True)]
     if isinstance(constraint, cp.constraints.PSD):
-        size = np.diagonal(variation[0], axis1=-2, axis2=-1)[..., None].clip(min=1e-150)
+        size = np.diagonal(variation[0], axis1=-2, axis2=-1)[..., None].clip(
+            min=tolerances.NEGLIGIBLE
+        )
         matrix = symmetric(exact[0]) / np.sqrt(size * np.swapaxes(size, -1, -2))
         return float(max(-np.linalg.eigvalsh(matrix).min(), 0.0))
     excess = np.abs(_dense(constraint.residual))
@@ -102,10 +107,10 @@ def _relative(constraint: Any, known: dict[Any, Subject]) -> float:
                 size = np.where(value != 0, np.minimum(size, bound) + _ROUNDING * bound, size)
     else:
         size = max(np.minimum(np.abs(a), b).max() for a, b in zip(exact, variation, strict=True))
-        size += 1e-3 * max(each.max() for each in variation)
+        size += tolerances.ROUGH * max(each.max() for each in variation)
     return float(np.nan_to_num(np.where(excess == 0, 0.0, excess / size), nan=np.inf).max())
 
 
 def _off_the_edge(value: Array, unit: Array) -> Array:
     """Zero what is negative only by a solver's error, where a root or a power has no value."""
-    return np.where((value < 0) & (value > -1e-9 * unit), 0.0, value)
+    return np.where((value < 0) & (value > -tolerances.INSIDE * unit), 0.0, value)

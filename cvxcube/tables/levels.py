@@ -1,14 +1,15 @@
 """Which values are one level, and where levels lie. Fitting and prediction both ask here."""
 
+import unicodedata
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cvxcube import checks
-from cvxcube.arrays import EPS, Array, Ints, Mask
-from cvxcube.errors import InputError
+from cvxcube.core import checks
+from cvxcube.core.arrays import EPS, Array, Ints, Mask
+from cvxcube.core.errors import InputError, warn
 from cvxcube.tables.values import from_text, instants, kind_of, on_line, plain
 
 _LAST_DIGITS = 8 * EPS  # what a few operations lose, relative to their result
@@ -173,3 +174,25 @@ def _among_numbers(levels: pd.Index, queries: pd.Index) -> Ints:
         same &= (np.abs(q - level) < room) & ((q % 1 != 0) | (level % 1 != 0))
         codes[rest[same]] = order[nearest[same]]
     return codes
+
+
+def _skeleton(level: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", level).split()).casefold().rstrip(".")
+
+
+def report_lookalikes(name: str, levels: pd.Index) -> None:
+    if kind_of(levels) != "text":
+        return
+    keys = pd.Index([_skeleton(level) for level in levels])
+    if keys.has_duplicates:
+        alike = levels[keys.duplicated(keep=False)]
+        warn(
+            f"levels of {name!r} differ only in case, spacing or a final stop, and are kept apart: "
+            f"{checks.listing(alike)}"
+        )
+
+
+def usable_labels(size: int, labels: pd.Index | None, name: str) -> pd.Index:
+    """Return an array's labels if each names one level, and otherwise count from zero."""
+    usable = labels is not None and labels.nlevels == 1 and labels.is_unique and not labels.hasnans
+    return (plain(labels) if usable else pd.RangeIndex(size)).rename(name)

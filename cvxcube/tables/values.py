@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from cvxcube.arrays import Array
-from cvxcube.errors import InputError
+from cvxcube.core.arrays import Array
+from cvxcube.core.errors import InputError
 
 _KINDS = {
     **dict.fromkeys(
@@ -100,7 +100,7 @@ def on_line(values: pd.Index, origin: pd.Index) -> Array | None:
         return np.array([value - start for value in values.tolist()], dtype=float)
     if kind in ("dates", "durations"):
         apart = instants(values) - instants(origin)[0]
-        return np.asarray(apart.real + 1e-9 * apart.imag)
+        return np.asarray(apart.real + apart.imag / 10**9)
     if kind == "times of day":
         day = datetime.date(2000, 1, 1)
         times = _dates([datetime.datetime.combine(day, each) for each in [origin[0], *values]])

@@ -13,7 +13,7 @@ from scipy.optimize import isotonic_regression
 import cvxcube as cc
 from cvxcube.conic import backends, gateway, scaling, sequential
 from cvxcube.conic.compiled import Compiled
-from cvxcube.progress import Clock
+from cvxcube.core.progress import Clock
 
 Y = np.random.default_rng(0).normal(size=30) + np.linspace(0, 3, 30)
 

@@ -4,7 +4,7 @@ from pytest import approx
 
 import cvxcube as cc
 from cvxcube.direct import affine as direct_affine
-from cvxcube.sets.affine_search import TermChart
+from cvxcube.search.affine import WeightMap
 from tests.samples import KINDS, Sample, semidefinite
 
 
@@ -85,19 +85,21 @@ def test_a_sequence_of_sdps_finds_the_weights_for_itself(kind, conic, monkeypatc
 
 
 @pytest.mark.parametrize("ridge", [0, 0.2])
-@pytest.mark.parametrize("chart", [TermChart, direct_affine.AngleChart])
-def test_gradient_equals_finite_differences(ridge, chart):
+@pytest.mark.parametrize("mapping", [WeightMap, direct_affine.AngleMap])
+def test_gradient_equals_finite_differences(ridge, mapping):
     sample = small(0, 3, kind="incomplete")
     risk = cc.AffinePLS(sample.layout, ridge=ridge)._risks[0]
-    charts = [chart(risk, term) for term in range(4)]
-    Ys, steps = ([semidefinite(sample.rng, 3) / 30 + 0.2 * np.eye(3) for _ in charts] for _ in "ab")
+    maps = [mapping(risk, term) for term in range(4)]
+    Ys, steps = ([semidefinite(sample.rng, 3) / 30 + 0.2 * np.eye(3) for _ in maps] for _ in "ab")
 
     def at(t):
-        return risk.slope([c.weight(Y + t * S) for c, Y, S in zip(charts, Ys, steps, strict=True)])
+        return risk.value_and_gradient(
+            [c.weight(Y + t * S) for c, Y, S in zip(maps, Ys, steps, strict=True)]
+        )
 
     slopes = [
         c.pull_back(Y, at(0)[1][risk.members[c.term]], risk.space.n0)
-        for c, Y in zip(charts, Ys, strict=True)
+        for c, Y in zip(maps, Ys, strict=True)
     ]
     assert np.vdot(slopes, steps) == approx((at(1e-6)[0] - at(-1e-6)[0]) / 2e-6, rel=1e-5)
 

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
-from cvxcube.progress import Clock
+from cvxcube.core.progress import Clock
 from tests import naive, real
 from tests.samples import Sample, regression
 

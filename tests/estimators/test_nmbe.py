@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
+from cvxcube.core.progress import Clock
 from cvxcube.direct.nmbe import Equation
-from cvxcube.progress import Clock
 from tests.samples import Sample, regression, semidefinite
 
 

@@ -7,9 +7,11 @@ from pytest import approx
 
 import cvxcube as cc
 from cvxcube.conic import gateway, penalized, violations
+from cvxcube.criteria.estimated_risk import EstimatedRisk
 from cvxcube.direct import hypercube, isotonic, nmbe, search
-from cvxcube.models.discrepancy import Reduction
-from cvxcube.risk.dense import DenseSmoother, HypercubeSystem
+from cvxcube.quadratic.discrepancy import Reduction
+from cvxcube.smoothers.base import Partials
+from cvxcube.smoothers.dense import DenseSolution, HypercubeSystem
 from cvxcube.studies import reference
 from tests.samples import KINDS, Sample, regression, semidefinite
 
@@ -84,8 +86,8 @@ def test_a_wrong_shared_risk_is_caught(monkeypatch, rats):
 
 
 def test_wrong_shared_coefficients_are_caught(monkeypatch, rats):
-    fit = DenseSmoother.fit
-    monkeypatch.setattr(DenseSmoother, "fit", lambda *args: (fit(*args)[0] + 0.1, fit(*args)[1]))
+    fit = DenseSolution.fit
+    monkeypatch.setattr(DenseSolution, "fit", lambda self: (fit(self)[0] + 0.1, fit(self)[1]))
     notes = cc.crosscheck(cc.Hypercube(rats)).to_frame()["note"]
     assert notes.str.contains("from that of the dense formula").all()
 
@@ -100,9 +102,8 @@ def test_unique_answers_are_compared_where_the_objective_hardly_tells(monkeypatc
 
 
 def test_a_wrong_shared_gradient_is_caught(monkeypatch, rats):
-    slope = DenseSmoother.slope
     monkeypatch.setattr(
-        DenseSmoother, "slope", lambda self, at, sigma2: slope(self, at, 1.3 * sigma2)
+        EstimatedRisk, "partials", lambda self, _: Partials(1 / 1.3 / self.sigma2, 2)
     )
     report = cc.crosscheck(cc.Hypercube(rats))
     assert report.to_frame()["note"].str.contains("not a minimum").all()
@@ -145,9 +146,9 @@ def test_objectives_are_compared_relative_to_themselves(monkeypatch):
     """The second route is feasible, and off by 1e-14 of the data's sum of squares."""
     solve = penalized.constrained
 
-    def pooled(model, setting, constraints, gateway):
+    def pooled(model, point, constraints, gateway):
         stricter = lambda m: [*constraints(m), m[0] == m[1]]  # noqa: E731
-        return solve(model, setting, stricter if gateway.solver == "scs" else constraints, gateway)
+        return solve(model, point, stricter if gateway.solver == "scs" else constraints, gateway)
 
     problem = rising_means([1, 3, 2, 4, 3.5, 5, 1e7])
     assert verdicts(problem) == (True, {"clarabel": "agrees", "scs": "agrees"})

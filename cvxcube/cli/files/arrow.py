@@ -12,8 +12,8 @@ import narwhals.stable.v2 as nw
 from cvxcube.cli.files import sheets, sources
 from cvxcube.cli.files.names import position
 from cvxcube.cli.files.sheets import Sheet
-from cvxcube.errors import InputError, MissingExtraError
-from cvxcube.models.frames import from_arrow
+from cvxcube.core.errors import InputError, MissingExtraError
+from cvxcube.tables.frames import from_arrow
 
 IN_MEMORY = 1_000_000  # rows
 

@@ -17,7 +17,7 @@ from cvxcube.cli.files.numbers import MISSING
 from cvxcube.cli.files.options import Options, Role
 from cvxcube.cli.files.sheets import Sheet
 from cvxcube.cli.files.values import Conventions
-from cvxcube.errors import InputError, silenced
+from cvxcube.core.errors import InputError, silenced
 
 TOP = 100_000  # bytes
 

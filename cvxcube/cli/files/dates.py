@@ -10,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from cvxcube.errors import InputError, warn
+from cvxcube.core.errors import InputError, warn
 from cvxcube.tables.ordered_text import unwrapped
 
 _DAYS = ["%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%d.%m.%Y", "%d-%b-%Y", "%d %b %Y"]

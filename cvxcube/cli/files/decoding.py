@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from cvxcube.cli.files.names import fold
-from cvxcube.errors import InputError, warn
+from cvxcube.core.errors import InputError, warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

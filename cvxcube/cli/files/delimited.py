@@ -11,7 +11,7 @@ from cvxcube.cli.files import sheets
 from cvxcube.cli.files.names import tidy
 from cvxcube.cli.files.sheets import Row, Sheet
 from cvxcube.cli.files.strays import is_note
-from cvxcube.errors import InputError, silenced, warn
+from cvxcube.core.errors import InputError, silenced, warn
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 SHORT = "with fewer fields than the header"

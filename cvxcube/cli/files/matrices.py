@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cvxcube import checks
-from cvxcube.arrays import Array
 from cvxcube.cli.files import delimited, sheets, sources, workbooks
 from cvxcube.cli.files.decoding import decode
 from cvxcube.cli.files.names import fold
 from cvxcube.cli.files.numbers import is_number
 from cvxcube.cli.files.options import Options
 from cvxcube.cli.files.values import Conventions
-from cvxcube.errors import InputError
+from cvxcube.core import checks
+from cvxcube.core.arrays import Array
+from cvxcube.core.errors import InputError
 
 
 def read_matrix(path: str, names: Sequence[str], what: str, options: Options) -> Array:

@@ -3,8 +3,8 @@
 import unicodedata
 from collections.abc import Sequence
 
-from cvxcube import checks
-from cvxcube.errors import InputError
+from cvxcube.core import checks
+from cvxcube.core.errors import InputError
 
 
 def tidy(text: str) -> str:

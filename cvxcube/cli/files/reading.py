@@ -12,7 +12,7 @@ from cvxcube.cli.files.decoding import decode
 from cvxcube.cli.files.options import Options, Role
 from cvxcube.cli.files.sheets import Sheet
 from cvxcube.cli.files.values import Conventions
-from cvxcube.errors import InputError
+from cvxcube.core.errors import InputError
 
 
 def read_table(

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube.arrays import Ints
 from cvxcube.cli.files.names import fold, position, tidy
 from cvxcube.cli.files.wide import hint
-from cvxcube.errors import InputError, warn
+from cvxcube.core.arrays import Ints
+from cvxcube.core.errors import InputError, warn
 
 Row = tuple[int, list[Any]]  # a line number, and its cells: text, or typed values
 TITLE_ROWS = 100

@@ -12,7 +12,7 @@ import zlib
 from pathlib import Path, PurePosixPath
 
 from cvxcube.cli.files.names import position
-from cvxcube.errors import InputError
+from cvxcube.core.errors import InputError
 
 _PACKERS = {b"\x1f\x8b": gzip.decompress, b"\xfd7zXZ": lzma.decompress}
 _SIGNATURES = {

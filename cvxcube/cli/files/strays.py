@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube.arrays import Mask
 from cvxcube.cli.files.numbers import is_missing, is_number
 from cvxcube.cli.files.options import Role
 from cvxcube.cli.files.sheets import Sheet, distinct_cells, holds_text
-from cvxcube.errors import warn
+from cvxcube.core.arrays import Mask
+from cvxcube.core.errors import warn
 
 _NOTE = re.compile(
     r"(sources?|notes?|footnotes?|data|nb|key|quelle)\b[^:]{0,12}:|[*†‡©]|# |[(\[][a-z0-9][)\]] ",

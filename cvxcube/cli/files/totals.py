@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube.arrays import Array, Ints, Mask
 from cvxcube.cli.files.numbers import value_of
 from cvxcube.cli.files.options import Role
 from cvxcube.cli.files.sheets import Sheet, distinct_cells, holds_text
 from cvxcube.cli.files.sources import choices
 from cvxcube.cli.files.values import Conventions
-from cvxcube.errors import warn
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array, Ints, Mask
+from cvxcube.core.errors import warn
 
 _WORDS = {
     r"(?:grand |sub[- ]?)?totals?|sum|summe|gesamt|insgesamt|totaal|totale": ["sum", "mean"],
@@ -32,6 +33,7 @@ _WORDS = {
 }
 _PATTERNS = [re.compile(rf"(?<![^\W_])(?:{words})(?![^\W_])", re.IGNORECASE) for words in _WORDS]
 _ANY = re.compile("|".join(pattern.pattern for pattern in _PATTERNS), re.IGNORECASE | re.MULTILINE)
+_CLOSE = 1e-3  # about how near, relatively, a printed total is to the sum of its printed parts
 _LARGE = 200_000  # rows, beyond which labels are sought only in the first and the wanted columns
 
 
@@ -154,14 +156,16 @@ class _Table:
 def _equal(values: Array, groups: pd.DataFrame, statistic: str) -> Mask:
     """Allow for the rounding of printed digits, but never so much that chance could match."""
     expected, spread, count = (groups[k].to_numpy(float) for k in (statistic, "std", "count"))
-    digit = np.full(len(values), 1e-12)
+    digit = np.full(len(values), 0.0)
     with np.errstate(invalid="ignore"):
         for size in 10.0 ** np.arange(-8, 1):
-            digit[np.abs(values / size - np.round(values / size)) < 1e-6] = size
+            digit[np.abs(values / size - np.round(values / size)) < _CLOSE**2] = size
         if statistic == "sum":
-            slack = np.clip(digit * (1 + count**0.5) / 2, 1e-4 * abs(values), 5e-3 * abs(values))
+            slack = np.clip(
+                digit * (1 + count**0.5) / 2, _CLOSE / 10 * abs(values), 5 * _CLOSE * abs(values)
+            )
             return np.asarray((np.abs(values - expected) <= slack) & (values != 0))
-        slack = np.minimum(0.51 * digit + 1e-9 * abs(values), 0.05 * spread)
+        slack = np.minimum(0.51 * digit + tolerances.TIE * abs(values), 0.05 * spread)
         return np.asarray((np.abs(values - expected) <= slack) & (spread > 0))
 
 

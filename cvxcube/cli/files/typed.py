@@ -11,7 +11,7 @@ import pandas as pd
 
 from cvxcube.cli.files.options import Role
 from cvxcube.cli.files.sheets import Sheet, as_text
-from cvxcube.errors import InputError, MissingExtraError
+from cvxcube.core.errors import InputError, MissingExtraError
 
 READERS = {"Stata": "dta", "SPSS": "sav", "SAS": "sas7bdat", "SAS transport": "xport"}
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube import checks
 from cvxcube.cli.files import dates
 from cvxcube.cli.files.numbers import is_missing, is_number, parse, value_of
 from cvxcube.cli.files.options import Options
 from cvxcube.cli.files.sheets import Sheet, as_text, distinct_cells, holds_text
 from cvxcube.cli.files.sources import choices
-from cvxcube.errors import InputError, warn
+from cvxcube.core import checks
+from cvxcube.core.errors import InputError, warn
 from cvxcube.tables.ordered_text import fiscal_years
 from cvxcube.tables.values import kind_of, plain
 

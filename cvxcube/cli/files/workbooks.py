@@ -14,7 +14,7 @@ from cvxcube.cli.files import sheets
 from cvxcube.cli.files.names import fold, position, tidy
 from cvxcube.cli.files.sheets import Row, Sheet
 from cvxcube.cli.files.sources import choices
-from cvxcube.errors import InputError, MissingExtraError
+from cvxcube.core.errors import InputError, MissingExtraError
 
 UNSAVED = "with formulas whose values were not saved; open the workbook, and save it again"
 

@@ -13,9 +13,9 @@ from typing import Any
 
 import pandas as pd
 
-from cvxcube import limits
-from cvxcube.errors import InputError, MissingExtraError
-from cvxcube.escapes import printable
+from cvxcube.core import limits
+from cvxcube.core.errors import InputError, MissingExtraError
+from cvxcube.core.escapes import printable
 from cvxcube.report.text import number
 
 _FORMULA = re.compile(r"\s*(?![+-][\d.,]*$)[=+\-@]")

@@ -1,13 +1,11 @@
 """Pictures of a fit. matplotlib is loaded only when one is drawn."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from cvxcube import checks
+from cvxcube.core import checks
+from cvxcube.report.pictured import Pictured
 from cvxcube.report.plots import means, residuals, shrinkage
 from cvxcube.report.plots.canvas import draw
-
-if TYPE_CHECKING:
-    from cvxcube.estimators.fitted import Fitted
 
 KINDS = {
     "fit": means.fit,
@@ -20,7 +18,7 @@ KINDS = {
 }
 
 
-def plot(fit: "Fitted", kind: str, ax: Any) -> Any:
+def plot(fit: Pictured, kind: str, ax: Any) -> Any:
     if not isinstance(kind, str) or kind not in KINDS:
         raise checks.unknown("kind of plot", kind, KINDS)
     return draw(KINDS[kind](fit), ax)

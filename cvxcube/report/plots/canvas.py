@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cvxcube.errors import InputError, MissingExtraError
-from cvxcube.escapes import printable
+from cvxcube.core.errors import InputError, MissingExtraError
+from cvxcube.core.escapes import printable
 
 Panel = Callable[[Any], None]
 DATA = {"color": "0.55", "linestyle": "none", "marker": "o", "markeredgewidth": 0}

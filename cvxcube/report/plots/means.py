@@ -2,41 +2,40 @@
 
 from functools import partial
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cvxcube.arrays import Array
-from cvxcube.errors import InputError
-from cvxcube.models.axes import Axis
-from cvxcube.models.layout import Layout
+from cvxcube.core.arrays import Array
+from cvxcube.core.errors import InputError
+from cvxcube.factors.base import Axis
+from cvxcube.grids.grid import Grid
+from cvxcube.report.pictured import Pictured
 from cvxcube.report.plots.canvas import Panel, dots, label, legend, name_ticks, plain, pyplot
-
-if TYPE_CHECKING:
-    from cvxcube.estimators.fitted import Fitted
 
 _LINES = 10  # the most that colours tell apart
 
 
-def fit(result: "Fitted") -> list[Panel]:
-    model = result.model
-    if not isinstance(model, Layout):
+def fit(result: Pictured) -> list[Panel]:
+    model = result.grid
+    if model is None:
         return [partial(_against_data, result)]
     if len(model.axes) == 1:
-        return [partial(_one_way, result, k) for k in range(len(model.responses))]
+        return [partial(_one_way, result, model, k) for k in range(len(model.responses))]
     return _margins(result, model, lines=True)
 
 
-def heatmap(result: "Fitted") -> list[Panel]:
-    if not isinstance(result.model, Layout) or len(result.model.axes) < 2:
+def heatmap(result: Pictured) -> list[Panel]:
+    if result.grid is None or len(result.grid.axes) < 2:
         raise InputError("a heat map needs a layout with two factors or more")
-    return _margins(result, result.model, lines=False)
+    return _margins(result, result.grid, lines=False)
 
 
-def _against_data(result: "Fitted", ax: Any) -> None:
-    ax.plot(result.fitted, result.fitted + result.residuals, **dots(len(result.fitted)))
-    ax.axline((result.fitted.mean(),) * 2, slope=1, color="C0")
+def _against_data(result: Pictured, ax: Any) -> None:
+    fitted = result.model.at_observations(result.coef)
+    ax.plot(fitted, result.model.observations()[0][:, 0], **dots(len(fitted)))
+    ax.axline((fitted.mean(),) * 2, slope=1, color="C0")
     label(ax, "fitted", "observed")
 
 
@@ -57,15 +56,13 @@ def _places(ax: Any, axis: Axis) -> Any:
     return np.arange(axis.size)
 
 
-def _one_way(result: "Fitted", response: int, ax: Any) -> None:
-    layout = result.model
-    assert isinstance(layout, Layout)
+def _one_way(result: Pictured, layout: Grid, response: int, ax: Any) -> None:
     axis, rows = layout.axes[0], layout.cells.rows
     x, fitted = _places(ax, axis), result.coef.reshape(axis.size, -1)[:, response]
     means = layout.means.reshape(axis.size, -1)[:, response]
     drawn = {}
     if rows is not None and len(rows.y) <= 50_000:
-        at = x[layout.cells.index[rows.cell]]
+        at = x[layout.cell_index[rows.cell]]
         drawn["data"] = ax.plot(at, rows.y[:, response], **dots(len(at)))[0]
     if not drawn or not axis.ordinal:
         style = (
@@ -89,7 +86,7 @@ def _one_way(result: "Fitted", response: int, ax: Any) -> None:
     label(ax, axis.name, layout.responses[response])
 
 
-def _margins(result: "Fitted", layout: Layout, *, lines: bool) -> list[Panel]:
+def _margins(result: Pictured, layout: Grid, *, lines: bool) -> list[Panel]:
     """Average over all but each pair of factors."""
     panels: list[Panel] = []
     for k, response in enumerate(layout.responses):

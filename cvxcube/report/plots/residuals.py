@@ -2,38 +2,29 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from cvxcube.arrays import Array
-from cvxcube.models.layout import Layout
+from cvxcube.core.arrays import Array
+from cvxcube.report.pictured import Pictured
 from cvxcube.report.plots.canvas import Panel, dots, label
 
-if TYPE_CHECKING:
-    from cvxcube.estimators.fitted import Fitted
 
-
-def against_fit(result: "Fitted") -> list[Panel]:
+def against_fit(result: Pictured) -> list[Panel]:
     return [partial(_scatter, *each) for each in _residuals(result)]
 
 
-def quantiles(result: "Fitted") -> list[Panel]:
+def quantiles(result: Pictured) -> list[Panel]:
     return [partial(_quantiles, name, residuals) for name, _, residuals in _residuals(result)]
 
 
-def _residuals(result: "Fitted") -> Iterator[tuple[str, Array, Array]]:
+def _residuals(result: Pictured) -> Iterator[tuple[str, Array, Array]]:
     """Yield residuals scaled to a common variance: the rows', or else the cell means'."""
-    model, what = result.model, "residual"
-    if isinstance(model, Layout) and model.cells.rows is None:
-        fitted: Array = result.coef.reshape(model.size, -1)[model.cells.index]
-        residuals: Array = model.cells.deviations + model.cells.centre - fitted
-        weights = model.cells.weights
-        what = "residual of a cell mean"
-    else:
-        fitted, residuals = (a.reshape(len(a), -1) for a in (result.fitted, result.residuals))
-        weights = model.rows.weights if isinstance(model, Layout) else np.ones(model.n)
+    model, (y, weights) = result.model, result.model.observations()
+    fitted = model.at_observations(result.coef).reshape(y.shape)
+    residuals, what = y - fitted, "residual" + " of a cell mean" * (len(y) < model.n)
     for k, response in enumerate(model.responses):
         name = f"{'weighted ' * bool((weights != 1).any())}{what} ({response})"
         yield name, fitted[:, k], np.sqrt(weights) * residuals[:, k]

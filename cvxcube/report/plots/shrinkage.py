@@ -6,14 +6,13 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from cvxcube.arrays import Array
-from cvxcube.errors import InputError
-from cvxcube.models.layout import Layout
-from cvxcube.models.terms import term_name
+from cvxcube.bases.points import CubePoint
+from cvxcube.bases.terms import term_name
+from cvxcube.core.arrays import Array
+from cvxcube.core.errors import InputError
+from cvxcube.criteria.base import Criterion
+from cvxcube.report.pictured import Pictured
 from cvxcube.report.plots.canvas import Panel, label, legend, name_ticks, plain, pyplot
-from cvxcube.risk.estimate import smoother_for
-from cvxcube.risk.setting import Setting
-from cvxcube.risk.smoother import Risk
 
 
 def _spectra(values: Any) -> Array:
@@ -22,8 +21,8 @@ def _spectra(values: Any) -> Array:
     return np.asarray(vector[:, None] if vector.ndim == 1 else np.linalg.eigvalsh(vector))
 
 
-def by_eigenspace(result: Any) -> list[Panel]:
-    space, values = result.shrinkage._space, _spectra(result.shrinkage)
+def by_eigenspace(result: Pictured) -> list[Panel]:
+    space, values = result.shrinkage().space, _spectra(result.shrinkage())
     parts = {term_name(term): space.positions(term) for term in space.terms}
     single = {name: values[at.item()] for name, at in parts.items() if at.size == 1}
     panels: list[Panel] = [partial(_bars, single)] if len(single) > 1 or space.flat else []
@@ -72,28 +71,25 @@ def _grid(name: str, factors: tuple[str, ...], values: Array, ax: Any) -> None:
     label(ax, across, up, name)
 
 
-def path(result: Any) -> list[Panel]:
+def path(result: Pictured) -> list[Panel]:
     """Vary each term's weight in turn, with the others held at the fit's."""
-    if not getattr(result, "_linear", False) or result._estimate.setting is None:
-        raise InputError("a penalty path needs an unconstrained fit of one response, by terms")
-    setting = Setting(result._setting.space, nu=np.array(list(result.penalty.values())))
-    return [partial(_path, Risk(smoother_for(result.model, setting), result.sigma2), setting)]
+    return [partial(_path, *result.path())]
 
 
-def _path(risk: Risk, setting: Setting, ax: Any) -> None:
-    space, (lowest, highest) = setting.space, risk.smoother.spectrum
-    (least, most), weights = risk.smoother.model.information, setting.term_weights
-    chosen, handles = risk(setting) * risk.unit, {}
+def _path(risk: Criterion, point: CubePoint, ax: Any) -> None:
+    space, (lowest, highest) = point.space, risk.smoother.spectrum
+    (least, most), weights = risk.smoother.model.precision_range, point.term_weights
+    chosen, handles = risk(point) * risk.unit, {}
     for k, term in enumerate(space.terms):
         if term:
             grid = np.geomspace(least / highest[k] / 100, most / lowest[k] * 100, 60)
-            settings = (
-                Setting(space, nu=np.where(np.arange(len(weights)) == k, nu, weights))
+            points = (
+                CubePoint(space, nu=np.where(np.arange(len(weights)) == k, nu, weights))
                 for nu in grid
             )
-            line = handles[term_name(term)] = ax.plot(
-                grid, [risk(s) * risk.unit for s in settings]
-            )[0]
+            line = handles[term_name(term)] = ax.plot(grid, [risk(s) * risk.unit for s in points])[
+                0
+            ]
             marker = "<" if weights[k] < grid[0] else ">" if weights[k] > grid[-1] else "o"
             ax.plot(np.clip(weights[k], grid[0], grid[-1]), chosen, marker, color=line.get_color())
     handles["least squares"] = ax.axhline(risk.sigma2, color="0.4", linestyle="--", linewidth=1)
@@ -104,12 +100,12 @@ def _path(risk: Risk, setting: Setting, ax: Any) -> None:
     label(ax, "penalty weight ν", "estimated risk", "one term at a time; marks show the fit")
 
 
-def graph(result: Any) -> list[Panel]:
-    if not isinstance(result.model, Layout):
+def graph(result: Pictured) -> list[Panel]:
+    space, values = result.d().space, _spectra(result.d()).mean(axis=1)
+    if not space.has_mean:
         raise InputError("only a Layout has a graph of terms")
-    space, values = result.d._space, _spectra(result.d).mean(axis=1)
     means = space.by_term(values * space.rank) / space.term_ranks
-    return [partial(_graph, result.model.graph, means, "d" if space.flat else "mean d")]
+    return [partial(_graph, space.hierarchy, means, "d" if space.flat else "mean d")]
 
 
 def _graph(terms: nx.DiGraph, d: Array, name: str, ax: Any) -> None:

@@ -1,0 +1,1 @@
+"""Terms, their eigenspaces, and points of the hypercube over them."""

@@ -1,0 +1,82 @@
+"""One point of the hypercube, and the maps between its coordinates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.core.arrays import Array, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class CubePoint:
+    """A value of ``d``, held as penalties ``t = 1/d^2 - 1`` in ``[0, inf]``.
+
+    Penalties keep their digits at both ends of the cube. They are ``given`` for each
+    eigenspace, or follow from one weight ``nu`` per term, which needs no eigenbasis.
+    """
+
+    space: Eigenspaces
+    given: Array | None = None
+    nu: Array | None = None
+    parameters: Array | None = None  # where on a user's curve this point lies
+
+    @classmethod
+    def of_d(cls, space: Eigenspaces, d: Array, parameters: Array | None = None) -> "CubePoint":
+        return cls(space, given=penalty_of_d(d), parameters=parameters)
+
+    def component_shrinkage(self) -> tuple[Array, Array]:
+        """Return ``c`` and ``1 - c`` for each component."""
+        c, rest = shrinkage_pair(self.penalties, self.space.n0)
+        return c[self.space.owner], rest[self.space.owner]
+
+    @classmethod
+    def of_submodel(cls, space: Eigenspaces, kept: Mask) -> "CubePoint":
+        return cls(space, given=np.where(kept, 0.0, np.inf)[space.term_of])
+
+    @cached_property
+    def penalties(self) -> Array:
+        if self.nu is None:
+            assert self.given is not None
+            return self.given
+        values = self.space.eigenvalues
+        with np.errstate(over="ignore"):
+            return np.where(values > 0, self.nu[self.space.term_of], 0.0) * values
+
+    @property
+    def term_weights(self) -> Array:
+        """Each term's ``nu``, or NaN for an ordinal term whose ``d`` was not given by one."""
+        if self.nu is not None:
+            return self.nu
+        weights = np.full(len(self.space.terms), np.nan)
+        for number, term in enumerate(self.space.terms):
+            if not self.space.ordinal_axes(term):
+                weights[number] = self.penalties[self.space.positions(term)]
+        return weights
+
+    @property
+    def shrinks_mean(self) -> bool:
+        """Whether a constant may fail to pass through the fit unchanged."""
+        return not self.space.has_mean or bool((self.penalties if self.nu is None else self.nu)[0])
+
+    @property
+    def d(self) -> Array:
+        return 1 / np.sqrt(1 + self.penalties)
+
+    @property
+    def shrinkage(self) -> Array:
+        """``c = n0 d^2 / ((n0 - 1) d^2 + 1)``: Beran, Hypercube estimators, (6.4)."""
+        return shrinkage_pair(self.penalties, self.space.n0)[0]
+
+
+def penalty_of_d(d: Array) -> Array:
+    """Invert ``d = (1 + t)^(-1/2)``."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return (1 - d) * (1 + d) / d**2
+
+
+def shrinkage_pair(penalties: Array, n: float | Array) -> tuple[Array, Array]:
+    """Return the shrinkage ``c = n / (n + t)`` and ``1 - c``, each to full relative accuracy."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1 / (1 + penalties / n), 1 / (1 + n / penalties)

@@ -1,0 +1,1 @@
+"""What every layer needs: arrays, checks, errors, limits, tolerances and progress."""

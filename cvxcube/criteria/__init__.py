@@ -1,0 +1,1 @@
+"""What is minimised over ``d``, with a file for each criterion."""

@@ -1,0 +1,1 @@
+"""Data as a table of cells, and the algebra of a full grid of factors."""

@@ -1,0 +1,280 @@
+"""The protocol of a model: all that the layers above may ask of one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from cvxcube.bases.basis import Basis, matrix_spectrum
+from cvxcube.bases.eigenspaces import Eigenspaces, PenaltyEigenspaces
+from cvxcube.bases.terms import Terms
+from cvxcube.core import checks, limits, tolerances
+from cvxcube.core.arrays import Array, Ints, Mask
+from cvxcube.core.errors import InputError
+from cvxcube.models.regression import Regression
+from cvxcube.variance.variance import Variance
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """The coefficients ``basis @ gamma`` of a submodel, for an orthonormal ``basis``.
+
+    ``kept`` marks the terms where it is made of whole terms. ``column_orders`` gives the order of
+    the term behind each column, where lower orders should take what the data leave open.
+    """
+
+    build: Callable[[], Array]
+    kept: Mask | None = None
+    holds_constant: bool = False
+    own_units: bool = False  # its columns are the user's, each in its own unit
+    column_orders: Ints | None = None
+
+
+class Model(ABC):
+    """A linear model in canonical form, ``z = X beta + e``: Beran, Hypercube estimators, §4.1.
+
+    ``z`` is the unrestricted least-squares fit in orthonormal coordinates. What is left of the
+    data is `within`.
+    """
+
+    responses: tuple[str, ...]
+    coefficients_are: ClassVar[str] = "coefficients"
+
+    @property
+    @abstractmethod
+    def n(self) -> int:
+        """The number of rows."""
+
+    @property
+    @abstractmethod
+    def rank(self) -> int:
+        """The number of independent scores, by which a risk is divided."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]:
+        """The shape of ``beta``."""
+
+    @property
+    @abstractmethod
+    def labels(self) -> checks.Labels:
+        """The labels along each axis of ``beta``."""
+
+    @property
+    @abstractmethod
+    def spaces(self) -> tuple[Eigenspaces, ...]:
+        """The eigenspaces, for each choice of difference orders."""
+
+    @property
+    @abstractmethod
+    def n0(self) -> float:
+        """``tr(X'X) / rank``: the replication of a balanced design."""
+
+    @property
+    @abstractmethod
+    def precision_range(self) -> tuple[float, float]:
+        """About the least and the greatest eigenvalue of ``X'X``."""
+
+    @property
+    @abstractmethod
+    def complete(self) -> bool:
+        """Whether ``X`` has full column rank."""
+
+    @property
+    @abstractmethod
+    def balanced(self) -> bool:
+        """Whether ``X'X = n0 I``."""
+
+    @property
+    @abstractmethod
+    def within(self) -> tuple[Array, int]:
+        """Sums of squares about ``z``, and their degrees of freedom."""
+
+    @abstractmethod
+    def scores(self, *, centred: bool = False) -> Array:
+        """Return ``z``, with a column per response; if ``centred``, that of the data less
+        `centre`."""
+
+    @abstractmethod
+    def with_scores(self, scores: Array, within: Array | None = None) -> Self:
+        """Return the same design with one other response, known by its sufficient statistics."""
+
+    @abstractmethod
+    def image(self, coef: Array) -> Array:
+        """Return ``X @ coef``."""
+
+    @abstractmethod
+    def variance(self) -> Variance:
+        """Return the default estimate of the error variance."""
+
+    @abstractmethod
+    def subspace(self, terms: Any, degree: Any) -> Subspace:
+        """Read the arguments of `LeastSquares`."""
+
+    @abstractmethod
+    def at_rows(self, coef: Array) -> Array:
+        """Return the mean at each row of the data."""
+
+    @abstractmethod
+    def observations(self) -> tuple[Array, Array]:
+        """Return responses, with a column for each, and their weights."""
+
+    @abstractmethod
+    def predict(self, coef: Array, frame: Any, *, lenient: bool) -> Array:
+        """Return the mean at new rows; if ``lenient``, also at levels that were not seen."""
+
+    @abstractmethod
+    def fit_frame(self, coef: Array) -> pd.DataFrame:
+        """Return the table of `Fit.to_frame`."""
+
+    # The rest holds for any model, and a model with more structure does it faster.
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def terms(self) -> Terms:
+        return self.spaces[0].terms
+
+    @property
+    def centre(self) -> float:
+        """A constant that is kept apart from the response, so that no digits are lost to it."""
+        return 0.0
+
+    @property
+    def constant(self) -> Array | float:
+        """The coefficients of the constant 1, in a model that has a `centre`."""
+        return 1.0
+
+    @property
+    def column_scale(self) -> float:
+        """What makes an unpenalised component's column one of unit mean square."""
+        return 1.0
+
+    @property
+    def dense_order(self) -> int:
+        """About the order of the dense matrices that a fit needs."""
+        return self.size
+
+    def require_dense(self, order: int) -> None:
+        """Refuse a dense system that is too large."""
+        limits.require(order, limits.DENSE_ORDER, "the number of columns of X", "use fewer")
+
+    def design(self, space: Eigenspaces) -> Array:
+        """Return ``X`` in an eigenbasis."""
+        return self.image(space.rows(np.arange(self.size)))
+
+    @cached_property
+    def regression(self) -> Regression:
+        """Least squares of ``z`` on ``X``."""
+        return Regression(self.design_in_own_basis, self.scores()[:, 0])
+
+    @property
+    def design_in_own_basis(self) -> Array:
+        self.require_dense(self.size)
+        return self.image(np.eye(self.size))
+
+    def square_root(self) -> tuple[Array, Array, Array]:
+        """Return a square root of ``X'X``, its inverse, and the coefficients of least squares."""
+        return self.regression.root, self.regression.inverse, self.regression.coef
+
+    def full_rank_advice(self) -> str:
+        return (
+            f"X of full column rank, but its {self.size} columns have rank {self.regression.rank}; "
+            "drop the redundant columns"
+        )
+
+    @property
+    def observed_design(self) -> tuple[Array, Array]:
+        """The rows of the design on which a user's own linear estimator acts, and their weights."""
+        return self.at_observations(np.eye(self.size)), self.observations()[1]
+
+    def least_squares(self, *, centred: bool = False) -> Array:
+        """Return the coefficients of least squares, in a model of full rank."""
+        return np.asarray(self.regression.inverse @ self.scores(centred=centred)[:, 0])
+
+    def components(self, space: Eigenspaces) -> tuple[Array, Array]:
+        """Return rough least-squares components, scaled to unit variance, and their precisions."""
+        inverse = space.forward(self.regression.inverse)
+        variances = np.maximum(
+            np.sum(inverse**2, axis=1), tolerances.ROUGH / self.precision_range[1]
+        )
+        return inverse @ self.scores() / np.sqrt(variances)[:, None], 1 / variances
+
+    def lack_of_fit(self, dropped: Mask) -> tuple[Array, int]:
+        """Return ``|z - Hz|^2`` for least squares without some terms, and ``rank - tr(H)``."""
+        space = self.spaces[0]
+        columns = self.design(space)[:, ~dropped[space.term_of][space.owner]]
+        fit = Regression(columns, self.scores()[:, 0])
+        return np.array([[fit.rss]]), self.rank - fit.rank
+
+    def column_lengths(self) -> Array:
+        """Return the length of each column of ``X``, or a typical one where it has none."""
+        lengths = np.linalg.norm(self.design_in_own_basis, axis=0)
+        return np.asarray(np.where(lengths > 0, lengths, lengths.max()))
+
+    def sparse_design(self, scales: Array) -> Any:
+        """Return ``X @ diag(scales)``, as a sparse matrix where it is one."""
+        return self.design_in_own_basis * scales
+
+    def at_observations(self, coef: Array) -> Array:
+        """Return the mean at each of `observations`."""
+        return self.at_rows(coef)
+
+    def grid_means(self, coef: Array) -> Array:
+        raise InputError(f"a {type(self).__name__} has no grid of means; use coef or fitted")
+
+    def notes(self, coef: Array) -> dict[str, str]:
+        """Return what a summary should say of the model."""
+        return {}
+
+    def warn_of_gaps(self, mean_shrunk: bool) -> None:  # noqa: B027
+        """Say where values that no data determine deserve doubt."""
+
+    def usable_variance(self, given: Variance | None) -> Variance:
+        """Return the variance that risks are estimated with."""
+        variance = given or self.variance()
+        if not variance.value > 0:
+            raise InputError(
+                f"the variance estimate ({variance.method}) is zero, so risks cannot be estimated; "
+                "pass sigma2"
+            )
+        return variance
+
+
+def penalty_space(model: Model, penalty: Any) -> Eigenspaces:
+    """Return the eigenspaces of a penalty matrix on a model's coefficients."""
+    model.require_dense(model.size)
+    matrix = checks.semidefinite(penalty, "the penalty", model.size, model.labels)
+    return PenaltyEigenspaces(Basis(matrix_spectrum(matrix)), model.n0)
+
+
+def one_response(model: Any, problem: str) -> None:
+    """Check that a problem was given a model with one response."""
+    if not isinstance(model, Model):
+        raise InputError(
+            f"{problem} needs a Layout or a LinearModel, not {type(model).__name__}; "
+            "build one with Layout.from_frame(frame, response, factors)"
+        )
+    if len(model.responses) > 1:
+        raise InputError(f"{problem} takes one response; fit several together with AffinePLS")
+
+
+def true_scores(model: Model, truth: Any) -> Array:
+    """Map true means, or true coefficients, to ``X beta``."""
+    values = checks.numbers(truth, "truth", finite=False, labels=model.labels)
+    if values.shape not in (model.shape, (model.size,)):
+        raise InputError(
+            f"truth must be {model.coefficients_are} of shape {model.shape}, not {values.shape}"
+        )
+    with np.errstate(invalid="ignore"):
+        scores = model.image(values.reshape(-1, 1))[:, 0]
+    if not np.isfinite(scores).all():
+        raise InputError("truth holds NaN or infinity; only an empty cell may lack a value")
+    return scores

@@ -1,0 +1,149 @@
+"""Quadratic estimators ``b'Cb + c s^2`` of ``beta'H beta + h sigma^2`` in a model of full rank."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cvxcube.core import checks, limits, tolerances
+from cvxcube.core.arrays import EPS, Array
+from cvxcube.core.errors import InputError
+from cvxcube.models.base import Model, one_response
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The sufficient statistics. ``root.T @ root`` is ``X'X``, and ``inverse`` inverts ``root``."""
+
+    model: Model
+    root: Array
+    inverse: Array
+    coef: Array
+    variance: float
+    df: int
+
+    @classmethod
+    def of(cls, model: Any, problem: str) -> "Sample":
+        one_response(model, problem)
+        what = "the order of H, which is the number of coefficients,"
+        limits.require(model.size, limits.QUADRATIC_ORDER, what, "use fewer")
+        if not model.complete:
+            raise InputError(f"{problem} needs {model.full_rank_advice()}")
+        squares, df = model.within
+        if not df:
+            raise InputError(
+                f"{problem} needs a residual to estimate the variance from (n > p), but there is "
+                f"none: n = {model.n}, p = {model.size}"
+                + ", and no within-cell variances were given"
+                * (model.n > model.size)
+            )
+        root, inverse, coef = model.square_root()
+        return cls(model, root, inverse, coef, float(squares[0, 0]) / df, df)
+
+    @cached_property
+    def B(self) -> Array:
+        """``(X'X)^-1``."""
+        return self.inverse @ self.inverse.T
+
+    def trace(self, matrix: Array) -> float:
+        """Return ``tr(matrix @ B)``."""
+        return float(np.vdot(matrix, self.B))
+
+    def beta(self, value: Any) -> Array:
+        """Check a vector of coefficients, or a layout's grid of means."""
+        beta = checks.numbers(value, "beta", labels=self.model.labels)
+        if beta.shape not in (self.model.shape, (self.model.size,)):
+            raise InputError(f"beta must have shape {self.model.shape}, not {beta.shape}")
+        return beta.ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """The estimator with ``C = factor @ factor.T``, which no rounding can make negative."""
+
+    factor: Array
+    c: float
+    exact: Array | None = None  # C itself, where it is known more exactly than its factor
+
+    @classmethod
+    def of(cls, C: Array, c: float) -> "Quadratic":
+        return cls(semidefinite_root(C), max(c, 0.0), C)
+
+    @cached_property
+    def C(self) -> Array:
+        return self.factor @ self.factor.T if self.exact is None else self.exact
+
+    @property
+    def rank(self) -> int:
+        """The rank of ``C``, not counting what a solver's tolerance leaves."""
+        lengths = np.linalg.norm(self.factor, axis=1, keepdims=True).clip(min=tolerances.TINY)
+        return (
+            int(np.linalg.matrix_rank(self.factor / lengths, tol=tolerances.SUBSPACE**0.5))
+            if self.factor.size
+            else 0
+        )
+
+    def value(self, beta: Array, sigma2: float) -> float:
+        return float(np.sum((beta @ self.factor) ** 2) + self.c * sigma2)
+
+    def moments(self, sample: Sample, betas: Array, sigma2: Array) -> tuple[Array, Array]:
+        """Return the mean and variance under normal errors, for each row of parameters."""
+        whitened, along = sample.inverse.T @ self.factor, betas @ self.factor
+        mean = np.sum(along**2, axis=1) + sigma2 * (np.sum(whitened**2) + self.c)
+        noise = 2 * np.sum((whitened.T @ whitened) ** 2) + 2 * self.c**2 / sample.df
+        return mean, sigma2**2 * noise + 4 * sigma2 * np.sum((along @ whitened.T) ** 2, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimand:
+    """``beta'H beta + h sigma^2``; equation numbers are those of Grządziel's paper."""
+
+    sample: Sample
+    H: Array
+    h: float
+
+    @classmethod
+    def read(cls, model: Any, H: Any, h: Any, problem: str) -> "Estimand":
+        sample = Sample.of(model, problem)
+        H = checks.semidefinite(H, "H", model.size, model.labels)
+        return cls(sample, H, checks.scalar(h, "h"))
+
+    def value(self, betas: Array, sigma2: Array) -> Array:
+        return np.asarray(np.sum((betas @ self.H) * betas, axis=-1) + self.h * sigma2)
+
+    @cached_property
+    def excess(self) -> float:
+        """``tr(HB) - h``: the unbiased estimator is nonnegative unless this is positive."""
+        return self.sample.trace(self.H) - self.h
+
+    @property
+    def naive(self) -> float:
+        """(5)."""
+        return float(self.value(self.sample.coef, np.array(self.sample.variance)))
+
+    @property
+    def unbiased(self) -> float:
+        """(7)."""
+        return self.naive - (self.excess + self.h) * self.sample.variance
+
+    def errors(self, estimator: Quadratic, betas: Array, sigma2: Array) -> tuple[Array, Array]:
+        """Return an estimator's bias and variance, for each row of parameters."""
+        mean, variance = estimator.moments(self.sample, betas, sigma2)
+        return mean - self.value(betas, sigma2), variance
+
+
+def semidefinite_root(matrix: Array) -> Array:
+    """Return ``R`` of full column rank with ``R @ R.T = matrix``, whatever its rows' units."""
+    diagonal = np.diag(matrix).clip(min=0)
+    if np.count_nonzero(matrix) == np.count_nonzero(diagonal):
+        return np.asarray(np.diag(np.sqrt(diagonal))[:, diagonal > 0])
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    if (
+        values[0] < -10 * tolerances.TIE
+    ):  # some rows are only rounding error, which scaling has blown up
+        scale = np.ones(len(matrix))
+        values, vectors = np.linalg.eigh(matrix)
+    kept = values > max(20 * len(matrix) * EPS * values[-1], -2 * values[0])
+    return np.asarray(scale[:, None] * vectors[:, kept] * np.sqrt(values[kept]))

@@ -1,0 +1,42 @@
+"""What the plots may know of a fit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from cvxcube.bases.points import CubePoint
+from cvxcube.bases.termvalues import ByEigenspace
+from cvxcube.core.arrays import Array
+from cvxcube.core.errors import InputError
+from cvxcube.criteria.base import Criterion
+from cvxcube.grids.grid import Grid
+from cvxcube.models.base import Model
+from cvxcube.smoothers.estimate import Estimate
+
+NO_PATH = "a penalty path needs an unconstrained fit of one response, by terms"
+
+
+def _no_path() -> tuple[Criterion, CubePoint]:
+    raise InputError(NO_PATH)
+
+
+@dataclass(frozen=True, eq=False)
+class Pictured:
+    """The functions compute what only some plots need, and raise where a fit does not have it."""
+
+    estimate: Estimate
+    d: Callable[[], ByEigenspace]
+    shrinkage: Callable[[], ByEigenspace]
+    path: Callable[[], tuple[Criterion, CubePoint]] = _no_path
+
+    @property
+    def model(self) -> Model:
+        return self.estimate.model
+
+    @property
+    def coef(self) -> Array:
+        return self.estimate.coef
+
+    @property
+    def grid(self) -> Grid | None:
+        """The model, if its coefficients are a grid of means."""
+        return self.model if isinstance(self.model, Grid) else None

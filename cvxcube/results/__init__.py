@@ -1,0 +1,1 @@
+"""Frozen fits, with their intervals and tests."""

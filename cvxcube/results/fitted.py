@@ -1,0 +1,119 @@
+"""What fits of one response and of several have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from cvxcube.core.arrays import Array, frozen
+from cvxcube.core.errors import InputError
+from cvxcube.models.base import Model
+from cvxcube.report.fits import closing_notes
+from cvxcube.report.pictured import Pictured
+from cvxcube.report.text import Summary
+from cvxcube.smoothers.estimate import Estimate
+
+
+class Displayed(ABC):
+    """A result that shows as its summary, in a terminal and in Jupyter."""
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """Return the result as text. The text's ``table`` holds the numbers."""
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fitted(Displayed):
+    optimality: str
+    solver: str
+    _title: str
+    record: Estimate
+
+    @property
+    def model(self) -> Model:
+        """The layout or linear model that was fitted."""
+        return self.record.model
+
+    @property
+    def coef(self) -> Array:
+        """The coefficients; for a layout, the grid of fitted means."""
+        return frozen(self.record.coef)
+
+    @property
+    def means(self) -> Array:
+        """A layout's grid of fitted means, empty cells included."""
+        return self.model.grid_means(self.coef)
+
+    @cached_property
+    def fitted(self) -> Array:
+        """The fit at each row that was used, in the rows' order."""
+        return frozen(self.record.fitted)
+
+    @cached_property
+    def residuals(self) -> Array:
+        """The response less `fitted`."""
+        return frozen(self.record.residuals)
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom: the trace of the smoother."""
+        if self.record.edf is None:
+            raise InputError(
+                "edf and risk are not available: they come from the active constraints, "
+                "and need constraints that are linear"
+            )
+        return self.record.edf
+
+    def predict(self, frame: Any, *, unseen: str = "error") -> Array:
+        """Return the fit at new rows, interpolating linearly between ordinal levels.
+
+        Parameters
+        ----------
+        frame : dataframe or dict of columns
+            The factors' columns; for a `LinearModel`, new rows of ``X``.
+        unseen : {"error", "ignore"}
+            With ``"ignore"``, an unknown level gets no effect, and a value beyond the range of
+            an ordinal factor gets the fit at the nearer end.
+        """
+        return self.model.predict(self.record.coef, frame, lenient=is_lenient(unseen))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row per cell, with its levels, ``count``, ``mean``, ``fit`` and ``empty``.
+
+        For a `LinearModel` there is a row per coefficient.
+        """
+        return self.model.fit_frame(self.record.coef)
+
+    def plot(self, kind: str = "fit", *, ax: Any = None) -> Any:
+        """Draw the fit, and return the matplotlib axes.
+
+        Parameters
+        ----------
+        kind : {"fit", "heatmap", "shrinkage", "path", "residuals", "qq", "graph"}
+        ax : axes or sequence of axes, optional
+            One for each panel. With several panels an array of axes is returned.
+        """
+        from cvxcube.report.plots import plot
+
+        return plot(self._pictured(), kind, ax)
+
+    @abstractmethod
+    def _pictured(self) -> Pictured: ...
+
+    def _closing_notes(self, orders: Mapping[str, int]) -> dict[str, str]:
+        return closing_notes(self.record, orders, self.optimality, self.solver)
+
+
+def is_lenient(unseen: str) -> bool:
+    if unseen not in ("error", "ignore"):
+        raise InputError(f"unseen must be 'error' or 'ignore', not {unseen!r}")
+    return unseen == "ignore"

@@ -1,0 +1,1 @@
+"""What both routes share: parametrisations, starts and the line search."""

@@ -1,0 +1,96 @@
+"""A criterion as a smooth function of a piece's parameters, which both routes minimise."""
+
+from abc import ABC, abstractmethod
+from functools import partial
+
+import numpy as np
+
+from cvxcube.bases.points import CubePoint
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array
+from cvxcube.core.progress import Clock
+from cvxcube.criteria.base import Criterion
+from cvxcube.search.descent import snapped
+from cvxcube.sets.pieces import Region, monotone_envelope
+
+
+class Parametrisation(ABC):
+    """Parameters ``x`` range over a convex part of the box ``[low, high]``, inside [0, 1]."""
+
+    low: Array
+    high: Array
+    region: Region | None = None  # further constraints, where x has an entry per eigenspace
+
+    def __init__(self, criterion: Criterion, clock: Clock) -> None:
+        self.criterion, self.clock, self.smoother = criterion, clock, criterion.smoother
+        self.space = criterion.smoother.space
+        self._values: dict[bytes, float] = {}
+
+    @abstractmethod
+    def point(self, x: Array) -> CubePoint:
+        """Map parameters to ``d``."""
+
+    @abstractmethod
+    def locate(self, point: CubePoint) -> Array:
+        """Invert `point`."""
+
+    @abstractmethod
+    def _value_and_gradient(self, x: Array) -> tuple[float, Array]: ...
+
+    @abstractmethod
+    def root_curvature(self, x: Array) -> Array:
+        """Guess the square root of the risk's curvature in each parameter."""
+
+    @abstractmethod
+    def balanced_optima(self) -> list[Array]:
+        """Return the optima of the nearest balanced problem, best first."""
+
+    @property
+    def scan_points(self) -> int:
+        """How many points resolve every local minimum of the risk along one parameter."""
+        return 33
+
+    def curvature(self, x: Array) -> Array:
+        """Guess the diagonal of the risk's Hessian."""
+        return self.root_curvature(x) ** 2
+
+    def value(self, x: Array) -> float:
+        key = x.tobytes()
+        if key not in self._values:
+            self.clock.tick()
+            self._remember(key, self.criterion(self.point(x)))
+        return self._values[key]
+
+    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        """Return the risk and its gradient."""
+        self.clock.tick()
+        return self._value_and_gradient(x.clip(self.low, self.high))
+
+    def _remember(self, key: bytes, value: float) -> None:
+        if len(key) <= 800:
+            self._values[key] = value
+        else:
+            self._values = {key: value}
+
+    def finish(self, x: Array) -> CubePoint:
+        """Put a solver's point exactly within the bounds and orders, and on bounds it grazes."""
+        conditioned = self.region is not None and self.region.conditions
+        near = tolerances.VERIFIED if conditioned else tolerances.GRAZING
+
+        def onto(bound: Array, x: Array) -> Array | None:
+            moved = self.inside(np.where(np.abs(x - bound) < near, bound, x))
+            return moved if (moved != x).any() else None
+
+        moves = [partial(onto, bound) for bound in (self.high, self.low)]
+        return self.point(snapped(self.inside(x), moves, self.value, self.smoother.model.rank))
+
+    def inside(self, x: Array) -> Array:
+        x = x.clip(self.low, self.high)
+        return x if self.region is None else monotone_envelope(x, self.region.edges)
+
+
+def local_minima(values: Array) -> list[int]:
+    """Return where a scan has its local minima, lowest first."""
+    padded = np.concatenate([[np.inf], values, [np.inf]])
+    found = np.flatnonzero((values < padded[:-2]) & (values <= padded[2:]))
+    return [int(k) for k in found[np.argsort(values[found], kind="stable")]]

@@ -1,0 +1,87 @@
+"""A convex piece, with a parameter for each eigenspace."""
+
+from functools import cached_property
+
+import numpy as np
+
+from cvxcube.bases.penalty_scale import PenaltyScale
+from cvxcube.bases.points import CubePoint, penalty_of_d
+from cvxcube.core.arrays import Array
+from cvxcube.core.errors import InputError
+from cvxcube.core.progress import Clock
+from cvxcube.criteria.base import Criterion
+from cvxcube.search.base import Parametrisation
+from cvxcube.sets.pieces import Region
+
+
+class RegionParametrisation(Parametrisation):
+    """One parameter per eigenspace, rising with its penalty, so that orders stay orders.
+
+    It is ``1 - d`` or ``1 - c`` where a user's constraints are convex in those.
+    """
+
+    region: Region
+
+    def __init__(self, region: Region, criterion: Criterion, clock: Clock) -> None:
+        super().__init__(criterion, clock)
+        if len({condition.on for condition in region.conditions}) > 1:
+            raise InputError(
+                "constraints on d and on the shrinkage are not convex together; "
+                "state them all on one of the two"
+            )
+        self.region, n0 = region, self.space.n0
+        least, most = self.smoother.model.precision_range
+        graded = most > 10 * least and not region.conditions
+        self._penalty_scale = PenaltyScale(least, most) if graded else PenaltyScale(n0, n0)
+        self.high, self.low = (self._position(penalty_of_d(d)) for d in region.bounds)
+
+    def _position(self, penalties: Array) -> Array:
+        if self.region.on_d:
+            return -np.expm1(-np.log1p(penalties) / 2)
+        return self._penalty_scale.position(penalties)
+
+    def _shrinkage_slope(self, x: Array, n: float | Array) -> Array:
+        if self.region.on_d:
+            return -2 * n * (1 - x) / (n * (1 - x) ** 2 + x * (2 - x)) ** 2
+        return self._penalty_scale.shrinkage_slope(x, n)
+
+    def point(self, x: Array) -> CubePoint:
+        with np.errstate(divide="ignore"):
+            t = x * (2 - x) / (1 - x) ** 2 if self.region.on_d else self._penalty_scale.penalty(x)
+        return CubePoint(self.space, given=t)
+
+    def locate(self, point: CubePoint) -> Array:
+        return self._position(point.penalties)
+
+    @cached_property
+    def _floor(self) -> Array:
+        return np.minimum(self._position(self.smoother.least_penalties), self.high)
+
+    def differentiable(self, x: Array) -> Array:
+        """Move ``x`` to where the smoother can give a gradient."""
+        return np.maximum(x, self._floor)
+
+    def _value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        x = self.differentiable(x)
+        value, gradient = self.criterion.value_and_gradient(self.point(x))
+        return value, gradient * self._shrinkage_slope(x, self.space.n0)
+
+    def root_curvature(self, x: Array) -> Array:
+        approximation = self.smoother.approximation
+        if self.region.on_d:  # the slope vanishes at d = 0, but the curvature does not
+            x = np.minimum(x, self._position(4 * approximation.n))
+        slope = self._shrinkage_slope(x, approximation.n)
+        return np.sqrt(2 * (self.criterion.energy + approximation.rank) * slope**2 + 0.1)
+
+    def balanced_optima(self) -> list[Array]:
+        approximation = self.smoother.approximation
+        signal = np.maximum(self.criterion.energy - approximation.rank, 0.05 * approximation.rank)
+        return [
+            self._position(approximation.n * approximation.rank / signal).clip(self.low, self.high)
+        ]
+
+    def spread(self, draws: Array) -> Array:
+        """Map uniform draws to parameters that are spread evenly in shrinkage."""
+        if not self.region.on_d:
+            return draws
+        return self._position(self._penalty_scale.penalty(draws))

@@ -1,0 +1,50 @@
+"""The nearest balanced problem: exact for a balanced design, and a guide to searches elsewhere."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.core.arrays import Array, Ints
+from cvxcube.models.base import Model
+
+
+@dataclass(frozen=True, eq=False)
+class BalancedApproximation:
+    """Eigenspace ``k`` holds ``energy[k]`` in ``rank[k]`` components of precision ``n[k]``."""
+
+    energy: Array
+    rank: Array
+    n: Array
+    eigenvalues: Array
+    term_of: Ints
+
+    def term(self, number: int) -> tuple[Array, Array, Array]:
+        """Return the energy and rank of a term's penalised part, and the ``nu`` that halves each.
+
+        Thousands of eigenspaces are merged into narrow bins of that ``nu``.
+        """
+        at = np.flatnonzero((self.term_of == number) & (self.eigenvalues > 0))
+        energy, rank, half = self.energy[at], self.rank[at], self.n[at] / self.eigenvalues[at]
+        if len(at) <= 2000:
+            return energy, rank, half
+        logs = np.log(half)
+        bins = ((logs - logs.min()) * 50).astype(np.intp)
+        ranks = np.bincount(bins, rank)
+        used = ranks > 0
+        centres = np.bincount(bins, rank * logs)[used] / ranks[used]
+        return np.bincount(bins, energy)[used] * 1.0, ranks[used] * 1.0, np.exp(centres)
+
+
+def approximate(model: Model, space: Eigenspaces, noise: float) -> BalancedApproximation:
+    """A term with more components than there are scores is seen only in part, and is thinned."""
+    z, n = model.components(space)
+    rank = space.rank.astype(float)
+    energy = space.collect(z[:, 0] ** 2) + noise * rank
+    excess = (
+        np.maximum(space.term_ranks / model.rank, 1.0)[space.term_of] if space.has_mean else 1.0
+    )
+    n = space.collect(n) / rank * excess
+    return BalancedApproximation(
+        energy / excess, rank / excess, n, space.eigenvalues, space.term_of
+    )

@@ -1,0 +1,129 @@
+"""Columns out of any dataframe, and the checks that rows must pass."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from cvxcube.core import checks
+from cvxcube.core.arrays import Array
+from cvxcube.core.errors import InputError, MissingExtraError, warn
+
+
+def wrap(frame: Any) -> Any:
+    """Return a pandas frame as it is, and any other dataframe through narwhals."""
+    if isinstance(frame, pd.DataFrame):
+        return frame
+    if isinstance(frame, Mapping):
+        try:
+            scalars = not any(np.ndim(value) for value in frame.values())
+            return pd.DataFrame([dict(frame)] if scalars else dict(frame))
+        except ValueError as error:
+            raise InputError(f"the columns do not make a table: {error}") from None
+    try:
+        return nw.from_native(frame)
+    except (TypeError, ImportError):
+        if type(frame).__module__.startswith("dask"):
+            raise MissingExtraError("a Dask dataframe", "dask") from None
+        raise InputError(
+            f"expected a dataframe or a dict of columns, not {type(frame).__name__}"
+        ) from None
+
+
+def require_columns(frame: Any, names: Sequence[str]) -> None:
+    """Check that each name is one column, and has one role."""
+    lazy = isinstance(frame, nw.LazyFrame)
+    present = frame.collect_schema().names() if lazy else list(frame.columns)
+    for name in names:
+        if name not in present:
+            raise checks.unknown("column", name, present)
+        if present.count(name) > 1:
+            raise InputError(f"the table has more than one column named {name!r}")
+        if names.count(name) > 1:
+            raise InputError(f"the column {name!r} is given more than one role")
+
+
+def columns(frame: Any, names: Sequence[str]) -> dict[str, pd.Series]:
+    """Return some columns of any dataframe as pandas series, keeping any order of categories."""
+    frame = wrap(frame)
+    require_columns(frame, names)
+    if isinstance(frame, pd.DataFrame):
+        return {name: frame[name] for name in names}
+    schema = frame.collect_schema()  # collecting can lose the order of an enumeration
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.select(*map(nw.col, names)).collect()
+    return {name: _series(frame.get_column(name), schema[name]) for name in names}
+
+
+def _series(column: Any, dtype: Any) -> pd.Series:
+    native = column.to_native()
+    if isinstance(native, pd.Series):
+        return native
+    if dtype == nw.Enum:
+        return pd.Series(pd.Categorical(column.to_list(), dtype.categories, ordered=True))
+    if dtype.is_integer() and column.null_count():
+        return pd.Series(column.to_list(), dtype="UInt64" if dtype == nw.UInt64 else "Int64")
+    if column.implementation.is_pyarrow():
+        return from_arrow(native)
+    if dtype == nw.Categorical:
+        return pd.Series(column.to_list())
+    series, zone = pd.Series(column.to_numpy()), getattr(dtype, "time_zone", None)
+    return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
+
+
+def from_arrow(column: Any) -> pd.Series:
+    """Convert a chunked array, with the order of its categories and pandas' own types."""
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(column.type):
+        column = column.combine_chunks()
+        categories = pd.Index(from_arrow(pa.chunked_array([column.dictionary])))
+        codes = column.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+        return pd.Series(pd.Categorical.from_codes(codes, categories, column.type.ordered))
+    if pa.types.is_struct(column.type) and [f.name for f in column.type] == ["left", "right"]:
+        ends = (from_arrow(each) for each in column.flatten())  # as Parquet stores a pd.cut
+        return pd.Series(pd.arrays.IntervalArray.from_arrays(*ends))
+    whole = pa.types.is_integer(column.type) and column.null_count
+    return column.to_pandas(types_mapper=pd.ArrowDtype if whole else None, date_as_object=False)
+
+
+def numeric(column: pd.Series, what: str) -> Array:
+    """Read a column of numbers, with NaN for those missing."""
+    if column.dtype.kind not in "fiub":
+        if column.dtype.kind in "mMc":
+            raise InputError(f"{what} must hold real numbers, not {column.dtype}")
+        column = column.astype(object)
+        converted = pd.to_numeric(column, errors="coerce")
+        text = column[converted.isna().to_numpy() & column.notna().to_numpy()]
+        if len(text):
+            raise InputError(f"{what} must hold numbers, but has text such as {text.iloc[0]!r}")
+        column = converted
+    values: Array = column.to_numpy(dtype=float, na_value=np.nan)
+    refuse_infinite(int(np.isinf(values).sum()), what)
+    return values
+
+
+def refuse_infinite(count: int, what: str) -> None:
+    if count:
+        raise InputError(f"{what} is infinite in {rows(count)}; correct or remove them")
+
+
+def refuse_negative(count: int, what: str) -> None:
+    if count:
+        raise InputError(f"{what} is negative in {rows(count)}; it must be zero or more")
+
+
+def report_missing(missing: int, total: int, usable: int, where: Sequence[str] = ()) -> None:
+    """Count the rows that are left out for missing values, and insist that some remain."""
+    if not usable:
+        cause = "each has a missing value or zero weight" if total else "the table is empty"
+        raise InputError(f"there are no rows to fit: {cause}")
+    if missing:
+        columns = f" (in {checks.listing(where)})" * bool(where)
+        warn(f"left out {rows(missing)} with missing values, of {total:,}{columns}")
+
+
+def rows(count: int) -> str:
+    return f"{count:,} row{'' if count == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""Estimates of the error variance, or of the covariance of several responses."""
