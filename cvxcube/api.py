@@ -11,13 +11,17 @@ from cvxcube.data import rat_litter
 from cvxcube.estimators.affine import AffinePLS
 from cvxcube.estimators.anova import anova
 from cvxcube.estimators.bayes import BayesQuadratic
+from cvxcube.estimators.formula import FormulaModel, fit
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.least_squares import LeastSquares
 from cvxcube.estimators.nmbe import NMBE
 from cvxcube.estimators.pls import PLS
 from cvxcube.estimators.selection import select_ridge, select_variables, total_mse
+from cvxcube.factors.continuous import Continuous, Linear
+from cvxcube.factors.neighbours import Neighbours
 from cvxcube.factors.nominal import Nominal
 from cvxcube.factors.ordinal import Ordinal
+from cvxcube.factors.periodic import Periodic
 from cvxcube.models.layout import Layout
 from cvxcube.models.linear import LinearModel
 from cvxcube.results.affine_fit import AffineFit
@@ -25,7 +29,7 @@ from cvxcube.results.fit import Fit
 from cvxcube.results.least_squares_fit import LeastSquaresFit
 from cvxcube.results.quadratic_fit import QuadraticFit
 from cvxcube.sets.base import ClosedSet
-from cvxcube.sets.families import Curve, Penalty, Points, Submodels
+from cvxcube.sets.families import BlockPenalty, Curve, Penalty, Points, Submodels
 from cvxcube.sets.orders import Hierarchy, Order, Polytone, PolytoneScore
 from cvxcube.sets.regions import Bounds, Convex, Cube
 from cvxcube.studies.crosscheck import CrossCheck, crosscheck
@@ -38,8 +42,10 @@ __all__ = [
     "AffineFit",
     "AffinePLS",
     "BayesQuadratic",
+    "BlockPenalty",
     "Bounds",
     "ClosedSet",
+    "Continuous",
     "Convex",
     "CrossCheck",
     "Cube",
@@ -47,6 +53,7 @@ __all__ = [
     "CvxcubeError",
     "CvxcubeWarning",
     "Fit",
+    "FormulaModel",
     "Hierarchy",
     "Hypercube",
     "InfeasibleError",
@@ -54,11 +61,14 @@ __all__ = [
     "Layout",
     "LeastSquares",
     "LeastSquaresFit",
+    "Linear",
     "LinearModel",
+    "Neighbours",
     "Nominal",
     "Order",
     "Ordinal",
     "Penalty",
+    "Periodic",
     "Points",
     "Polytone",
     "PolytoneScore",
@@ -68,6 +78,7 @@ __all__ = [
     "Variance",
     "anova",
     "crosscheck",
+    "fit",
     "rat_litter",
     "select_ridge",
     "select_variables",

@@ -1,5 +1,6 @@
 """The adaptive hypercube estimator as a scikit-learn regressor."""
 
+import re
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from cvxcube.factors.base import Factor
 from cvxcube.factors.nominal import declared
 from cvxcube.tables import frames
 from cvxcube.tables.levels import distinct, find
-from cvxcube.tables.values import measured
+from cvxcube.tables.values import kind_of, measured
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -31,7 +32,7 @@ __all__ = ["HypercubeRegressor"]
 
 
 class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
-    """Treat the columns of ``X`` as the factors of a layout, and fit it by `cvxcube.Hypercube`.
+    """Treat the columns of ``X`` as the factors of a layout, or of a formula.
 
     Parameters
     ----------
@@ -43,6 +44,10 @@ class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     unseen : {"error", "ignore"}
         As for `cvxcube.Fit.predict`. Cross-validation usually needs ``"ignore"``.
     solver : str
+    interactions : int, optional
+        Fit as `cvxcube.fit` does, with all terms up to this order. Numbers are then continuous.
+    formula : str, optional
+        The same for the right side of a formula, such as ``"a * x + log(z)"``.
 
     Attributes
     ----------
@@ -66,12 +71,16 @@ class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         sigma2: float | None = None,
         unseen: str = "error",
         solver: str = "auto",
+        interactions: int | None = None,
+        formula: str | None = None,
     ) -> None:
         self.factors = factors
         self.over = over
         self.sigma2 = sigma2
         self.unseen = unseen
         self.solver = solver
+        self.interactions = interactions
+        self.formula = formula
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit. ``sample_weight`` holds precisions: a row has variance ``sigma2 / weight``."""
@@ -90,12 +99,41 @@ class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self._constants = {name: found for name, found in levels.items() if len(found) == 1}
         if len(self._constants) == len(levels):
             raise cc.InputError(f"no column of X varies over the {len(y)} sample(s)")
-        factors = [f for f in self._factors(table) if f.name not in self._constants]
+        columns = [name for name in table if name not in self._constants]
+        factors = [f for f in self._factors(table) if f.name in columns]
         response, weight = (checks.free_name(name, table) for name in ("y", "weight"))
         table[response], table[weight] = y, weights
-        layout = cc.Layout.from_frame(table, response, factors, weight)
-        self.fit_ = cc.Hypercube(layout, over=self.over, sigma2=self.sigma2).solve(self.solver)
+        if self.interactions is None and self.formula is None:
+            layout = cc.Layout.from_frame(table, response, factors, weight)
+            problem = cc.Hypercube(layout, over=self.over, sigma2=self.sigma2)
+        else:
+            stated = (
+                [f for f in declared(self.factors, len(table.T)) if f in factors]
+                if self.factors
+                else []
+            )
+            used = table if self.formula else table[[*columns, response, weight]]
+            model = cc.FormulaModel(
+                f"{response} ~ {self._terms()}", used, factors=stated, weights=weight
+            )
+            over = cc.BlockPenalty() if self.over is None else self.over
+            problem = cc.Hypercube(model, over=over, sigma2=self.sigma2, criterion="posterior")
+            self._constants = (
+                {}
+                if self.formula
+                else {k: v for k, v in self._constants.items() if kind_of(v) == "text"}
+            )
+        self.fit_ = problem.solve(self.solver)
         return self
+
+    def _terms(self) -> str:
+        if self.formula is None:
+            return f".**{checks.whole(self.interactions, 'interactions', 1)}"
+        if self.interactions is not None:
+            raise cc.InputError("give interactions or formula, not both")
+        if not isinstance(self.formula, str) or "~" in re.sub("`[^`]*`", "", self.formula):
+            raise cc.InputError('formula is the right side alone, as in "a * x"')
+        return self.formula
 
     def predict(self, X: Any) -> Array:
         """Return the fitted means, interpolated between ordinal levels."""
@@ -126,7 +164,7 @@ class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return table
 
     def _factors(self, table: pd.DataFrame) -> list[Factor]:
-        stated = {f.name: f for f in declared(self.factors)} if self.factors else {}
+        stated = {f.name: f for f in declared(self.factors, len(table.T))} if self.factors else {}
         frames.require_columns(table, list(stated))
         return [
             stated.get(name) or (cc.Ordinal if measured(column) else cc.Nominal)(name)

@@ -7,10 +7,10 @@ import warnings
 import numpy as np
 
 import cvxcube as cc
-from solvers import accuracy, loss, routes, speed
+from solvers import accuracy, loss, routes, speed, tables
 from solvers.peers import Missing
 
-TABLES = {"speed": speed, "routes": routes, "accuracy": accuracy, "loss": loss}
+TABLES = {"speed": speed, "routes": routes, "accuracy": accuracy, "loss": loss, "tables": tables}
 
 
 def _print(cells):

@@ -21,15 +21,16 @@ def _has(package):
     )
 
 
-def run_r(package, frame, repeats):
-    """Return the median seconds of a package's job on a two-way table, and its answer."""
-    if not _has(package):
-        raise Missing(
-            f"{package} is not installed: apt install r-cran-{package} libopenblas0-pthread"
-        )
+def run_r(script, frame, argument):
+    """Return the seconds of an R script's job on a table, and its answer."""
+    for package in [script] if script in ("mgcv", "lme4") else ["mgcv", "lme4"]:
+        if not _has(package):
+            raise Missing(
+                f"{package} is not installed: apt install r-cran-{package} libopenblas0-pthread"
+            )
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(table := Path(folder, "table.csv"), index=False)
-        command = ["Rscript", Path(__file__).with_name(f"{package}.R"), table, str(repeats)]
+        command = ["Rscript", Path(__file__).with_name(f"{script}.R"), table, str(argument)]
         printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     seconds, *answer = map(float, printed.split())
     return seconds, np.array(answer)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from solvers import by_hand, files, peers
+from solvers import by_hand, files, peers, tables
 from solvers import workloads as work
 from solvers.measure import alone, timed
 
@@ -131,6 +131,33 @@ def large_csv():
     yield [*row[:-1], row[-1] and memory <= 1.5 * most and np.isclose(risk, same, rtol=1e-9)]
 
 
+def formulas():
+    frame = tables.problem("lme4", "InstEval", "y", "s d dept", "", 0).drop(columns="fold")
+    (ours, fit), (theirs, (variance,)) = (
+        timed(work.fit_additive, frame),
+        peers.run_r("formula", frame, "additive"),
+    )
+    quality = f"; variance {fit.sigma2:.6f} against {variance:.6f}"
+    yield _faster(
+        "InstEval, 4,114 levels", ours, "lme4", theirs, 4, quality, np.isclose(fit.sigma2, variance)
+    )
+    frame = tables.problem("ggplot2", "diamonds", "price", "cut color clarity", "carat", 0)
+    frame = frame.drop(columns="fold").assign(y=np.log(frame["y"]))
+    (ours, fit), (theirs, (variance,)) = (
+        timed(work.fit_two_way, frame),
+        peers.run_r("formula", frame, "discrete"),
+    )
+    quality = f"; variance {fit.sigma2:.5f} against {variance:.5f}"
+    yield _faster(
+        "diamonds, two-way terms", ours, "bam", theirs, 1.5, quality, fit.sigma2 <= variance
+    )
+    smaller = timed(work.fit_two_way, work.five_predictors(100_000))[0]
+    seconds, memory = alone(work.fit_two_way, work.five_predictors(1_000_000))
+    yield _within(
+        "five predictors, a million rows", seconds, "100,000 rows", smaller, 12, memory, 1
+    )
+
+
 PARTS = [
     against_mgcv,
     against_lme4,
@@ -141,4 +168,5 @@ PARTS = [
     conic_route,
     parquet,
     large_csv,
+    formulas,
 ]

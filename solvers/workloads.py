@@ -84,3 +84,20 @@ def write_parquet(path, rows):
 def fit_parquet(path):
     layout = cc.Layout.from_frame(_duckdb().read_parquet(str(path)), "y", ["a", "b"])
     return cc.Hypercube(layout).solve()
+
+
+def five_predictors(rows):
+    """Return three numbers and two labels, with curves and an interaction."""
+    rng = np.random.default_rng(0)
+    (u, v, w), (a, b) = rng.uniform(size=(3, rows)), rng.integers(5, size=(2, rows))
+    y = np.sin(6 * u) + v * w + a * u / 4 + b / 5 + rng.normal(size=rows)
+    labels = {name: pd.Categorical(codes) for name, codes in {"a": a, "b": b}.items()}
+    return pd.DataFrame({"u": u, "v": v, "w": w, **labels, "y": y})
+
+
+def fit_two_way(frame):
+    return cc.fit("y ~ .**2", frame)
+
+
+def fit_additive(frame):
+    return cc.fit("y ~ .", frame, criterion="reml")

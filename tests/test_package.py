@@ -47,7 +47,14 @@ def test_attributes(rats):
         cc.AffinePLS(rats),
         cc.NMBE(model, np.eye(5)),
     ]
-    objects = [rats, model, *(each.solve() for each in results), cc.crosscheck(cc.PLS(rats, 1))]
+    formula = cc.FormulaModel("weight ~ mother", cc.rat_litter())
+    objects = [
+        rats,
+        model,
+        formula,
+        *(each.solve() for each in results),
+        cc.crosscheck(cc.PLS(rats, 1)),
+    ]
     listed = {name: words.replace("`", "").split() for name, words in ATTRIBUTES}
     for each in objects:
         assert set(listed[type(each).__name__]) <= set(dir(each))

@@ -33,6 +33,22 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
+@parametrize_with_checks(
+    [HypercubeRegressor(interactions=1)],
+    expected_failed_checks=lambda _: dict([next(iter(NOT_APPLICABLE.items()))]),
+)
+def test_estimator_checks_on_continuous_data(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("options", [{"interactions": 2}, {"formula": "a * b"}])
+def test_it_fits_as_a_formula_does(sample, options):
+    frame = sample.frame.assign(a=sample.X["a"])
+    regressor = HypercubeRegressor(**options).fit(sample.X.assign(k=1), frame["y"], frame["w"])
+    expected = cc.fit("y ~ a * b", frame, weights="w").fitted
+    assert regressor.predict(sample.X.assign(k=2)) == approx(expected, abs=1e-5)
+
+
 @pytest.fixture
 def sample():
     sample = Sample(2, "weighted", [None, 2], [4, 6])

@@ -1,8 +1,10 @@
 """Orthonormal bases of one axis, ordered by eigenspace."""
 
 import numpy as np
+from scipy import sparse
 
-from cvxcube.core.arrays import EPS, Array, Ints, along, tie_groups
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import EPS, Array, Ints, along, null_space, tie_groups
 
 Spectrum = tuple[Array, Array, Ints]  # vectors; then eigenvalue and rank of each eigenspace
 
@@ -56,13 +58,13 @@ class FlatBasis(Basis):
     flat = True
 
     def __init__(self, size: int) -> None:
-        self._mirror = np.full(size, -(size**-0.5))
-        self._mirror[0] += 1
-        self._mirror *= np.sqrt(2) / np.linalg.norm(self._mirror)
+        self.mirror = np.full(size, -(size**-0.5))
+        self.mirror[0] += 1
+        self.mirror *= np.sqrt(2) / np.linalg.norm(self.mirror)
 
     @property
     def matrix(self) -> Array:
-        return self.rows(np.arange(len(self._mirror)))
+        return self.rows(np.arange(len(self.mirror)))
 
     @property
     def eigenvalues(self) -> Array:
@@ -70,17 +72,17 @@ class FlatBasis(Basis):
 
     @property
     def ranks(self) -> Ints:
-        return np.array([1, len(self._mirror) - 1])
+        return np.array([1, len(self.mirror) - 1])
 
     def forward(self, array: Array, axis: int) -> Array:
         moved = array.swapaxes(axis, -1)
-        reflected: Array = moved - (moved @ self._mirror)[..., None] * self._mirror
+        reflected: Array = moved - (moved @ self.mirror)[..., None] * self.mirror
         return reflected.swapaxes(axis, -1)
 
     backward = forward
 
     def rows(self, levels: Ints) -> Array:
-        rows = -np.outer(self._mirror[levels], self._mirror)
+        rows = -np.outer(self.mirror[levels], self.mirror)
         rows[np.arange(len(levels)), levels] += 1
         return rows
 
@@ -112,3 +114,44 @@ def matrix_spectrum(matrix: Array) -> Spectrum:
 def _grouped(vectors: Array, values: Array, groups: Ints) -> Spectrum:
     ranks = np.bincount(groups)
     return vectors, np.bincount(groups, values) / ranks, ranks
+
+
+def contrast_basis(contrasts: Array) -> Basis:
+    """Return the constant, whatever else some contrasts ignore, and their singular vectors."""
+    vectors, values, ranks = root_spectrum(contrasts)
+    null, constant = vectors[:, : ranks[0]], np.full((len(vectors), 1), len(vectors) ** -0.5)
+    ignored = null @ null_space(constant.T @ null, 0.5)
+    first = [1, ranks[0] - 1] if ranks[0] > 1 else [1]
+    columns = np.hstack([constant, ignored, vectors[:, ranks[0] :]])
+    return Basis(
+        (columns, np.append(np.zeros(len(first)), values[1:]), np.append(first, ranks[1:]))
+    )
+
+
+class WithinBasis:
+    """Orthonormal contrasts within each group of levels: a `FlatBasis` for each, less its
+    constant."""
+
+    def __init__(self, group: Ints) -> None:
+        first, sizes = np.diff(group, prepend=-1) > 0, np.bincount(group)
+        mirror = first - sizes[group] ** -0.5
+        mirror *= np.sqrt(2 / np.bincount(group, mirror**2).clip(min=tolerances.TINY))[group]
+        self._mirrors = sparse.csr_array((mirror, (np.arange(len(group)), group)))
+        self._kept, self.size = ~first, int(np.count_nonzero(~first))
+
+    def _reflected(self, columns: Array) -> Array:
+        return np.asarray(columns - self._mirrors @ (self._mirrors.T @ columns))
+
+    def forward(self, columns: Array) -> Array:
+        """Map values by level to contrasts."""
+        return self._reflected(columns)[self._kept]
+
+    def backward(self, contrasts: Array) -> Array:
+        columns = np.zeros((len(self._kept), contrasts.shape[1]))
+        columns[self._kept] = contrasts
+        return self._reflected(columns)
+
+    def rows(self, levels: Ints) -> Array:
+        rows = -(self._mirrors[levels] @ self._mirrors.T).toarray()
+        rows[np.arange(len(levels)), levels] += 1
+        return np.asarray(rows[:, self._kept])

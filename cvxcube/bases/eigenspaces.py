@@ -81,10 +81,15 @@ class Eigenspaces(ABC):
         return self.eigenvalues
 
     @property
+    def factor_eigenvalues(self) -> tuple[Term, Array]:
+        """The smooth factors, and what each brings to each eigenvalue; NaN where it is absent."""
+        return (), np.empty((self.size, 0))
+
+    @property
     def hierarchy(self) -> nx.DiGraph:
         """The term graph, for a set that cannot do without one."""
         if self.graph is None:
-            raise InputError("a hierarchy needs a Layout; on a LinearModel, use Order")
+            raise InputError("a hierarchy needs a Layout or a formula; on a LinearModel, use Order")
         return self.graph
 
     @cached_property
@@ -216,6 +221,14 @@ class LayoutEigenspaces(Eigenspaces):
             positions = np.asarray(np.add.outer(positions, steps if ordinal else stride))
         return positions
 
+    @property
+    def factor_eigenvalues(self) -> tuple[Term, Array]:
+        smooth = [k for k, basis in enumerate(self.bases) if not basis.flat]
+        places, values = np.unravel_index(np.arange(self.size), self.shape), []
+        for k in smooth:
+            values.append(np.append(np.nan, self.bases[k].eigenvalues[1:])[places[k]])
+        return tuple(self._names[k] for k in smooth), np.reshape(values, (-1, self.size)).T
+
     @cached_property
     def eigenvalues(self) -> Array:
         # A factor outside a term contributes its constant, with weight one: ASP (2.15).
@@ -261,6 +274,10 @@ class PenaltyEigenspaces(_Listed):
 
     def ordinal_axes(self, term: object) -> Term:
         return self.terms.spell(term)
+
+    @property
+    def factor_eigenvalues(self) -> tuple[Term, Array]:
+        return self.terms[0], self.eigenvalues[:, None]
 
     def positions(self, term: object) -> Ints:
         self.terms.spell(term)

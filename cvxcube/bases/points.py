@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.bases.groups import Groups
 from cvxcube.core.arrays import Array, Mask
 
 
@@ -14,13 +15,23 @@ class CubePoint:
     """A value of ``d``, held as penalties ``t = 1/d^2 - 1`` in ``[0, inf]``.
 
     Penalties keep their digits at both ends of the cube. They are ``given`` for each
-    eigenspace, or follow from one weight ``nu`` per term, which needs no eigenbasis.
+    eigenspace, or follow from a weight ``nu`` for each group: by default, for each term.
     """
 
     space: Eigenspaces
     given: Array | None = None
     nu: Array | None = None
     parameters: Array | None = None  # where on a user's curve this point lies
+    grouped: Groups | None = None
+
+    @cached_property
+    def groups(self) -> Groups:
+        return self.grouped or Groups(self.space)
+
+    @property
+    def by_term(self) -> bool:
+        """Whether it has a weight for each term, and so needs no eigenbasis."""
+        return self.nu is not None and self.groups.by_term
 
     @classmethod
     def of_d(cls, space: Eigenspaces, d: Array, parameters: Array | None = None) -> "CubePoint":
@@ -40,15 +51,15 @@ class CubePoint:
         if self.nu is None:
             assert self.given is not None
             return self.given
-        values = self.space.eigenvalues
+        values = self.groups.eigenvalues
         with np.errstate(over="ignore"):
-            return np.where(values > 0, self.nu[self.space.term_of], 0.0) * values
+            return np.where(values > 0, self.nu[self.groups.of], 0.0) * values
 
     @property
-    def term_weights(self) -> Array:
-        """Each term's ``nu``, or NaN for an ordinal term whose ``d`` was not given by one."""
+    def named_weights(self) -> Array:
+        """The ``nu`` of each of the groups' names; NaN for an ordinal term that has none."""
         if self.nu is not None:
-            return self.nu
+            return self.nu[self.groups.tied]
         weights = np.full(len(self.space.terms), np.nan)
         for number, term in enumerate(self.space.terms):
             if not self.space.ordinal_axes(term):

@@ -1,7 +1,8 @@
 """ANOVA terms: their names, and the graph that orders them."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import combinations
+from itertools import chain, combinations
 from math import prod
 
 import networkx as nx
@@ -41,13 +42,18 @@ class Terms(tuple[Term, ...]):
     def spell(self, key: object) -> Term:
         """Return the factors that a key lists, in the key's own order."""
         if isinstance(key, str):
-            known = (term for term in self._readings(key) if frozenset(term) in self._numbers)
+            known = (term for term in self.readings(key) if frozenset(term) in self._numbers)
             key = next(known, () if key == MEAN else tuple(key.split(":")))
         if not isinstance(key, tuple | list) or not all(isinstance(name, str) for name in key):
             raise InputError(f"a term is a name or a tuple of names, not {key!r}")
         if frozenset(key) not in self._numbers or len(set(key)) < len(key):
             raise checks.unknown("term", term_name(tuple(key)), map(term_name, self))
         return tuple(key)
+
+    def readings(self, text: str) -> Iterator[Term]:
+        """Read a name as it stands, and then as a formula would write it."""
+        plain = re.sub(r"\b[Cs]\(([^:]*)\)", r"\1", text).replace("`", "")
+        return chain(self._readings(text), self._readings(plain))
 
     def _readings(self, text: str) -> Iterator[Term]:
         """Split a name at colons in every way that gives factors, whose names may hold colons."""

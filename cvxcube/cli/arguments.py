@@ -7,7 +7,9 @@ import cvxcube
 from cvxcube.core.errors import InputError
 
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+_FORMULA = 'such as "y ~ a*x", in place of the lists of columns'
 SETS = {
+    "block-penalty": "BlockPenalty",
     "penalty": "Penalty",
     "cube": "Cube",
     "submodels": "Submodels",
@@ -25,6 +27,15 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see {self.prog} --help")
 
 
+class _Stated(argparse.Action):
+    """Stores a value and notes that it was given, for a flag whose default a formula changes."""
+
+    def __call__(
+        self, _: Any, args: argparse.Namespace, value: Any, flag: str | None = None
+    ) -> None:
+        vars(args).update({self.dest: value, f"{self.dest}_stated": True})
+
+
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="cvxcube", description="Low-risk fits to tables of data.")
     top.add_argument("--version", action="version", version=f"cvxcube {cvxcube.__version__}")
@@ -36,9 +47,9 @@ def parser() -> argparse.ArgumentParser:
             add(sub)
 
     fitting = (_layout, _variance, _set, _time)
-    command("fit", "fit a table by least estimated risk", *fitting, _solver, _output, _plot, _file)
+    command("fit", "fit a table", *fitting, _solver, _output, _predict, _plot, _file)
     command("crosscheck", "solve a fit by every route, and compare", *fitting, _output, _file)
-    command("anova", "test each term of a table", _layout, _variance, _output, _file)
+    command("anova", "test each term of a table", _layout, _variance, _type, _output, _file)
     purpose = "estimate beta'H beta + h sigma^2 in a regression, or choose its variables"
     command("nmbe", purpose, _regression, _solver, _time, _output, _file)
     command("demo", "fit the rat litter table", _output, _plot)
@@ -47,7 +58,8 @@ def parser() -> argparse.ArgumentParser:
 
 def _layout(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument_group("columns").add_argument
-    add("--response", metavar="Y", required=True, help="one response, or several", **_LIST)
+    add("--formula", metavar="FORMULA", help=_FORMULA)
+    add("--response", metavar="Y", help="one response, or several", **_LIST)
     add("--nominal", metavar="A", help="factors whose levels are labels", **_LIST)
     add("--ordinal", metavar="T", help="factors along which the means vary smoothly", **_LIST)
     add(
@@ -71,13 +83,20 @@ def _variance(sub: argparse.ArgumentParser) -> None:
 
 def _set(sub: argparse.ArgumentParser) -> None:
     names = ", ".join(SETS)
-    sub.add_argument("--over", metavar="SET", default="penalty", help=f"{names}, or FILE.py:NAME")
+    sub.add_argument(
+        "--over", metavar="SET", default="penalty", action=_Stated, help=f"{names}, or FILE.py:NAME"
+    )
+    criteria = ["risk", "gcv", "reml", "posterior"]
+    sub.add_argument(
+        "--criterion", choices=criteria, help="risk by default; with a formula, posterior"
+    )
 
 
 def _regression(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument_group("model").add_argument
-    add("--response", metavar="Y", required=True)
-    add("--predictors", metavar="X", required=True, **_LIST)
+    add("--formula", metavar="FORMULA", help=_FORMULA)
+    add("--response", metavar="Y")
+    add("--predictors", metavar="X", **_LIST)
     add("--no-intercept", action="store_true", help="otherwise it is the first coefficient")
     add = sub.add_argument_group("estimand (by default, the squared length of beta)").add_argument
     add("--H", metavar="FILE", help="a semidefinite matrix, with a row per coefficient")
@@ -100,6 +119,16 @@ def _time(sub: argparse.ArgumentParser) -> None:
 def _output(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--json", action="store_true", help="print one JSON object")
     sub.add_argument("--out", metavar="FILE", help="write the table, as .csv, .tsv or .xlsx")
+
+
+def _type(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--type", type=int, choices=[1, 2, 3], default=3, help="of the sums of squares"
+    )
+
+
+def _predict(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--predict", metavar="NEW", help="give intervals at the rows of this file")
 
 
 def _plot(sub: argparse.ArgumentParser) -> None:

@@ -1,20 +1,48 @@
 """The commands that work on a layout: fit, crosscheck, anova and demo."""
 
+import json
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import cvxcube as cc
 from cvxcube.bases.termvalues import ByTerm
 from cvxcube.cli.files.names import position
+from cvxcube.cli.files.writing import table_bytes
 from cvxcube.cli.outcome import Outcome, of_crosscheck, of_table
 from cvxcube.cli.sets import named_set
-from cvxcube.cli.tables import read_layout
+from cvxcube.cli.tables import read_model, read_new_rows
+from cvxcube.core import checks
 from cvxcube.report import fits
 from cvxcube.report.text import Summary
 
+_TYPES = {
+    1: "added in turn",
+    2: "added to those that do not contain it",
+    3: "dropped from the full model",
+}
+
 
 def fit(args: Namespace) -> Outcome:
-    return _of_fit(_problem(args).solve(args.solver, time_limit=args.time_limit))
+    problem = _problem(args)
+    if args.predict is None:
+        return _of_fit(problem.solve(args.solver, time_limit=args.time_limit))
+    if not isinstance(problem, cc.Hypercube):
+        raise cc.InputError("--predict takes one response")
+    model: Any = problem.model
+    new = read_new_rows(args, model)
+    result = problem.solve(args.solver, time_limit=args.time_limit)
+    for name, column in result.bands(new).items():
+        new[checks.free_name(str(name), new.columns)] = column
+    outcome = _of_fit(result)
+    text = outcome.text if args.out else table_bytes(new, "-").decode("utf-8-sig").rstrip("\n")
+    fields = {
+        **outcome.fields,
+        "predictions": json.loads(
+            new.to_json(orient="records", date_format="iso", double_precision=15)
+        ),
+    }
+    return replace(outcome, text=text, fields=fields, table=lambda: new)
 
 
 def crosscheck(args: Namespace) -> Outcome:
@@ -27,13 +55,13 @@ def demo(args: Namespace) -> Outcome:
 
 
 def anova(args: Namespace) -> Outcome:
-    layout = read_layout(args)
+    layout = read_model(args)
     if len(layout.responses) > 1:
         raise cc.InputError("anova takes one response")
-    table = cc.anova(layout, sigma2=_variance(args, layout))
+    table = cc.anova(layout, sigma2=_variance(args, layout), type=args.type)
     variance = table.attrs["variance"]
     notes = {"variance": f"{variance['value']:.6g} ({fits.source(cc.Variance(**variance))})"}
-    heading = ["Analysis of variance: each term dropped from the full model", repr(layout)]
+    heading = [f"Analysis of variance: each term {_TYPES[args.type]}", repr(layout)]
     text = Summary.of(heading, table, notes, {"p_value": ".3g"})
     fields = {"n": layout.n, "sigma2": variance["value"], "variance": variance}
     return of_table(text, table, fields | {"terms": table.to_dict("index")})
@@ -52,24 +80,36 @@ def _of_fit(result: cc.Fit | cc.AffineFit) -> Outcome:
         "orders": result.orders,
         "terms": result.term_records(),
     }
+    if isinstance(result, cc.Fit):
+        fields |= {"criterion": result.criterion, "objective": result.objective}
     return Outcome(result.summary(), fields, result.to_frame, result.plot)
 
 
 def _problem(args: Namespace) -> cc.Hypercube | cc.AffinePLS:
-    over, several = named_set(args.over), len(args.response) > 1 and args.wide is None
-    if several and not isinstance(over, cc.Penalty):
-        raise cc.InputError("several responses are fitted by affine penalties; leave --over out")
+    blocks = args.formula is not None and not hasattr(args, "over_stated")
+    over = cc.BlockPenalty() if blocks else named_set(args.over)
+    several = len(args.response) > 1 and args.wide is None
+    if several and (over != cc.Penalty() or args.criterion not in (None, "risk")):
+        raise cc.InputError(
+            "several responses are fitted by affine penalties and estimated risk; "
+            "leave --over and --criterion out"
+        )
     if several and args.sigma2 is not None:
         raise cc.InputError(
             "several responses have a covariance, not --sigma2; use --pool or --keep"
         )
-    layout = read_layout(args)
+    model: Any = read_model(args)
     if several:
-        return cc.AffinePLS(layout, covariance=_variance(args, layout))
-    return cc.Hypercube(layout, over=over, sigma2=_variance(args, layout))
+        return cc.AffinePLS(model, covariance=_variance(args, model))
+    criterion = args.criterion or ("risk" if args.formula is None else "posterior")
+    return cc.Hypercube(model, over=over, sigma2=_variance(args, model), criterion=criterion)
 
 
-def _variance(args: Namespace, layout: cc.Layout) -> Any:
+def _variance(args: Namespace, layout: Any) -> Any:
+    if args.formula is not None and (args.pool or args.keep is not None):
+        raise cc.InputError(
+            "--pool and --keep are for a layout; in a formula, leave those terms out"
+        )
     if args.pool:
         known = ByTerm(layout.terms, layout.terms)
         parts = [known.get(term) or term.split(":") for term in args.pool]

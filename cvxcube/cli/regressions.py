@@ -1,6 +1,7 @@
 """The nmbe command."""
 
 from argparse import Namespace
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ import cvxcube as cc
 from cvxcube.cli.files.matrices import read_matrix
 from cvxcube.cli.files.reading import read_table
 from cvxcube.cli.outcome import Outcome, of_crosscheck, of_table
-from cvxcube.cli.tables import file_options, roles_of
+from cvxcube.cli.tables import file_options, read_formula, roles_of
 from cvxcube.core import checks
 from cvxcube.report.text import Summary
 from cvxcube.tables import frames
@@ -18,7 +19,10 @@ _SHOWN = 20
 
 def nmbe(args: Namespace) -> Outcome:
     _check_flags(args)
-    model, options = _model(args), file_options(args)
+    model: Any = (
+        _model(args) if args.formula is None else read_formula(args, {}, (), None).parametric
+    )
+    options = file_options(args)
     D = None if args.D is None else read_matrix(args.D, model.names, "D", options)
     if args.select:
         return _select(args, model, D)
@@ -45,6 +49,16 @@ def nmbe(args: Namespace) -> Outcome:
 
 def _check_flags(args: Namespace) -> None:
     """Refuse a flag that would have no effect."""
+    if args.formula is None and not (args.response and args.predictors):
+        raise cc.InputError(
+            "name the columns with --response and --predictors, or give a --formula"
+        )
+    if args.formula is not None and (
+        args.response or args.predictors or args.no_intercept or args.select
+    ):
+        raise cc.InputError(
+            "--formula takes no --response, --predictors, --no-intercept or --select"
+        )
     given = {
         "--H": args.H is not None,
         "--h": args.h is not None,

@@ -2,11 +2,12 @@
 
 import csv
 from argparse import Namespace
-from collections.abc import Sequence
-from dataclasses import fields
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
+import pandas as pd
 
 import cvxcube as cc
 from cvxcube.cli.files import arrow, wide
@@ -16,7 +17,9 @@ from cvxcube.cli.files.reading import read_headings, read_table
 from cvxcube.cli.files.totals import plainly_total
 from cvxcube.core import checks
 from cvxcube.core.errors import silenced, warn
+from cvxcube.formulas.parsing import named_columns
 from cvxcube.tables.frames import rows
+from cvxcube.tables.values import kind_of
 
 
 def file_options(args: Namespace) -> Options:
@@ -34,7 +37,45 @@ def roles_of(**names: Sequence[str]) -> dict[str, Role]:
     return roles
 
 
-def read_layout(args: Namespace) -> cc.Layout:
+def read_model(args: Namespace) -> cc.Layout | cc.FormulaModel:
+    if args.formula is None:
+        if not args.response:
+            raise cc.InputError("name the response with --response, or give a --formula")
+        return _read_layout(args)
+    if args.response or args.wide:
+        raise cc.InputError("a formula names its own response; leave --response and --wide out")
+    orders, levels = _by_factor(args, "order"), _by_factor(args, "levels")
+    stated = [*map(cc.Nominal, args.nominal)] + [
+        cc.Ordinal(name, _orders(orders.get(name)), _levels(levels.get(name)))
+        for name in args.ordinal
+    ]
+    roles = roles_of(labels=args.nominal, ordered=args.ordinal) | roles_of(labels=list(levels))
+    return read_formula(args, roles, stated, args.weights)
+
+
+def read_formula(
+    args: Namespace, roles: Mapping[str, Role], factors: Sequence[Any], weights: str | None
+) -> cc.FormulaModel:
+    response, variables, dot = named_columns(args.formula)
+    wanted: dict[str, Role] = {v.column: "labels" if v.kind == "C" else "either" for v in variables}
+    wanted |= {**roles, **roles_of(numbers=[response.column, *filter(None, [weights])])}
+    frame = read_table(args.file, wanted, file_options(args), lazily=True, rest=dot)
+    with arrow.damage():
+        report_weightless(frame, weights)
+        return cc.FormulaModel(args.formula, frame, factors=factors, weights=weights)
+
+
+def read_new_rows(args: Namespace, model: cc.Layout | cc.FormulaModel) -> pd.DataFrame:
+    """Read the factors' columns of another file, each as the kind that was fitted."""
+    kinds = {name: kind_of(levels) for name, levels in model.column_levels.items()}
+    roles: dict[str, Role] = {
+        n: "text" if kind == "text" else "either" for n, kind in kinds.items()
+    }
+    options = replace(file_options(args), sheet=None, keep_totals=True)
+    return read_table(args.predict, roles, options)
+
+
+def _read_layout(args: Namespace) -> cc.Layout:
     nominal, options, responses = list(args.nominal), file_options(args), args.response
     if args.wide is not None and args.wide not in [*nominal, *args.ordinal]:
         nominal.append(args.wide)

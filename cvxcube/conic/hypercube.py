@@ -64,7 +64,9 @@ def _best_member(piece: Finite, criterion: Criterion, gateway: Gateway) -> CubeP
         solution = smoother.at(piece.point(member))
         if not smoother.noise:  # an oracle's sum of squares is an expectation, not a fit's
             problem.checked(solution.data[0], *solution.point.component_shrinkage(), solution.rss)
-        values[k] = criterion.of(solution)  # exact, so that ties are seen as ties
+        values[k] = criterion.value(
+            solution, solution.point
+        )  # exact, so that ties are seen as ties
     return piece.point(members[ranking.ranked(space, values, members)[0]])
 
 

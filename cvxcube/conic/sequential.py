@@ -10,6 +10,7 @@ from cvxcube.conic import regions
 from cvxcube.conic.gateway import Gateway
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
+from cvxcube.core.errors import InputError
 from cvxcube.search.base import Parametrisation
 from cvxcube.search.descent import descend
 from cvxcube.search.region import RegionParametrisation
@@ -64,7 +65,10 @@ class Steps:
         def within(x: Any) -> list[Any]:
             region = domain.region
             edges = np.empty((0, 2), np.intp) if region is None else region.edges
-            cone = regions.isotonic_cone(x, edges, domain.low, domain.high)
+            low = domain.low * (
+                domain.low > tolerances.INSIDE
+            )  # no solver resolves less; steps are clipped
+            cone = regions.isotonic_cone(x, edges, low, domain.high)
             return cone if region is None else cone + regions.conditions_at(region, x)
 
         self._domain, self._subproblem = domain, Subproblem(len(domain.low), within, gateway)
@@ -79,7 +83,20 @@ class Steps:
         if self._domain.region is None:
             return x
         curvature = self._domain.curvature(x)
-        return x + self(x, np.zeros(len(x)), np.minimum(curvature / curvature.min(), 1e3))
+        x = x + self(x, np.zeros(len(x)), np.minimum(curvature / curvature.min(), 1e3))
+        stuck = np.argwhere(self._domain.room(x) < tolerances.GRAZING)
+        return np.asarray(np.mean([x, *(self._freed(x, *each) for each in stuck)], axis=0))
+
+    def _freed(self, x: Array, end: int, entry: int) -> Array:
+        """Move an entry off an end at which the criterion is infinite."""
+        domain, push = self._domain, (np.arange(len(x)) == entry) * (end - 0.5)
+        moved = x + self(x, push, np.ones(len(x)))
+        if domain.room(moved)[end, entry] < tolerances.VERIFIED:
+            raise InputError(
+                f"the constraints hold d at {1 - end} for {domain.space.labels[entry]}, where the "
+                f"criterion {domain.criterion.name!r} is infinite; fix it with Bounds instead"
+            )
+        return moved
 
 
 def search(domain: Parametrisation, gateway: Gateway) -> Array:
@@ -99,7 +116,7 @@ def search(domain: Parametrisation, gateway: Gateway) -> Array:
                 domain.value_and_gradient,
                 steps.project(x),
                 domain.curvature,
-                steps,
+                lambda x, gradient, B: domain.damped(x, steps(x, gradient, B)),
                 accuracy,
                 known,
             )

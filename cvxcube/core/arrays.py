@@ -1,6 +1,6 @@
 """Array types, and the few array operations that every layer needs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -61,3 +61,18 @@ def tie_groups(ascending: Array, absolute: float = 0.0) -> Ints:
     """Number sorted values so that those equal within rounding share a number."""
     rises = np.diff(ascending) > tolerances.TIE * np.abs(ascending[1:]) + absolute
     return np.concatenate([[0], np.cumsum(rises)]).astype(np.intp)
+
+
+def mirrored(upper: Array) -> Array:
+    """Return the symmetric matrix with this upper triangle, below which must be zeros."""
+    whole = np.add(upper, upper.T, order="C")
+    whole.flat[:: len(whole) + 1] /= 2
+    return np.asarray(whole)
+
+
+def stacked_root(blocks: Iterable[Array]) -> Array:
+    """Return the triangular factor ``R`` of some blocks of rows, holding one at a time."""
+    held: list[Any] = []
+    for rows in blocks:
+        held = [np.linalg.qr(np.vstack([*held, rows]), mode="r")]
+    return np.asarray(held[0])

@@ -113,3 +113,9 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     hint = f" (did you mean {folded[near[0]]!r}?)" if near else ""
     return InputError(f"unknown {kind} {name!r}{hint}; the choices are {listing(known)}")
+
+
+def is_lenient(unseen: str) -> bool:
+    if unseen not in ("error", "ignore"):
+        raise InputError(f"unseen must be 'error' or 'ignore', not {unseen!r}")
+    return unseen == "ignore"

@@ -1,10 +1,12 @@
 """The protocol of a criterion: a function of a smoother's totals."""
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 from cvxcube.bases.points import CubePoint
 from cvxcube.core.arrays import Array, Mask
-from cvxcube.smoothers.base import Partials, Smoother, Totals
+from cvxcube.smoothers.base import Partials, Smoother, Solution, Totals
+from cvxcube.variance.variance import Variance
 
 
 class Criterion(ABC):
@@ -12,6 +14,10 @@ class Criterion(ABC):
 
     ``sigma2`` is the error variance; a criterion that estimates its own takes it as a first guess.
     """
+
+    name: ClassVar[str]
+    likelihood: ClassVar[bool] = False  # it needs the log determinant, and is infinite at d = 1
+    bounded: ClassVar[bool] = True  # it is finite at d = 0
 
     def __init__(self, smoother: Smoother, sigma2: float) -> None:
         self.smoother, self.sigma2 = smoother, sigma2
@@ -39,19 +45,42 @@ class Criterion(ABC):
         """``|P z|^2 / sigma2`` for each eigenprojection ``P``, were the design balanced."""
         return self.smoother.approximation.energy / self.sigma2
 
+    def added(self, point: CubePoint) -> tuple[float, Array] | None:
+        """Return any part that depends on ``d`` alone, and its gradient in the shrinkage."""
+        return None
+
+    def variance(self, totals: Totals) -> Variance | None:
+        """Return its own estimate of the error variance, if it makes one."""
+        return None
+
+    def value(self, totals: Totals, point: CubePoint) -> float:
+        return self.of(totals) + (added[0] if (added := self.added(point)) else 0.0)
+
     def __call__(self, point: CubePoint) -> float:
-        return self.of(self.smoother.at(point))
+        return self.value(self.smoother.at(point), point)
 
     def of_submodel(self, kept: Mask) -> tuple[float, float]:
         """Return the value and the degrees of freedom of least squares on some whole terms."""
-        totals = self.smoother.of_submodel(kept)
-        return self.of(totals), totals.trace
+        point = CubePoint.of_submodel(self.smoother.space, kept)
+        totals = self.smoother.at(point) if self.likelihood else self.smoother.of_submodel(kept)
+        return self.value(totals, point), totals.trace
 
     def value_and_gradient(self, point: CubePoint) -> tuple[float, Array]:
         """The gradient is in the shrinkage of each eigenspace."""
-        solution = self.smoother.at(point)
-        return self.of(solution), solution.gradient(self.partials(solution))
+        solution, (value, gradient) = self.smoother.at(point), self.added(point) or (0.0, 0.0)
+        return value + self.of(solution), gradient + solution.gradient(self.partials(solution))
 
     def value_and_log_weight_gradient(self, point: CubePoint) -> tuple[float, Array]:
         solution = self.smoother.at(point)
-        return self.of(solution), solution.log_weight_gradient(self.partials(solution))
+        return self.value(solution, point), self.log_weight_gradient(solution)
+
+    def log_weight_gradient(self, solution: Solution) -> Array:
+        gradient = solution.log_weight_gradient(self.partials(solution))
+        if added := self.added(solution.point):
+            c, rest = solution.shrinkage
+            gradient = gradient - solution.point.groups.sum(added[1] * c * rest)
+        return gradient
+
+    def log_weight_hessian(self, solution: Solution) -> Array:
+        """Only a `likelihood` has one."""
+        raise TypeError(f"{self.name} has no second derivatives")

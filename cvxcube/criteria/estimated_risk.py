@@ -17,6 +17,8 @@ def total_risk(rss: Any, trace: Any, rank: Any, sigma2: float = 1.0) -> Any:
 class EstimatedRisk(Criterion):
     """`total_risk` in units of ``sigma2``."""
 
+    name = "risk"
+
     def of(self, totals: Totals) -> float:
         return float(total_risk(totals.rss / self.sigma2, totals.trace, self.smoother.model.rank))
 

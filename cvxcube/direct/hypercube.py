@@ -6,11 +6,12 @@ from cvxcube.bases.points import CubePoint
 from cvxcube.core.arrays import Mask
 from cvxcube.core.progress import Clock
 from cvxcube.criteria.base import Criterion
-from cvxcube.direct import isotonic
+from cvxcube.direct import isotonic, newton
 from cvxcube.direct.cuts import best_closures
 from cvxcube.direct.search import search
 from cvxcube.search import ranking
 from cvxcube.search.choose import parametrise
+from cvxcube.search.weights import WeightParametrisation
 from cvxcube.sets.pieces import Finite, Piece, Region
 
 
@@ -19,6 +20,8 @@ def minimise(piece: Piece, criterion: Criterion, tol: float | None, clock: Clock
         if criterion.quadratic and piece.points is None:
             return piece.point(_best_submodel(piece, criterion))
         return _best_member(piece, criterion, clock)
+    if (box := newton.applies(piece, criterion)) is not None and (box.low < box.high).any():
+        return newton.minimise(WeightParametrisation(box, criterion, clock), tol)
     domain = parametrise(piece, criterion, clock)
     if isinstance(piece, Region) and criterion.quadratic:
         rank = piece.space.rank.astype(float)

@@ -110,7 +110,7 @@ def _in_small_cone(domain: Parametrisation, x: Array, accuracy: float, known: Kn
     def step(x: Array, gradient: Array, B: Array) -> Array:
         moved, room = x.copy(), offsets - rows @ x[free]
         moved[free] += least_on_polyhedron(B[np.ix_(free, free)], gradient[free], rows, room)
-        return domain.inside(moved) - x
+        return domain.damped(x, domain.inside(moved) - x)
 
     start = _project(domain, x, domain.curvature(x))
     return descend(domain.value_and_gradient, start, domain.curvature, step, 10 * accuracy, known)

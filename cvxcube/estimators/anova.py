@@ -1,20 +1,31 @@
-"""The analysis of variance of a layout."""
+"""The analysis of variance and of covariance."""
+
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from cvxcube.bases.terms import term_name
 from cvxcube.core.errors import InputError
-from cvxcube.models.base import one_response
+from cvxcube.models.base import Model, one_response
 from cvxcube.models.layout import Layout
 from cvxcube.results.inference import f_test
-from cvxcube.variance.variance import Variance, error_terms, optional_variance
+from cvxcube.variance.variance import (
+    Variance,
+    drawn_from,
+    error_terms,
+    mean_square,
+    optional_variance,
+)
 
 
-def anova(layout: Layout, *, sigma2: float | Variance | None = None) -> pd.DataFrame:
-    """Test each term by dropping it from the full model (type III).
+def anova(layout: Model, *, sigma2: float | Variance | None = None, type: int = 3) -> pd.DataFrame:
+    """Test each term of a `Layout` or a `FormulaModel`, in which a number enters by its line.
 
-    Terms that were pooled for the variance are not tested, and the others are dropped from the
+    Type 1 adds the terms in order. Type 2 adds each to all the terms that do not contain it. Type 3
+    adds each to all the others.
+
+    Terms that were pooled for the variance are not tested, and the others are tested in the
     model that lacks them. Without replication or ``sigma2``, the top interaction is pooled.
     With empty cells the degrees of freedom are differences of ranks.
 
@@ -31,27 +42,30 @@ def anova(layout: Layout, *, sigma2: float | Variance | None = None) -> pd.DataF
     >>> anova(layout)["F"].round(3).to_dict()
     {'mother': 4.128, 'litter': 0.17, 'mother:litter': 1.688}
     """
-    if not isinstance(layout, Layout):
-        raise InputError("anova needs a Layout; for a LinearModel use LeastSquares and its f_test")
     one_response(layout, "anova")
-    numbers, error = np.arange(len(layout.terms)), optional_variance(sigma2)
-    if error is None and not layout.within[1]:
-        if len(layout.axes) == 1:
-            raise InputError("one factor without replication leaves no error term; pass sigma2")
-        error = layout.variance(pool=[layout.factors])
-    error = layout.usable_variance(error)
-    layout = layout.observed  # a level without data would confound every other term
-    used, whole = error_terms(error, layout.terms)
-    pooled = used & whole
-    base, base_df = layout.lack_of_fit(pooled) if pooled.any() else (np.zeros((1, 1)), 0)
-    rows = {}
+    if not layout.spaces[0].has_mean:
+        raise InputError(
+            "anova needs a Layout or a formula; for a LinearModel, use LeastSquares.f_test"
+        )
+    if isinstance(type, bool) or type not in (1, 2, 3):
+        raise InputError(f"type must be 1, 2 or 3, not {type!r}")
+    terms, model = layout.terms, layout.parametric
+    numbers, error = (
+        np.arange(len(terms)),
+        optional_variance(sigma2) or layout.least_squares_variance(),
+    )
+    error = layout.usable_variance(error or _pooled_last(model))
+    used, whole = error_terms(error, terms)
+    pooled, rows = used & whole, {}
+    without = cache(lambda *dropped: model.lack_of_fit(np.array(dropped)))
     for number in numbers[1:]:
-        squares, df = layout.lack_of_fit((pooled & ~used[number]) | (numbers == number))
+        containing = np.array([set(terms[number]) < set(term) for term in terms])
+        absent = [numbers > number, containing, numbers < 0][type - 1] | (pooled & ~used[number])
+        (base, base_df), (squares, df) = without(*absent), without(*(absent | (numbers == number)))
+        squares, df = squares - base, df - base_df
         note = "not testable: the empty cells confound it with other terms"
         if used[number]:
             note = "used as the error" + " in part" * (not whole)
-        else:
-            squares, df = squares - base, df - base_df
         row = {"df": df, "sum_sq": max(float(squares[0, 0]), 0.0) if df else 0.0}
         if df and not used[number]:
             test = f_test(row["sum_sq"], df, error)
@@ -61,3 +75,19 @@ def anova(layout: Layout, *, sigma2: float | Variance | None = None) -> pd.DataF
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), columns)
     table.attrs["variance"] = {"value": float(error), "df": error.df, "method": error.method}
     return table
+
+
+def _pooled_last(model: Model) -> Variance:
+    """Take the highest interaction for error, in a model that fits every row."""
+    last = np.arange(len(model.terms)) == len(model.terms) - 1
+    if len(model.terms[-1]) == 1:
+        raise InputError("one factor without replication leaves no error term; pass sigma2")
+    if isinstance(model, Layout):
+        return model.variance(pool=[model.factors])
+    squares, df = model.lack_of_fit(last)
+    if not df:
+        raise InputError(
+            "the terms fit every row, which leaves no error term; drop some, or pass sigma2"
+        )
+    variance = mean_square(squares, df, f"pooled {term_name(model.terms[-1])}")
+    return drawn_from(variance, model.terms, last, whole=True)

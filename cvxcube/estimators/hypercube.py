@@ -11,38 +11,52 @@ import pandas as pd
 from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.bases.points import CubePoint
 from cvxcube.bases.termvalues import ByEigenspace, as_vector
-from cvxcube.core import limits, tolerances
+from cvxcube.core import checks, limits, tolerances
 from cvxcube.core.errors import InfeasibleError, InputError, warn
 from cvxcube.core.progress import Clock
 from cvxcube.criteria.base import Criterion
 from cvxcube.criteria.estimated_risk import EstimatedRisk
+from cvxcube.criteria.named import NAMED, rough_variance
+from cvxcube.criteria.reml import REML
 from cvxcube.criteria.true_risk import TrueRisk
 from cvxcube.direct import hypercube as direct
 from cvxcube.estimators.candidates import candidate_table
 from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.models.base import Model, one_response
-from cvxcube.results.fit import Fit
+from cvxcube.results.fit import Fit, Minimised
 from cvxcube.sets.base import ClosedSet, as_set, no_member, nonempty_pieces
 from cvxcube.sets.families import Penalty
-from cvxcube.sets.pieces import Finite, Piece, Region, WeightBox, conditions_of, solved_globally
+from cvxcube.sets.pieces import (
+    CurveImage,
+    Finite,
+    Piece,
+    Region,
+    WeightBox,
+    conditions_of,
+    most_shrunk,
+    solved_globally,
+)
 from cvxcube.sets.regions import Cube
 from cvxcube.smoothers.base import Needs
-from cvxcube.smoothers.choose import choose
+from cvxcube.smoothers.choose import choose, smoother_for
 from cvxcube.smoothers.estimate import Estimate
 from cvxcube.variance.variance import Variance, optional_variance
 
 
 @dataclass(frozen=True, eq=False)
 class Hypercube(Problem[Fit]):
-    """Minimise estimated risk over a closed set of ``d`` (Beran, Hypercube estimators, §4).
+    """Minimise a criterion over a closed set of ``d`` (Beran, Hypercube estimators, §4).
 
     Parameters
     ----------
-    model : Layout or LinearModel
+    model : Layout, FormulaModel or LinearModel
     over : ClosedSet, optional
         The default is `Penalty`.
     sigma2 : float or Variance, optional
-        The error variance. The default is ``model.variance()``.
+        The error variance. The default is ``model.variance()``, or the criterion's own estimate.
+    criterion : {"risk", "gcv", "reml", "posterior"}
+        Estimated risk; generalised cross-validation; the restricted likelihood; or that with a weak
+        prior on each weight, which `Fit.bands` needs to be reliable.
 
     Examples
     --------
@@ -57,11 +71,14 @@ class Hypercube(Problem[Fit]):
     _: KW_ONLY
     over: ClosedSet | None = None
     sigma2: float | Variance | None = None
+    criterion: str = "risk"
 
     def __post_init__(self) -> None:
         one_response(self.model, "Hypercube")
         object.__setattr__(self, "over", Penalty() if self.over is None else as_set(self.over))
         optional_variance(self.sigma2)
+        if not isinstance(self.criterion, str) or self.criterion not in NAMED:
+            raise checks.unknown("criterion", self.criterion, NAMED)
 
     def at(self, d: Any) -> Fit:
         """Return the fit at a given ``d``, which need not lie in the set.
@@ -75,8 +92,13 @@ class Hypercube(Problem[Fit]):
         if len(spaces) > 1:
             raise InputError("d depends on the difference order; use a layout with a single one")
         point = CubePoint.of_d(spaces[0], as_vector(spaces[0], d))
-        estimate, given = self._estimate(point), optional_variance(self.sigma2)
-        return Fit("fixed", "direct", "Hypercube fit at a given d", estimate, given)
+        title, given = "Hypercube fit at a given d", optional_variance(self.sigma2)
+        if self.criterion == "risk":  # which needs no variance until it is read
+            return Fit(
+                "fixed", "direct", title, self._estimate(point), given, _minimised=Minimised("risk")
+            )
+        criterion = self.criterion_on(Finite(Region(point.space), point.d[None]))
+        return self._fit(point, criterion, "fixed", "direct", title)
 
     def candidates(self) -> pd.DataFrame:
         """Return every member of a finite set, best first, with its ``edf`` and ``risk``."""
@@ -106,7 +128,9 @@ class Hypercube(Problem[Fit]):
         from cvxcube.conic import balanced
 
         piece, cause = self.pieces[0], "the set is not convex in the shrinkage"
-        if not self.model.balanced:
+        if self.criterion != "risk":
+            cause = f"the criterion {self.criterion!r} is not convex"
+        elif not self.model.balanced:
             cause = "the design is not balanced"
         elif len(self.pieces) > 1:
             cause = "it is a choice among several pieces or difference orders"
@@ -132,16 +156,43 @@ class Hypercube(Problem[Fit]):
     def _order(self) -> int:
         return self.model.dense_order
 
+    @cached_property
+    def _criteria(self) -> dict[Piece, Criterion]:
+        return {}
+
     def criterion_on(self, piece: Piece) -> Criterion:
-        needs = Needs(by_weights=isinstance(piece, WeightBox) and not piece.high[0])
-        return EstimatedRisk(choose(self.model, piece.space, needs), float(self._variance))
+        """Return the criterion, on the smoother that suits a piece. The last one is kept."""
+        if piece not in self._criteria:
+            self._criteria.clear()
+            self._criteria[piece] = self._criterion_on(piece)
+        return self._criteria[piece]
+
+    def _criterion_on(self, piece: Piece) -> Criterion:
+        kind, model, given = NAMED[self.criterion], self.model, self.sigma2 is not None
+        sigma2 = float(self._variance) if given or kind is EstimatedRisk else rough_variance(model)
+        smoother = choose(model, piece.space, _needs(piece, kind))
+        if issubclass(kind, REML):
+            return kind(smoother, sigma2, self.fixed_rank, known=given)
+        return kind(smoother, sigma2)
+
+    @cached_property
+    def fixed_rank(self) -> int:
+        """The rank of the part of the design that no member of the set penalises."""
+        ranks = []
+        for point in map(most_shrunk, self.pieces):
+            alone = point.space.has_mean and not point.by_term and point.penalties[1:].all()
+            trace = point.shrinkage[0] if alone else smoother_for(self.model, point).at(point).trace
+            ranks.append(round(trace))
+        return min(ranks)
 
     def _refusals(self) -> dict[str, str | None]:
         refusals: dict[str, str | None] = dict.fromkeys(["direct", *CONIC])
         if any(conditions_of(piece) for piece in self.pieces):
             refusals["direct"] = "cvxpy constraints need solver='clarabel' or 'scs'"
         for piece in self.pieces:
-            fitted = isinstance(piece, Finite) and not (piece.is_lattice and self.model.balanced)
+            fitted = isinstance(piece, Finite) and not (
+                piece.is_lattice and self.model.balanced and self.criterion == "risk"
+            )
             if fitted and self.model.size > limits.CONIC_ORDER:
                 too_large = (
                     f"each candidate would be a dense QP in {self.model.size:,} coefficients, over "
@@ -154,9 +205,32 @@ class Hypercube(Problem[Fit]):
         point, criterion, optimality = self._search(route)
         if isinstance(self.over, Cube):
             _warn_of_rank_one(point.space)
-        estimate = self._estimate(point, criterion)
-        title = f"Hypercube fit over {self.over!r}"
-        return Fit(optimality, route.solver, title, estimate, self._variance)
+        fit = self._fit(
+            point, criterion, optimality, route.solver, f"Hypercube fit over {self.over!r}"
+        )
+        if point.by_term and not point.space.flat:
+            self.model.warn_of_freedom(point.space, fit.edf)
+        return fit
+
+    def _fit(
+        self, point: CubePoint, criterion: Criterion, optimality: str, solver: str, title: str
+    ) -> Fit:
+        solution = criterion.smoother.at(point)
+        estimate, variance = (
+            Estimate.of(solution, criterion.smoother),
+            optional_variance(self.sigma2),
+        )
+        self.model.warn_of_gaps(point.shrinks_mean)
+        value = criterion.value(solution, point) * criterion.unit
+        variance = variance or criterion.variance(solution) or self._variance
+        return Fit(
+            optimality,
+            solver,
+            title,
+            estimate,
+            variance,
+            _minimised=Minimised(self.criterion, value),
+        )
 
     def _search(self, route: Route) -> tuple[CubePoint, Criterion, str]:
         """Minimise over each piece, and keep the best; of two that tie, the first."""
@@ -175,10 +249,9 @@ class Hypercube(Problem[Fit]):
             raise no_member(as_set(self.over))
         return best[1], best[2], "global" if proved else "local"
 
-    def _estimate(self, point: CubePoint, criterion: Criterion | None = None) -> Estimate:
-        estimate = Estimate.at(self.model, point, criterion.smoother if criterion else None)
+    def _estimate(self, point: CubePoint) -> Estimate:
         self.model.warn_of_gaps(point.shrinks_mean)
-        return estimate
+        return Estimate.at(self.model, point)
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,14 +261,29 @@ class _Oracle(Hypercube):
     _: KW_ONLY
     truth: Any
 
-    def criterion_on(self, piece: Piece) -> Criterion:
+    def _criterion_on(self, piece: Piece) -> Criterion:
         return TrueRisk(self.model, piece.space, self.truth, float(self._variance))
 
     def _solve(self, route: Route) -> Fit:
         point, criterion, optimality = self._search(route)
         title, estimate = f"Oracle fit over {self.over!r}", self._estimate(point)
         least = criterion(point) * criterion.unit
-        return Fit(optimality, route.solver, title, estimate, self._variance, least)
+        return Fit(
+            optimality,
+            route.solver,
+            title,
+            estimate,
+            self._variance,
+            least,
+            _minimised=Minimised("true risk", least),
+        )
+
+
+def _needs(piece: Piece, kind: type[Criterion]) -> Needs:
+    by_weights = isinstance(piece, WeightBox) and piece.groups.by_term and not piece.high[0]
+    if by_weights or not kind.likelihood or isinstance(piece, Finite | CurveImage):
+        return Needs(by_weights, kind.likelihood)
+    return Needs(False, True, free_terms=not most_shrunk(piece).penalties[1:].all())
 
 
 def _minimiser(route: Route) -> Callable[[Piece, Criterion], CubePoint]:

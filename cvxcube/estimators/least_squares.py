@@ -29,7 +29,7 @@ class LeastSquares(Problem[LeastSquaresFit]):
 
     Parameters
     ----------
-    model : Layout or LinearModel
+    model : Layout, FormulaModel or LinearModel
     terms : list, optional
         The terms to keep; a layout keeps its grand mean too. For a `LinearModel` these are its
         blocks or, if it has none, its columns.
@@ -102,7 +102,9 @@ class LeastSquares(Problem[LeastSquaresFit]):
             coef = self._estimate(model.with_scores(fitted)).coef + centre
             estimate = replace(estimate, coef=coef, rss=float(np.sum((z - fitted) ** 2)))
         model.warn_of_gaps(mean_shrunk=False)
-        title = "Least-squares fit" + " of a submodel" * (not submodel.full)
+        title = "Least-squares fit" + " of a submodel" * (
+            submodel.kept is None or not submodel.kept.all()
+        )
         given = optional_variance(self.sigma2)
         return LeastSquaresFit("global", route.solver, title, estimate, given, submodel=submodel)
 
@@ -125,6 +127,8 @@ class LeastSquares(Problem[LeastSquaresFit]):
         coef = (submodel.basis @ self._filled(regression.coef)).reshape(model.shape)
         coef = coef + model.centre * self._keeps_mean * model.constant
         point = None if kept is None else CubePoint.of_submodel(model.spaces[0], kept)
+        if (spanned := submodel.subspace.eigenspaces) is not None:
+            point = CubePoint(model.spaces[0], np.where(spanned, 0.0, np.inf))
         rss = 0.0 if submodel.full else regression.rss
         return Estimate(model, coef, rss, float(regression.rank), None, point)
 

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from cvxcube.bases.groups import Blocks, Groups
 from cvxcube.bases.points import CubePoint
+from cvxcube.bases.termvalues import ByTerm
 from cvxcube.core import checks, tolerances
 from cvxcube.core.errors import InputError, SolverError
 from cvxcube.estimators.problem import CONIC, Problem, Route
@@ -24,10 +26,11 @@ class PLS(Problem[Fit]):
 
     Parameters
     ----------
-    model : Layout or LinearModel
+    model : Layout, FormulaModel or LinearModel
     penalty : float, dict or array_like
         One weight ``nu`` for every term but a layout's grand mean; or ``{term: nu}``, where a
-        term left out is unpenalised; or the matrix ``W`` itself. A weight may be ``inf``.
+        term left out is unpenalised; or the matrix ``W`` itself. A weight may be ``inf``,
+        and the keys may be those of `BlockPenalty`'s blocks, as in a fit's own ``penalty``.
     constraints : callable, optional
         Takes the cvxpy coefficients, shaped like the grid, and returns convex constraints.
     sigma2 : float or Variance, optional
@@ -71,7 +74,11 @@ class PLS(Problem[Fit]):
     @cached_property
     def _points(self) -> list[CubePoint]:
         terms, penalty = self.model.terms, self.penalty
+        grouping: type[Groups] = Groups
         if isinstance(penalty, Mapping):
+            known = ByTerm(terms, terms)
+            if any(key not in known and "[" in str(key) for key in penalty):
+                grouping, terms = Blocks, Blocks(self.model.spaces[0]).names
             nu = np.zeros(len(terms))
             nu[terms.numbers(penalty)] = [
                 checks.scalar(value, f"the penalty on {key!r}", finite=False)
@@ -82,7 +89,7 @@ class PLS(Problem[Fit]):
         else:
             weight = checks.scalar(penalty, "the penalty", finite=False)
             nu = np.array([weight if term else 0.0 for term in terms])
-        return [CubePoint(space, nu=nu) for space in self.model.spaces]
+        return [CubePoint(space, nu=nu, grouped=grouping(space)) for space in self.model.spaces]
 
     @property
     def _order(self) -> int:

@@ -41,14 +41,14 @@ class Nominal(Factor):
 Factors = str | Factor | Iterable[str | Factor]
 
 
-def declared(factors: Factors) -> tuple[Factor, ...]:
+def declared(factors: Factors, most: int = limits.FACTORS) -> tuple[Factor, ...]:
     """Check a list of factors, reading a bare name as nominal."""
     given = list(factors) if isinstance(factors, Iterable) and not isinstance(factors, str) else []
     if isinstance(factors, str | Factor):
         given = [factors]
     if not given:
-        raise InputError("a layout needs at least one factor")
-    limits.require(len(given), limits.FACTORS, "the number of factors", "drop or merge some")
+        raise InputError("a model needs at least one factor")
+    limits.require(len(given), most, "the number of factors", "drop or merge some, or use cc.fit")
     result = tuple(f if isinstance(f, Factor) else Nominal(f) for f in given)
     names = [factor.name for factor in result]
     for name in names:

@@ -10,10 +10,10 @@ import pandas as pd
 
 from cvxcube.bases.annihilators import PseudoInverse, difference_matrix, equally_spaced, polynomials
 from cvxcube.bases.basis import Basis, Spectrum, root_spectrum
-from cvxcube.core import checks, limits, tolerances
+from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import EPS, Array, Ints, frozen, null_space
 from cvxcube.core.errors import InputError, warn
-from cvxcube.factors.base import Axis, Factor
+from cvxcube.factors.base import Axis, Factor, require_eigenbasis
 from cvxcube.factors.ordinal_levels import ordered_column, ordered_labels
 
 
@@ -115,12 +115,7 @@ class OrdinalBasis(Basis):
     def spectrum(self) -> Spectrum:  # type: ignore[override]
         axis = self.axis
         assert axis.positions is not None
-        limits.require(
-            axis.size,
-            limits.EIGENBASIS_LEVELS,
-            f"this needs the eigenbasis of {axis.name!r}, whose number of levels",
-            "round or bin it (alone, under Penalty or PLS, it is fitted without an eigenbasis)",
-        )
+        require_eigenbasis(axis)
         if self.order is None:
             assert self._annihilator is not None
             return _own_spectrum(self._annihilator, axis.positions)

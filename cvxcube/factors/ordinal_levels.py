@@ -72,7 +72,9 @@ def _in_order(factor: Factor, levels: pd.Index) -> tuple[Axis, Ints] | None:
     name, positions = factor.name, None
     if kind_of(levels) == "text":
         read = from_text(levels)
-        if read is None or (kind_of(read) == "dates" and len(levels[0]) < len("2020-01-01")):
+        if read is not None and kind_of(read) == "numbers":
+            positions, read = np.asarray(read, dtype=float) if read.is_unique else None, None
+        elif read is None or len(levels[0]) < len("2020-01-01"):
             positions = ordered_text.positions(levels)
         if positions is not None:
             order = np.argsort(positions)

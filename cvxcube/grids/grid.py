@@ -98,7 +98,12 @@ class Grid(CellTable):
     def require_dense(self, order: int) -> None:
         """Refuse a dense system that is too large, naming the factors."""
         what = f"the order of the dense system for {self}"
-        limits.require(order, limits.DENSE_ORDER, what, "bin or drop a factor with many levels")
+        limits.require(
+            order,
+            limits.DENSE_ORDER,
+            what,
+            f"bin or drop a factor with many levels, or use {self.formula_call}",
+        )
 
     @cached_property
     def nominal(self) -> Self:
@@ -171,12 +176,12 @@ class Grid(CellTable):
         return self.cell_scores(centred=centred)
 
 
-def check_grid(sizes: dict[str, int]) -> None:
+def check_grid(sizes: dict[str, int], call: str = "cc.fit") -> None:
     """Refuse a grid that is too large, naming its factors."""
     described = " x ".join(f"{name!r} ({size:,} levels)" for name, size in sizes.items())
     limits.require(
         prod(sizes.values()),
         limits.CELLS,
         f"the number of cells in the grid {described}",
-        "a continuous column is not a factor: round or bin it, or use LinearModel",
+        f"a continuous column is not a factor: round or bin it, or fit a formula with {call}",
     )

@@ -18,6 +18,8 @@ def lack_of_fit(layout: Grid, dropped: Mask) -> tuple[Array, int]:
     That is ``z'(I - H)z``, where ``H`` projects on what the kept terms can fit. The degrees of
     freedom are a difference of ranks, so empty cells are allowed for.
     """
+    if not dropped.any():
+        return np.zeros((len(layout.responses),) * 2), 0
     cells, space = layout.cells, layout.nominal.spaces[0]
     means = cells.deviations + (cells.centre if dropped[0] else 0.0)
     if layout.balanced:

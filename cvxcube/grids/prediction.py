@@ -1,41 +1,45 @@
 """A grid of means, read at new rows."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from cvxcube.core import checks
-from cvxcube.core.arrays import Array
-from cvxcube.core.errors import InputError
+from cvxcube.bases.eigenspaces import row_products
+from cvxcube.core.arrays import Array, Ints
 from cvxcube.grids.grid import Grid
 from cvxcube.tables import frames
 
 
+def located(layout: Grid, frame: Any, *, lenient: bool) -> list[tuple[Ints, Array]]:
+    """Return, for each axis, the level of each row and its share of the way to the next."""
+    table = frames.columns(frame, layout.factors)
+    return [axis.place(table[axis.name], lenient=lenient) for axis in layout.axes]
+
+
+def averaging_rows(shape: Sequence[int], places: list[tuple[Ints, Array]], rows: slice) -> Array:
+    """Return the weights on the grid's cells that `interpolate_grid` applies."""
+    parts = []
+    for size, (codes, share) in zip(shape, places, strict=True):
+        at, part = np.arange(len(codes[rows])), np.zeros((len(codes[rows]), size))
+        part[at, (codes[rows] + 1) % size] = share[rows]
+        part[at, codes[rows]] = 1 - share[rows]
+        part[codes[rows] < 0] = 1 / size
+        parts.append(part)
+    return row_products(parts)
+
+
 def interpolate_grid(layout: Grid, grid: Array, frame: Any, *, lenient: bool) -> Array:
     """Interpolate between ordinal levels; where allowed, average over a level that is unknown."""
-    table, choices = frames.columns(frame, layout.factors), []
-    for k, axis in enumerate(layout.axes):
-        codes, share = axis.locate(table[axis.name], clip=lenient)
+    choices = []
+    for k, (codes, share) in enumerate(located(layout, frame, lenient=lenient)):
+        following = np.where(share > 0, (codes + 1) % layout.shape[k], codes)
         if (codes < 0).any():
-            if not lenient:
-                raise _unseen(layout, k, table[axis.name][codes < 0].unique())
             grid = np.concatenate([grid, grid.mean(axis=k, keepdims=True)], axis=k)
-        above = [(np.where(share > 0, codes + 1, codes), share)] if share.any() else []
-        choices.append([(codes, 1 - share), *above])
+        choices.append([(codes, 1 - share), *[(following, share)] * bool(share.any())])
     total = 0.0
     for corner in product(*choices):
         codes_by_axis, shares = zip(*corner, strict=True)
         total = total + (grid[codes_by_axis].T * np.prod(shares, axis=0)).T
     return np.asarray(total)
-
-
-def _unseen(layout: Grid, k: int, values: Any) -> InputError:
-    axis = layout.axes[k]
-    known = f"whose levels are {checks.listing(axis.levels)}"
-    if axis.measured:
-        known = f"whose levels run from {axis.levels[0]} to {axis.levels[-1]}"
-    return InputError(
-        f"no prediction for {checks.listing(values)} of {axis.name!r}, {known}; with "
-        "unseen='ignore' an unknown level gets no effect, and one out of range the nearest end"
-    )

@@ -1,7 +1,9 @@
 """Observations reduced to their distinct combinations of levels, with no grid."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cvxcube.bases.annihilators import equally_spaced
-from cvxcube.core import checks
+from cvxcube.core import checks, limits
 from cvxcube.core.arrays import Array, Ints
 from cvxcube.core.errors import InputError
 from cvxcube.factors.base import Axis, Factor
@@ -17,6 +19,7 @@ from cvxcube.grids.lazy import aggregate
 from cvxcube.grids.rows import SizeCheck, read_rows
 from cvxcube.tables import frames
 from cvxcube.tables.cells import Cells, Rows
+from cvxcube.tables.values import kind_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +65,11 @@ class CellTable:
         return self.cells.rows
 
     @property
+    def column_levels(self) -> dict[str, pd.Index]:
+        """The levels in each column of a frame that the factors are read from."""
+        return {str(axis.levels.name or axis.name): axis.levels for axis in self.axes}
+
+    @property
     def codes(self) -> tuple[Ints, ...]:
         """Each observed cell's level on each axis."""
         return self.cells.codes
@@ -70,6 +78,18 @@ class CellTable:
     def centre(self) -> float:
         """The mean of the first response."""
         return float(self.cells.centre[0])
+
+    @property
+    def observed_cells(self) -> Ints | slice:
+        """The cell of each of `observations`."""
+        return slice(None) if self.cells.rows is None else self.cells.rows.cell
+
+    @property
+    def formula_call(self) -> str:
+        """The call of `cvxcube.fit` for the same columns."""
+        few = (a for a in self.axes if not a.factor.smooth and 2 * a.size <= self.n)
+        labels = [axis.name for axis in few if kind_of(axis.levels) != "text"]
+        return formula_call(self.responses[0], self.factors, labels)
 
     def cell_scores(self, *, centred: bool = False) -> Array:
         """Return ``sqrt(weight) * mean`` for each cell, with a column per response."""
@@ -121,3 +141,19 @@ def cell_frame(
     for name, values in (added | {"empty": counts == 0}).items():
         frame[checks.free_name(name, frame.columns)] = values
     return frame
+
+
+def formula_call(response: str, factors: Sequence[str], nominal: Sequence[str] = ()) -> str:
+    """Spell the call that fits all two-way terms."""
+    quoted = {n: n if re.fullmatch(r"[A-Za-z_]\w*", n) else f"`{n}`" for n in [response, *factors]}
+    right = " + ".join(
+        f"C({quoted[name]})" if name in nominal else quoted[name] for name in factors
+    )
+    right = f"({right})**2" if len(factors) > 1 else right
+    return f'cc.fit("{quoted[response]} ~ {right}", frame)'
+
+
+def grid_codes(sizes: Sequence[int]) -> Ints:
+    """Return a row for each factor, with its level in every combination of levels, in C order."""
+    limits.require(prod(sizes), limits.CELLS, "the number of combinations", "ask for fewer factors")
+    return np.indices(sizes).reshape(len(sizes), prod(sizes))

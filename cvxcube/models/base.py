@@ -12,10 +12,12 @@ import pandas as pd
 
 from cvxcube.bases.basis import Basis, matrix_spectrum
 from cvxcube.bases.eigenspaces import Eigenspaces, PenaltyEigenspaces
-from cvxcube.bases.terms import Terms
+from cvxcube.bases.terms import Term, Terms
 from cvxcube.core import checks, limits, tolerances
 from cvxcube.core.arrays import Array, Ints, Mask
 from cvxcube.core.errors import InputError
+from cvxcube.formulas.normal_equations import NormalEquations
+from cvxcube.grids.new_rows import NewRows
 from cvxcube.models.regression import Regression
 from cvxcube.variance.variance import Variance
 
@@ -33,6 +35,7 @@ class Subspace:
     holds_constant: bool = False
     own_units: bool = False  # its columns are the user's, each in its own unit
     column_orders: Ints | None = None
+    eigenspaces: Mask | None = None  # those that it spans, where they are only part of its terms
 
 
 class Model(ABC):
@@ -129,6 +132,10 @@ class Model(ABC):
         """Return the mean at new rows; if ``lenient``, also at levels that were not seen."""
 
     @abstractmethod
+    def new_rows(self, frame: Any, *, lenient: bool) -> NewRows:
+        """Return the rows of the design at new data; without a ``frame``, at `observations`."""
+
+    @abstractmethod
     def fit_frame(self, coef: Array) -> pd.DataFrame:
         """Return the table of `Fit.to_frame`."""
 
@@ -156,6 +163,47 @@ class Model(ABC):
     def column_scale(self) -> float:
         """What makes an unpenalised component's column one of unit mean square."""
         return 1.0
+
+    @property
+    def unreachable(self) -> float:
+        """The part of ``|z|^2`` that no coefficients can fit."""
+        return 0.0
+
+    @property
+    def well_conditioned(self) -> bool:
+        """Whether Cholesky on ``X'X`` loses no digits that matter."""
+        least, most = self.precision_range
+        return self.complete and most < 1e4 * least
+
+    @property
+    def normal_equations(self) -> NormalEquations | None:
+        """``X'X`` in the model's own eigenbasis, if that is much cheaper than ``X``."""
+        return None
+
+    def cross_products(self, *, centred: bool) -> tuple[Array, float]:
+        """Return ``X'z`` for `normal_equations`, or else nothing; and ``z'z``."""
+        return np.empty(0), float(np.sum(self.scores(centred=centred) ** 2))
+
+    def mean_squares(self, space: Eigenspaces) -> Array:
+        """Return the mean square over the rows of each eigenspace's columns, added up."""
+        return space.collect(np.sum(self.design(space) ** 2, axis=0)) / self.n
+
+    @property
+    def parametric(self) -> "Model":
+        """The model within which least squares tests terms."""
+        return self
+
+    def least_squares_variance(self) -> Variance | None:
+        """Return the residual mean square of the `parametric` model, if it has a residual."""
+        return self.variance() if self.within[1] else None
+
+    def effect_rows(self, term: object) -> tuple[pd.DataFrame, NewRows]:
+        """Return a grid of some factors' values, and the rows that give its marginal means."""
+        raise InputError(f"a {type(self).__name__} has no factors, and so no effects; use interval")
+
+    def effect_at_observations(self, term: Term, coef: Array) -> Array:
+        """Return the marginal mean of some factors at each of `observations`."""
+        return self.at_observations(coef)
 
     @property
     def dense_order(self) -> int:
@@ -195,13 +243,17 @@ class Model(ABC):
         """The rows of the design on which a user's own linear estimator acts, and their weights."""
         return self.at_observations(np.eye(self.size)), self.observations()[1]
 
+    @property
+    def left_inverse(self) -> Array:
+        return np.linalg.pinv(self.design_in_own_basis, tolerances.RANK)
+
     def least_squares(self, *, centred: bool = False) -> Array:
         """Return the coefficients of least squares, in a model of full rank."""
-        return np.asarray(self.regression.inverse @ self.scores(centred=centred)[:, 0])
+        return np.asarray(self.left_inverse @ self.scores(centred=centred)[:, 0])
 
     def components(self, space: Eigenspaces) -> tuple[Array, Array]:
         """Return rough least-squares components, scaled to unit variance, and their precisions."""
-        inverse = space.forward(self.regression.inverse)
+        inverse = space.forward(self.left_inverse)
         variances = np.maximum(
             np.sum(inverse**2, axis=1), tolerances.ROUGH / self.precision_range[1]
         )
@@ -237,6 +289,9 @@ class Model(ABC):
     def warn_of_gaps(self, mean_shrunk: bool) -> None:  # noqa: B027
         """Say where values that no data determine deserve doubt."""
 
+    def warn_of_freedom(self, space: Eigenspaces, edf: float) -> None:  # noqa: B027
+        """Say so if a weight for each term leaves too much of the fit unpenalised."""
+
     def usable_variance(self, given: Variance | None) -> Variance:
         """Return the variance that risks are estimated with."""
         variance = given or self.variance()
@@ -259,7 +314,8 @@ def one_response(model: Any, problem: str) -> None:
     """Check that a problem was given a model with one response."""
     if not isinstance(model, Model):
         raise InputError(
-            f"{problem} needs a Layout or a LinearModel, not {type(model).__name__}; "
+            f"{problem} needs a Layout, a FormulaModel or a LinearModel, not "
+            f"{type(model).__name__}; "
             "build one with Layout.from_frame(frame, response, factors)"
         )
     if len(model.responses) > 1:

@@ -11,18 +11,19 @@ import pandas as pd
 from scipy import sparse
 
 from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.terms import TermKey
+from cvxcube.bases.terms import Term, TermKey
 from cvxcube.core import checks
-from cvxcube.core.arrays import Array, Mask
+from cvxcube.core.arrays import Array, Ints, Mask
 from cvxcube.core.errors import InputError, warn
 from cvxcube.factors.nominal import Factors, declared
 from cvxcube.grids.filling import filled_grid
 from cvxcube.grids.grid import Grid, check_grid
 from cvxcube.grids.lack_of_fit import lack_of_fit
-from cvxcube.grids.prediction import interpolate_grid
+from cvxcube.grids.new_rows import NewRows
+from cvxcube.grids.prediction import averaging_rows, interpolate_grid, located
 from cvxcube.grids.rows import encode_rows
 from cvxcube.grids.subspaces import read_degrees, term_basis, term_widths
-from cvxcube.grids.table import cell_frame, read_frame
+from cvxcube.grids.table import cell_frame, formula_call, grid_codes, read_frame
 from cvxcube.models.base import Model, Subspace
 from cvxcube.tables import frames
 from cvxcube.tables.cells import tabulate
@@ -65,7 +66,9 @@ class Layout(Grid, Model):
         responses = tuple(response) if isinstance(response, list | tuple) else (response,)
         if not responses:
             raise InputError("name at least one response column")
-        axes, cells = read_frame(frame, responses, declared(factors), weights, check_grid)
+        given = declared(factors)
+        call = formula_call(str(responses[0]), [factor.name for factor in given])
+        axes, cells = read_frame(frame, responses, given, weights, partial(check_grid, call=call))
         return cls(axes, cells, tuple(map(str, responses)))
 
     @classmethod
@@ -211,6 +214,32 @@ class Layout(Grid, Model):
     def lack_of_fit(self, dropped: Mask) -> tuple[Array, int]:
         return lack_of_fit(self, dropped)
 
+    def mean_squares(self, space: Eigenspaces) -> Array:
+        """They are taken over the grid, at the rows' mean weight."""
+        return np.asarray(space.rank * self.cells.weights.sum() / self.n / self.size)
+
+    @property
+    def parametric(self) -> Self:
+        return self.observed  # a level without data would confound every other term
+
+    def new_rows(self, frame: Any, *, lenient: bool) -> NewRows:
+        if frame is not None:
+            return _averaging(self, located(self, frame, lenient=lenient))
+        return replace(_averaging(self, _at_levels(self.codes)), repeats=self.observed_cells)
+
+    def effect_rows(self, term: object) -> tuple[pd.DataFrame, NewRows]:
+        axes = [self.axes[self.factors.index(name)] for name in self.terms.spell(term)]
+        codes = dict(zip(axes, grid_codes([axis.size for axis in axes]), strict=True))
+        frame = pd.DataFrame(
+            {axis.name: axis.levels[at] for axis, at in codes.items()}, [0] * (not axes) or None
+        )
+        every = np.full(len(frame), -1)
+        return frame, _averaging(self, _at_levels([codes.get(axis, every) for axis in self.axes]))
+
+    def effect_at_observations(self, term: Term, coef: Array) -> Array:
+        others = tuple(k for k, name in enumerate(self.factors) if name not in term)
+        return self.at_observations(np.broadcast_to(coef.mean(others, keepdims=True), coef.shape))
+
     def column_lengths(self) -> Array:
         return np.full(self.size, np.sqrt(self.n0))
 
@@ -230,7 +259,7 @@ class Layout(Grid, Model):
         return self._at_cells(coef)[self.rows.cell]
 
     def at_observations(self, coef: Array) -> Array:
-        return self._at_cells(coef) if self.cells.rows is None else self.at_rows(coef)
+        return self._at_cells(coef)[self.observed_cells]
 
     def _at_cells(self, coef: Array) -> Array:
         return coef.reshape(self.size, *coef.shape[len(self.shape) :])[self.cell_index]
@@ -249,6 +278,14 @@ class Layout(Grid, Model):
     def notes(self, coef: Array) -> dict[str, str]:
         empty = {"empty cells": f"{self.size - self.rank:,}, filled in from the other cells"}
         return self.level_orders() | ({} if self.complete else empty)
+
+    def warn_of_freedom(self, space: Eigenspaces, edf: float) -> None:
+        free = 1 + self.size - prod(1 + a.size - space.orders.get(a.name, 1) for a in self.axes)
+        if 2 * min(free, edf) >= self.rank and (self.rank >= 20 or not self.complete):
+            warn(
+                f"Penalty() leaves {free:,} components unpenalised, beside {self.rank:,} observed "
+                f"cells, so the fit is near least squares; use {self.formula_call}"
+            )
 
     def warn_of_gaps(self, mean_shrunk: bool) -> None:
         if self.groups > 1:
@@ -271,3 +308,11 @@ def _oriented(grid: Any, factors: list[str]) -> Any:
     if all(name not in factors or factors.index(name) == k for k, name in enumerate(names[::-1])):
         return grid.T
     raise InputError(f"the axes are named {names}, but the factors are {factors}")
+
+
+def _at_levels(codes: Sequence[Ints]) -> list[tuple[Ints, Array]]:
+    return [(at, np.zeros(len(at))) for at in codes]
+
+
+def _averaging(layout: Layout, places: list[tuple[Ints, Array]]) -> NewRows:
+    return NewRows(len(places[0][0]), partial(averaging_rows, layout.shape, places))

@@ -15,6 +15,7 @@ from cvxcube.bases.terms import Terms
 from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import EPS, Array, frozen
 from cvxcube.core.errors import InputError
+from cvxcube.grids.new_rows import NewRows
 from cvxcube.models.base import Model, Subspace, penalty_space
 from cvxcube.models.regression import Regression
 from cvxcube.tables import frames
@@ -157,6 +158,10 @@ class LinearModel(Model):
     def design_in_own_basis(self) -> Array:
         return self.regression.root
 
+    @property
+    def left_inverse(self) -> Array:
+        return self.regression.inverse
+
     def subspace(self, terms: Any, degree: Any) -> Subspace:
         """Its terms are its named blocks or, if it has none, its columns."""
         if degree is not None:
@@ -182,9 +187,13 @@ class LinearModel(Model):
         return self.y[:, None], np.ones(self.n)
 
     def predict(self, coef: Array, frame: Any, *, lenient: bool) -> Array:
-        return self._new_rows(frame) @ coef
+        return self._matrix_of(frame) @ coef
 
-    def _new_rows(self, frame: Any) -> Array:
+    def new_rows(self, frame: Any, *, lenient: bool) -> NewRows:
+        X = self.X if frame is None else self._matrix_of(frame)
+        return NewRows(len(X), X.__getitem__)
+
+    def _matrix_of(self, frame: Any) -> Array:
         if self.columns and (hasattr(frame, "columns") or isinstance(frame, dict)):
             table = frames.wrap(frame)
             if all(isinstance(name, str) for name in table.columns):

@@ -24,7 +24,8 @@ class Submodel:
         else:
             self.subspace = Subspace(_orthonormal(model, basis).copy)
         self.model, self.kept = model, self.subspace.kept
-        self.full = self.kept is not None and bool(self.kept.all())
+        whole = self.kept is not None and self.subspace.eigenspaces is None
+        self.full = whole and bool(np.all(self.kept))
 
     @cached_property
     def basis(self) -> Array:

@@ -31,6 +31,7 @@ class Sample:
         if not model.complete:
             raise InputError(f"{problem} needs {model.full_rank_advice()}")
         squares, df = model.within
+        squares, df = squares + model.unreachable, df + model.rank - model.size
         if not df:
             raise InputError(
                 f"{problem} needs a residual to estimate the variance from (n > p), but there is "

@@ -26,10 +26,14 @@ def term_records(estimate: Estimate) -> dict[str, dict[str, Any]]:
     if point is None:
         return {}
     space, records = point.space, {}
-    for k, (term, nu) in enumerate(zip(space.terms, point.term_weights.tolist(), strict=True)):
+    weights: Any = point.named_weights.tolist()
+    if point.groups.names is not space.terms:  # a term has a weight for each of its blocks
+        blocks = [np.unique(point.groups.name_of[space.positions(term)]) for term in space.terms]
+        weights = [[weights[k] for k in at] if len(at) > 1 else weights[at[0]] for at in blocks]
+    for k, (term, nu) in enumerate(zip(space.terms, weights, strict=True)):
         d: Any = None
         shrinkage: Any = None
-        if np.isnan(nu):
+        if np.isnan(nu).any():
             d, shrinkage = (each[space.positions(term)] for each in (point.d, point.shrinkage))
         elif not space.ordinal_axes(term):
             d, shrinkage = (1 + nu) ** -0.5, 1 / (1 + nu / space.n0)
@@ -37,7 +41,7 @@ def term_records(estimate: Estimate) -> dict[str, dict[str, Any]]:
             "rank": int(space.term_ranks[k]),
             "d": d,
             "shrinkage": shrinkage,
-            "penalty": None if np.isnan(nu) else nu,
+            "penalty": None if np.isnan(nu).any() else nu,
             "edf": None if term_edf is None else max(float(term_edf[k]), 0.0),
         }
     return records
@@ -52,7 +56,11 @@ def term_summary(
 
 
 def _span(value: Any) -> Any:
-    return f"{value.max():.3f} to {value.min():.3f}" if np.ndim(value) else value
+    return (
+        f"{value.max():.3f} to {value.min():.3f}"
+        if isinstance(value, np.ndarray) and value.ndim
+        else value
+    )
 
 
 def source(variance: Variance) -> str:
@@ -78,6 +86,8 @@ def closing_notes(
         notes["edf"] = f"{estimate.edf:.2f} of {model.rank * len(model.responses):,}"
     if orders:
         notes["differences"] = ", ".join(f"order {r} in {name}" for name, r in orders.items())
+    if estimate.point is not None and estimate.point.groups.names is not estimate.point.space.terms:
+        notes["penalty"] = "a weight for each block of a term, lines before curves"
     notes |= model.notes(estimate.coef)
     if estimate.smoother is not None:
         notes["smoother"] = estimate.smoother

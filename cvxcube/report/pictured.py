@@ -9,6 +9,8 @@ from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 from cvxcube.criteria.base import Criterion
 from cvxcube.grids.grid import Grid
+from cvxcube.grids.new_rows import NewRows
+from cvxcube.grids.table import CellTable
 from cvxcube.models.base import Model
 from cvxcube.smoothers.estimate import Estimate
 
@@ -27,6 +29,7 @@ class Pictured:
     d: Callable[[], ByEigenspace]
     shrinkage: Callable[[], ByEigenspace]
     path: Callable[[], tuple[Criterion, CubePoint]] = _no_path
+    band: Callable[[NewRows], tuple[Array, Array] | None] = lambda rows: None  # the 95% limits
 
     @property
     def model(self) -> Model:
@@ -40,3 +43,8 @@ class Pictured:
     def grid(self) -> Grid | None:
         """The model, if its coefficients are a grid of means."""
         return self.model if isinstance(self.model, Grid) else None
+
+    @property
+    def table(self) -> CellTable | None:
+        """The model, if it has factors."""
+        return self.model if isinstance(self.model, CellTable) else None

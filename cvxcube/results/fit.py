@@ -1,25 +1,39 @@
 """The result of fitting one response."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cvxcube.bases.points import CubePoint
 from cvxcube.bases.termvalues import ByEigenspace, ByTerm, Shrinkage
-from cvxcube.core.arrays import frozen
-from cvxcube.core.errors import InputError
+from cvxcube.core import checks, limits
+from cvxcube.core.arrays import Array, frozen
+from cvxcube.core.errors import InputError, silenced, warn
 from cvxcube.criteria.base import Criterion
 from cvxcube.criteria.estimated_risk import EstimatedRisk, total_risk
 from cvxcube.criteria.true_risk import TrueRisk
+from cvxcube.grids.new_rows import NewRows
 from cvxcube.report.fits import risk_notes, term_records, term_summary, variance_note
 from cvxcube.report.pictured import NO_PATH, Pictured
 from cvxcube.report.text import Summary
 from cvxcube.results.fitted import Fitted
+from cvxcube.results.inference import Interval, band_table
 from cvxcube.smoothers.choose import smoother_for
 from cvxcube.smoothers.estimate import condition_number
 from cvxcube.variance.variance import Variance, as_variance
+
+
+class Minimised(NamedTuple):
+    """The criterion by which ``d`` was chosen, and its value; None stands for the fit's risk."""
+
+    name: str
+    value: float | None = None
+    lower_bound: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +58,20 @@ class Fit(Fitted):
     _given: Variance | None = None
     _true_risk: float | None = None  # an oracle's
     _linear: bool = True  # constraints on the coefficients make a fit nonlinear in the data
+    _minimised: Minimised | None = None
+
+    @property
+    def criterion(self) -> str:
+        """The name of what `Hypercube` minimised."""
+        if self._minimised is None:
+            raise InputError("only a fit by Hypercube has a criterion and an objective")
+        return self._minimised.name
+
+    @property
+    def objective(self) -> float:
+        """The value of `criterion`."""
+        value = self._minimised.value if self.criterion and self._minimised else None
+        return self.risk if value is None else value
 
     @cached_property
     def variance(self) -> Variance:
@@ -97,11 +125,11 @@ class Fit(Fitted):
 
     @cached_property
     def penalty(self) -> ByTerm:
-        """The weight ``nu`` of each term, for which `PLS` gives this fit."""
-        weights = self.point.term_weights
+        """The weight ``nu`` of each term, or of each block, for which `PLS` gives this fit."""
+        weights = self.point.named_weights
         if np.isnan(weights).any():
             raise InputError("this d does not follow from one penalty weight per term; read d")
-        return ByTerm(self.point.space.terms, weights.tolist())
+        return ByTerm(self.point.groups.names, weights.tolist())
 
     @property
     def orders(self) -> dict[str, int]:
@@ -132,6 +160,82 @@ class Fit(Fitted):
         risk = TrueRisk(self.model, self.point.space, truth, variance)
         return risk(self.point) * risk.unit
 
+    def bands(
+        self, frame: Any = None, *, level: float = 0.95, unseen: str = "error"
+    ) -> pd.DataFrame:
+        """Return intervals for the mean at each row, and for a new observation there.
+
+        They come from the posterior covariance ``sigma2 V (V X'X V + I - V^2)^-1 V``.
+
+        Parameters
+        ----------
+        frame : dataframe or dict of columns, optional
+            As for `predict`; a new observation has weight 1. By default, the rows that were fitted.
+        level : float
+        unseen : {"error", "ignore"}
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            ``fit``, ``standard_error``, ``low``, ``high``, ``prediction_low``, ``prediction_high``.
+        """
+        new = self.model.new_rows(frame, lenient=checks.is_lenient(unseen))
+        table = self._bands(new, level, self.model.observations()[1] if frame is None else 1.0)
+        return table.set_axis(frame.index) if isinstance(frame, pd.DataFrame) else table
+
+    def effect(self, term: Any, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the marginal means of a term, with their intervals.
+
+        There is a row for each combination of its levels, or of a grid of a continuous factor's
+        values. Other factors are averaged over their levels, or over the data if continuous.
+        """
+        frame, new = self.model.effect_rows(term)
+        for name, column in self._bands(new, level, 1.0).iloc[:, :4].items():
+            frame[checks.free_name(str(name), frame.columns)] = column.to_numpy()
+        return frame
+
+    def interval(self, contrast: Any, *, level: float = 0.95) -> Interval:
+        """Return the interval for ``sum(contrast * coef)``, for a contrast shaped like `coef`."""
+        row = self._contrast(contrast)[None]
+        found = self._bands(NewRows(1, lambda _: row), level, 1.0).iloc[0].tolist()
+        if found[1] == np.inf:
+            raise InputError(
+                "this contrast is not estimable: it involves an empty cell or redundant columns, "
+                "so the data do not determine it"
+            )
+        return Interval(found[0], found[1], found[2], found[3], self._error.df)
+
+    def _contrast(self, contrast: Any) -> Array:
+        vector = checks.numbers(contrast, "the contrast", labels=self.model.labels)
+        if vector.shape not in (self.model.shape, (self.model.size,)):
+            raise InputError(f"the contrast must have shape {self.model.shape}, not {vector.shape}")
+        return vector.ravel()
+
+    @property
+    def _error(self) -> Variance:
+        """The variance that intervals use."""
+        return self.variance
+
+    def _bands(self, new: NewRows, level: float, weights: Array | float) -> pd.DataFrame:
+        variances, prior = self._variances(), np.zeros(self.model.size)
+        if new.unknown is not None:
+            with np.errstate(divide="ignore"):
+                prior = 1 / self.point.penalties[self.point.space.owner]
+        return band_table(new, self.coef.ravel(), variances, prior, self._error, level, weights)
+
+    def _variances(self) -> Callable[[Array], Array]:
+        """Return the map from rows to the variances of their fits, in units of the errors'."""
+        if not self._linear:
+            raise InputError("a constrained fit is not linear, so it has no intervals")
+        if self._minimised is None or self._minimised.name != "posterior":
+            warn(
+                "these intervals take d as known, so they are too narrow, most of all for a term "
+                "that is shrunk to nothing; use criterion='posterior' for intervals"
+            )
+        solution = smoother_for(self.model, self.point, solves=True).at(self.point)
+        return lambda rows: np.einsum("ij,ji->i", rows, solution.solve(rows.T))
+
     def summary(self) -> Summary:
         """Return a row per term, the risk beside that of least squares, and the variance."""
         label = "estimated risk" if self._true_risk is None else "true risk"
@@ -139,6 +243,8 @@ class Fit(Fitted):
             notes = risk_notes(label, self.risk, self.sigma2) | variance_note(self.variance)
         except InputError as error:
             notes = {label: f"none: {error}"}
+        if self._minimised is not None and "risk" not in self.criterion:
+            notes = {"criterion": f"{self.criterion}, {self.objective:.6g}"} | notes
         notes |= self._closing_notes(self.orders)
         return term_summary([self._title, repr(self.model)], self.term_records(), notes)
 
@@ -146,10 +252,21 @@ class Fit(Fitted):
         return term_records(self.record)
 
     def _pictured(self) -> Pictured:
-        return Pictured(self.record, lambda: self.d, lambda: self.shrinkage, self._path)
+        return Pictured(
+            self.record, lambda: self.d, lambda: self.shrinkage, self._path, self._band_to_draw
+        )
+
+    def _band_to_draw(self, new: NewRows) -> tuple[Array, Array] | None:
+        """A picture does without a band that this fit lacks, or that would take long."""
+        if new.count * self.model.size <= limits.DENSE_ENTRIES / 4:
+            with silenced(), suppress(InputError):
+                table = self._bands(new, 0.95, 1.0)
+                return table["low"].to_numpy(), table["high"].to_numpy()
+        return None
 
     def _path(self) -> tuple[Criterion, CubePoint]:
         if not self._linear or self.record.point is None:
             raise InputError(NO_PATH)
-        point = CubePoint(self.point.space, nu=np.array(list(self.penalty.values())))
+        nu, space = np.array(list(self.penalty.values())), self.point.space
+        point = CubePoint(space, nu=nu, grouped=type(self.point.groups)(space))
         return EstimatedRisk(smoother_for(self.model, point), self.sigma2), point

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from cvxcube.core import checks
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError
 from cvxcube.models.base import Model
@@ -84,7 +85,7 @@ class Fitted(Displayed):
             With ``"ignore"``, an unknown level gets no effect, and a value beyond the range of
             an ordinal factor gets the fit at the nearer end.
         """
-        return self.model.predict(self.record.coef, frame, lenient=is_lenient(unseen))
+        return self.model.predict(self.record.coef, frame, lenient=checks.is_lenient(unseen))
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per cell, with its levels, ``count``, ``mean``, ``fit`` and ``empty``.
@@ -98,7 +99,7 @@ class Fitted(Displayed):
 
         Parameters
         ----------
-        kind : {"fit", "heatmap", "shrinkage", "path", "residuals", "qq", "graph"}
+        kind : {"fit", "effects", "heatmap", "shrinkage", "path", "residuals", "qq", "graph"}
         ax : axes or sequence of axes, optional
             One for each panel. With several panels an array of axes is returned.
         """
@@ -111,9 +112,3 @@ class Fitted(Displayed):
 
     def _closing_notes(self, orders: Mapping[str, int]) -> dict[str, str]:
         return closing_notes(self.record, orders, self.optimality, self.solver)
-
-
-def is_lenient(unseen: str) -> bool:
-    if unseen not in ("error", "ignore"):
-        raise InputError(f"unseen must be 'error' or 'ignore', not {unseen!r}")
-    return unseen == "ignore"

@@ -1,19 +1,18 @@
 """The result of least squares."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from cvxcube.core import checks
-from cvxcube.core.arrays import EPS
+from cvxcube.core.arrays import EPS, Array
 from cvxcube.core.errors import InputError
 from cvxcube.models.base import true_scores
 from cvxcube.models.submodels import Submodel
 from cvxcube.results.fit import Fit
-from cvxcube.results.inference import FTest, Interval, f_test
+from cvxcube.results.inference import FTest, f_test
 from cvxcube.variance.variance import Variance, as_variance, drawn_from, error_terms
 
 
@@ -41,48 +40,33 @@ class LeastSquaresFit(Fit):
         """Whether the data determine ``sum(contrast * coef)`` within the submodel."""
         return self.submodel.variance_factor(self._contrast(contrast)) is not None
 
-    def interval(self, contrast: Any, *, level: float = 0.95) -> Interval:
-        """Return the t interval for an estimable ``sum(contrast * coef)``."""
-        if not checks.scalar(level, "level", positive=True) < 1:
-            raise InputError(f"level must be below 1, such as 0.95, not {level:g}")
-        vector = self._contrast(contrast)
-        factor = self.submodel.variance_factor(vector)
-        if factor is None:
-            raise InputError(
-                "this contrast is not estimable: it involves an empty cell or redundant columns, "
-                "so the data do not determine it"
-            )
-        error = self.residual_variance if self._given is None else self.variance
-        centre = float(vector @ self.coef.ravel())
-        spread = float(np.sqrt(factor * float(error)))
-        tail = (1 + level) / 2
-        t = float(special.ndtri(tail) if error.df == np.inf else special.stdtrit(error.df, tail))
-        return Interval(centre, spread, centre - t * spread, centre + t * spread, error.df)
+    @property
+    def _error(self) -> Variance:
+        return self.residual_variance if self._given is None else self.variance
+
+    def _variances(self) -> Callable[[Array], Array]:
+        return lambda rows: np.array(list(map(self.submodel.variance_factor, rows)), dtype=float)
 
     def f_test(self) -> FTest:
         """Test the submodel against the full model, less any terms pooled for ``sigma2``."""
-        df = self.model.rank - round(self.edf)
-        if not df:
-            raise InputError("this fit is the full model; choose a submodel to test against it")
-        if self._given is None and not self.model.within[1]:
-            raise InputError("the full model leaves no residual to test against; pass sigma2")
-        pooled, pooled_df = self._pooled_lack_of_fit(df)
-        return f_test(max(self.record.rss - pooled, 0.0), df - pooled_df, self.variance)
-
-    def _pooled_lack_of_fit(self, df: int) -> tuple[float, int]:
-        """Return the lack of fit that is in the variance, which must leave some to test."""
         model, kept = self.model, self.submodel.kept
         used, whole = error_terms(self._given, model.terms)
-        if not used.any():
-            return 0.0, 0
-        if whole and kept is not None and not (used & kept).any():
-            squares, pooled_df = model.lack_of_fit(used)
-            if pooled_df < df:
-                return float(squares[0, 0]), pooled_df
-        raise InputError(
-            f"sigma2 ({self.variance.method}) is drawn from the lack of fit under test; "
-            "use an independent variance, or pool only some of the terms that are dropped"
-        )
+        squares, full_df = model.parametric.lack_of_fit(np.zeros(len(used), dtype=bool))
+        df = model.rank - round(self.edf)
+        if df == full_df:
+            raise InputError("this fit is the full model; choose a submodel to test against it")
+        error = self._given or model.least_squares_variance()
+        if error is None:
+            raise InputError("the full model leaves no residual to test against; pass sigma2")
+        if used.any():
+            squares, full_df = model.parametric.lack_of_fit(used)
+            if not (whole and kept is not None and not (used & kept).any() and full_df < df):
+                raise InputError(
+                    f"sigma2 ({error.method}) is drawn from the lack of fit under test; "
+                    "use an independent variance, or pool only some of the terms that are dropped"
+                )
+        rise = max(self.record.rss - float(squares[0, 0]), 0.0)
+        return f_test(rise, df - full_df, model.usable_variance(error))
 
     @property
     def _noise_kept(self) -> float:
@@ -106,9 +90,3 @@ class LeastSquaresFit(Fit):
         terms, kept = self.model.terms, self.submodel.kept
         used = np.array([bool(term) for term in terms]) if kept is None else ~kept
         return drawn_from(variance, terms, used, whole=kept is not None)
-
-    def _contrast(self, contrast: Any) -> Any:
-        vector = checks.numbers(contrast, "the contrast", labels=self.model.labels)
-        if vector.shape not in (self.model.shape, (self.model.size,)):
-            raise InputError(f"the contrast must have shape {self.model.shape}, not {vector.shape}")
-        return vector.ravel()

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from cvxcube.bases.penalty_scale import PenaltyScale
 from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
@@ -49,6 +50,37 @@ class Parametrisation(ABC):
     def scan_points(self) -> int:
         """How many points resolve every local minimum of the risk along one parameter."""
         return 33
+
+    def _stay_finite(self) -> None:
+        """Keep the parameters that move off an end at which the criterion is infinite."""
+        moving, margin = self.low < self.high, self.smoother.margin
+        if self.criterion.likelihood:
+            self.low = np.where(
+                moving, self.low.clip(min=margin**1.5).clip(max=self.high), self.low
+            )
+        if not self.criterion.bounded:
+            self.high = np.where(
+                moving, self.high.clip(max=1 - margin).clip(min=self.low), self.high
+            )
+
+    def room(self, x: Array) -> Array:
+        """Return the distance to the ends at which the criterion is infinite: below, then above."""
+        moving, criterion = self.low < self.high, self.criterion
+        ends = np.array([[criterion.likelihood], [not criterion.bounded]]) & moving
+        return np.where(ends, [x, 1 - x], np.inf)
+
+    def damped(self, x: Array, step: Array) -> Array:
+        """Shorten a step that would go most of the way to such an end."""
+        return step * 0.8 / max(float(np.max([-step, step] / self.room(x))), 0.8)
+
+    def _least_curvature(self, x: Array, scale: PenaltyScale) -> Array | float:
+        """Near an end at which it is infinite, a criterion is about linear in ``log(nu)``."""
+        if not self.criterion.likelihood:
+            return 0.1
+        inner = x.clip(
+            tolerances.ROUNDING, 0.9 if self.criterion.bounded else 1 - tolerances.ROUNDING
+        )
+        return 0.1 + scale.log_slope(inner) ** 2 / 2
 
     def curvature(self, x: Array) -> Array:
         """Guess the diagonal of the risk's Hessian."""

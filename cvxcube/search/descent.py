@@ -75,7 +75,7 @@ def descend(
         return np.diag(curvature(x)) if len(x) <= FULL_MODEL else curvature(x)
 
     value, gradient = function(x)
-    B, fresh, recent = guess(x), True, [value]
+    B, fresh, recent, guessed = guess(x), True, [value], curvature(x)
     for _ in range(_STEPS):
         try:
             direction, found = step(x, gradient, B), None
@@ -88,14 +88,17 @@ def descend(
         if found is None:
             if fresh:
                 return value, x
-            B, fresh = guess(x), True
+            B, fresh, guessed = guess(x), True, curvature(x)
             continue
         moved, change = found.x - x, found.gradient - gradient
         (x, value, gradient), fresh, recent = found, False, [*recent[-19:], found.value]
         if known(value, x) or (len(recent) == 20 and np.ptp(recent) < 1e3 * accuracy):
             return value, x
         if B.ndim == 2:
-            B = bfgs_update(B, moved, change)
+            B, growth = bfgs_update(B, moved, change), curvature(x) / guessed
+            # Near an end at which a criterion is infinite, its curvature outruns the updates.
+            growth = np.where(np.abs(np.log(growth)) > 1.5, growth, 1.0)
+            B, guessed = B * np.sqrt(np.outer(growth, growth)), guessed * growth
         else:  # stretch the guess to the curvature seen along the last step
             B = guess(x)
             B = B * np.clip(moved @ change / (moved**2 @ B), tolerances.ROUGH / 10, 1e3)

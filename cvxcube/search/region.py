@@ -34,6 +34,7 @@ class RegionParametrisation(Parametrisation):
         graded = most > 10 * least and not region.conditions
         self._penalty_scale = PenaltyScale(least, most) if graded else PenaltyScale(n0, n0)
         self.high, self.low = (self._position(penalty_of_d(d)) for d in region.bounds)
+        self._stay_finite()
 
     def _position(self, penalties: Array) -> Array:
         if self.region.on_d:
@@ -62,7 +63,7 @@ class RegionParametrisation(Parametrisation):
         return np.maximum(x, self._floor)
 
     def _value_and_gradient(self, x: Array) -> tuple[float, Array]:
-        x = self.differentiable(x)
+        x = x if self.criterion.likelihood else self.differentiable(x)
         value, gradient = self.criterion.value_and_gradient(self.point(x))
         return value, gradient * self._shrinkage_slope(x, self.space.n0)
 
@@ -71,7 +72,10 @@ class RegionParametrisation(Parametrisation):
         if self.region.on_d:  # the slope vanishes at d = 0, but the curvature does not
             x = np.minimum(x, self._position(4 * approximation.n))
         slope = self._shrinkage_slope(x, approximation.n)
-        return np.sqrt(2 * (self.criterion.energy + approximation.rank) * slope**2 + 0.1)
+        return np.sqrt(
+            2 * (self.criterion.energy + approximation.rank) * slope**2
+            + self._least_curvature(x, self._penalty_scale)
+        )
 
     def balanced_optima(self) -> list[Array]:
         approximation = self.smoother.approximation

@@ -16,7 +16,9 @@ def starts(domain: Parametrisation) -> list[Array]:
         grid = np.linspace(domain.low, domain.high, domain.scan_points // (1 if cheap else 3))
         return list(grid[local_minima(np.array([domain.value(x) for x in grid]))[:4]])
     guesses = domain.balanced_optima()
-    if isinstance(domain, WeightParametrisation) and (smoother.model.balanced or moving.sum() == 1):
+    if isinstance(domain, WeightParametrisation) and (
+        domain.criterion.quadratic or moving.sum() == 1
+    ):
         return guesses  # the scan of each term has found every local minimum
     if smoother.cost > 4e9:
         return guesses

@@ -16,25 +16,28 @@ from cvxcube.sets.pieces import WeightBox
 
 
 class WeightParametrisation(Parametrisation):
-    """One parameter per term, mapped by a `PenaltyScale` onto its weight ``nu``."""
+    """One parameter per group, mapped by a `PenaltyScale` onto its weight ``nu``."""
 
     def __init__(self, weights: WeightBox, criterion: Criterion, clock: Clock) -> None:
         super().__init__(criterion, clock)
-        (least, most), (lowest, highest) = (
-            self.smoother.model.precision_range,
-            self.smoother.spectrum,
-        )
-        self._penalty_scale = PenaltyScale(least / highest, most / lowest)
+        self.groups = weights.groups
+        least, most = self.smoother.model.precision_range
+        lowest, highest = self.smoother.spectrum(self.groups)
+        self.bends = least / highest, most / lowest  # the weights between which the fit changes
+        self._penalty_scale = PenaltyScale(*self.bends)
         self.high = self._penalty_scale.position(weights.high)
         self.low = np.minimum(self._penalty_scale.position(weights.low), self.high)
-        self._floor = np.maximum(self._penalty_scale.position(self.smoother.least_nu), EPS**2)
+        self._floor = np.maximum(
+            self._penalty_scale.position(self.smoother.least_nu(self.groups)), EPS**2
+        )
+        self._stay_finite()
 
     @property
     def scan_points(self) -> int:
         return 12 + int(2 * np.max(self._penalty_scale.span))
 
     def point(self, x: Array) -> CubePoint:
-        return CubePoint(self.space, nu=self._penalty_scale.penalty(x))
+        return CubePoint(self.space, nu=self._penalty_scale.penalty(x), grouped=self.groups)
 
     def locate(self, point: CubePoint) -> Array:
         assert point.nu is not None
@@ -42,7 +45,9 @@ class WeightParametrisation(Parametrisation):
 
     def _value_and_gradient(self, x: Array) -> tuple[float, Array]:
         moving = self.low < self.high
-        inner = x.clip(self._floor, 1 - tolerances.ROUNDING)
+        inner = x.clip(
+            EPS**2 if self.criterion.likelihood else self._floor, 1 - tolerances.ROUNDING
+        )
         if not self.smoother.has_gradient:  # a difference needs room on both sides
             inner = inner.clip(tolerances.DIFFERENCE / 10, 1 - tolerances.DIFFERENCE / 10)
         value, gradient = self.criterion.value_and_log_weight_gradient(
@@ -52,7 +57,7 @@ class WeightParametrisation(Parametrisation):
 
     @cached_property
     def _terms(self) -> list[tuple[Array, Array, Array]]:
-        return [self.smoother.approximation.term(k) for k in range(len(self.space.terms))]
+        return [self.smoother.approximate_group(self.groups, k) for k in range(self.groups.count)]
 
     def _term_scale(self, k: int) -> PenaltyScale:
         low = float(np.asarray(self._penalty_scale.low)[k])
@@ -71,12 +76,14 @@ class WeightParametrisation(Parametrisation):
             @ self._term_scale(k).shrinkage_slope(x[k], half) ** 2
             for k, (energy, rank, half) in enumerate(self._terms)
         ]
-        return np.asarray(np.sqrt(np.array(curvature) + 0.1))
+        return np.asarray(
+            np.sqrt(np.array(curvature) + self._least_curvature(x, self._penalty_scale))
+        )
 
     def balanced_optima(self) -> list[Array]:
-        local_minima = [self._term_minima(k) for k in range(len(self.low))]
-        best = np.array([found[0] for found in local_minima])
-        others = [(k, x) for k, found in enumerate(local_minima) for x in found[1:3]]
+        minima = [self._term_minima(k) for k in range(len(self.low))]
+        best = np.array([found[0] for found in minima])
+        others = [(k, x) for k, found in enumerate(minima) for x in found[1:3]]
         return [best, *(np.where(np.arange(len(best)) == k, x, best) for k, x in others)]
 
     def _term_minima(self, k: int) -> list[float]:

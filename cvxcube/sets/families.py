@@ -2,38 +2,87 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.bases.groups import Blocks, Groups
 from cvxcube.bases.termvalues import as_vector
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError
 from cvxcube.sets.base import ClosedSet
+from cvxcube.sets.orderings import Chain
 from cvxcube.sets.orders import Hierarchy, mean_unshrunk
 from cvxcube.sets.pieces import CurveImage, Finite, Piece, Region, WeightBox, intersect
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Penalty(ClosedSet):
     """``d = (1 + nu * eigenvalue)^(-1/2)``, with one ``nu`` in ``[0, inf]`` for each term.
 
-    This is penalized least squares with its weights chosen by estimated risk. A layout's
-    grand mean is unshrunk.
+    This is penalized least squares with its weights chosen by the criterion. The grand mean is
+    unshrunk, and so is whatever a smooth factor's penalty ignores, such as its line.
+
+    Parameters
+    ----------
+    tie : list of lists of terms, optional
+        The terms in each list share a weight.
 
     Examples
     --------
-    >>> Penalty()
-    Penalty()
+    >>> Penalty(), Penalty(tie=[["mother", "litter"]])
+    (Penalty(), Penalty(tie=[['mother', 'litter']]))
     """
 
+    tie: Any = ()
+    _grouping: ClassVar[type[Groups]] = Groups
+
+    def __post_init__(self) -> None:
+        lists: list[Any] = list(self.tie) if isinstance(self.tie, Iterable) else [None]
+        if isinstance(self.tie, str) or not all(
+            isinstance(t, list | tuple | set) and t for t in lists
+        ):
+            raise InputError(f"tie takes lists of terms, as in [['a', 'b']], not {self.tie!r}")
+        object.__setattr__(self, "tie", tuple(map(tuple, lists)))
+
     def pieces(self, space: Eigenspaces) -> list[Piece]:
-        if space.flat:  # one weight per eigenspace reaches every d
-            return [Region(space, mean_unshrunk(space))]
-        high = np.where(space.term_orders > 0, np.inf, 0.0)
-        return [WeightBox(space, np.zeros(len(high)), high)]
+        groups = (Groups if space.flat else self._grouping)(space, self.tie)
+        if space.has_mean and np.count_nonzero(groups.tied == 0) > 1:
+            raise InputError("the grand mean has no weight, so it cannot be tied")
+        if not space.flat:
+            return [
+                WeightBox(groups, np.zeros(groups.count), np.where(groups.penalised, np.inf, 0.0))
+            ]
+        # One weight for each eigenspace reaches every d, and a tie makes entries equal.
+        tied = [at for k in range(groups.count) if len(at := np.flatnonzero(groups.of == k)) > 1]
+        return [
+            Region(space, mean_unshrunk(space), orderings=tuple(Chain(at, 0 * at) for at in tied))
+        ]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({f'tie={list(map(list, self.tie))}' * bool(self.tie)})"
+
+
+@dataclass(frozen=True, repr=False)
+class BlockPenalty(Penalty):
+    """`Penalty` with a weight for each block, so that only the grand mean is unpenalised.
+
+    A term has a block for each way in which its smooth factors can enter, by line or by curve.
+
+    Parameters
+    ----------
+    tie : list of lists of terms or blocks, optional
+        Tied terms share their weights line with line, and curve with curve.
+
+    Examples
+    --------
+    >>> BlockPenalty()
+    BlockPenalty()
+    """
+
+    _grouping = Blocks
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.bases.groups import Groups
 from cvxcube.bases.points import CubePoint, penalty_of_d
 from cvxcube.core import limits, tolerances
 from cvxcube.core.arrays import Array, Ints, Mask
@@ -139,7 +140,7 @@ class Finite:
         if self.points is None:
             return criterion.of_submodel(member)
         solution = criterion.smoother.at(self.point(member))
-        return criterion.of(solution), solution.trace
+        return criterion.value(solution, solution.point), solution.trace
 
     def cube_points(self) -> Iterator[CubePoint]:
         return map(self.point, self.members)
@@ -147,11 +148,15 @@ class Finite:
 
 @dataclass(frozen=True, eq=False)
 class WeightBox:
-    """``d = (1 + nu * eigenvalue)^(-1/2)``, for each term's ``nu`` in ``[low, high]``."""
+    """``d = (1 + nu * eigenvalue)^(-1/2)``, for each group's ``nu`` in ``[low, high]``."""
 
-    space: Eigenspaces
+    groups: Groups
     low: Array
     high: Array
+
+    @property
+    def space(self) -> Eigenspaces:
+        return self.groups.space
 
     @property
     def empty(self) -> bool:
@@ -210,12 +215,12 @@ def intersect(a: Piece, b: Piece) -> Piece:
             return Finite(_both(one.within, other.within), _common(one, other))
         case WeightBox() as weights, Region() as region:
             return _restrict(weights, region)
-        case WeightBox() as weights, WeightBox() as more:
+        case WeightBox() as weights, WeightBox() as more if weights.groups.same(more.groups):
             low, high = np.maximum(weights.low, more.low), np.minimum(weights.high, more.high)
-            return WeightBox(weights.space, low, high)
+            return WeightBox(weights.groups, low, high)
         case WeightBox(), _:
             raise InputError(
-                "Penalty() on an ordinal factor is a curve, which a finite set meets only by "
+                "Penalty() on an ordinal factor is a curve, which this set meets only by "
                 "accident; unite the two with | instead"
             )
     raise InputError(
@@ -244,10 +249,10 @@ def _common(a: Finite, b: Finite) -> Array | None:
 
 def _restrict(weights: WeightBox, region: Region) -> WeightBox:
     """Turn bounds on ``d`` into bounds on ``nu``. Only orders that hold anyway can be kept."""
-    space, values = weights.space, weights.space.eigenvalues
+    space, groups, values = weights.space, weights.groups, weights.groups.eigenvalues
     u, v = region.edges.T
-    unshrunk = (values == 0) | (weights.high == 0)[space.term_of]
-    same_term = (space.term_of[u] == space.term_of[v]) & (
+    unshrunk = (values == 0) | (weights.high == 0)[groups.of]
+    same_term = (groups.of[u] == groups.of[v]) & (
         values[u] <= values[v] * (1 + 100 * tolerances.INSIDE)
     )
     if region.conditions or not (unshrunk[u] | same_term).all():
@@ -257,8 +262,27 @@ def _restrict(weights: WeightBox, region: Region) -> WeightBox:
         )
     least, most = (penalty_of_d(np.broadcast_to(b, space.size)) for b in (region.high, region.low))
     low, high, reached = weights.low.copy(), weights.high.copy(), values > 0
-    np.maximum.at(low, space.term_of[reached], least[reached] / values[reached])
-    np.minimum.at(high, space.term_of[reached], most[reached] / values[reached])
+    np.maximum.at(low, groups.of[reached], least[reached] / values[reached])
+    np.minimum.at(high, groups.of[reached], most[reached] / values[reached])
     if (least[~reached] > 0).any():  # no weight moves d off 1 where the eigenvalue is zero
         low[:], high[:] = 1.0, 0.0
-    return WeightBox(space, low, high)
+    return WeightBox(groups, low, high)
+
+
+def most_shrunk(piece: Piece) -> CubePoint:
+    """Return the ``d`` that is 1 where every member's is, and 0 elsewhere."""
+    if isinstance(piece, WeightBox):
+        return CubePoint(
+            piece.space, nu=np.where(piece.high > 0, np.inf, 0.0), grouped=piece.groups
+        )
+    least: Any
+    if isinstance(piece, Region):
+        least = piece.bounds[0]
+    elif isinstance(piece, CurveImage):
+        draws = np.random.default_rng(0).uniform(piece.low, piece.high, (5, len(piece.low)))
+        least = np.min([piece.function(at) for at in (piece.low, piece.high, *draws)], axis=0)
+    else:
+        least = (
+            piece.lattice[0][piece.space.term_of] if piece.points is None else piece.members.min(0)
+        )
+    return CubePoint(piece.space, np.where(least == 1, 0.0, np.inf))

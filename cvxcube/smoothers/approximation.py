@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.core.arrays import Array, Ints
+from cvxcube.core.arrays import Array, Mask
 from cvxcube.models.base import Model
 
 
@@ -16,16 +16,15 @@ class BalancedApproximation:
     energy: Array
     rank: Array
     n: Array
-    eigenvalues: Array
-    term_of: Ints
 
-    def term(self, number: int) -> tuple[Array, Array, Array]:
-        """Return the energy and rank of a term's penalised part, and the ``nu`` that halves each.
+    def part(self, chosen: Mask, eigenvalues: Array) -> tuple[Array, Array, Array]:
+        """Return the energy and rank of some penalised eigenspaces, and the ``nu`` that halves
+        each.
 
         Thousands of eigenspaces are merged into narrow bins of that ``nu``.
         """
-        at = np.flatnonzero((self.term_of == number) & (self.eigenvalues > 0))
-        energy, rank, half = self.energy[at], self.rank[at], self.n[at] / self.eigenvalues[at]
+        at = np.flatnonzero(chosen & (eigenvalues > 0))
+        energy, rank, half = self.energy[at], self.rank[at], self.n[at] / eigenvalues[at]
         if len(at) <= 2000:
             return energy, rank, half
         logs = np.log(half)
@@ -45,6 +44,4 @@ def approximate(model: Model, space: Eigenspaces, noise: float) -> BalancedAppro
         np.maximum(space.term_ranks / model.rank, 1.0)[space.term_of] if space.has_mean else 1.0
     )
     n = space.collect(n) / rank * excess
-    return BalancedApproximation(
-        energy / excess, rank / excess, n, space.eigenvalues, space.term_of
-    )
+    return BalancedApproximation(energy / excess, rank / excess, n)

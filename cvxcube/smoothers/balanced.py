@@ -28,10 +28,12 @@ class _Diagonal(Solution):
     def __init__(self, smoother: Smoother, point: CubePoint) -> None:
         super().__init__(smoother.model, point)
         self._energy, self._rank = smoother.approximation.energy, smoother.approximation.rank
+        model = smoother.model
+        self._unfitted = model.unreachable + smoother.noise * (model.rank - model.size)
 
     @property
     def rss(self) -> float:
-        return float(self._energy @ self.shrinkage[1] ** 2)
+        return float(self._energy @ self.shrinkage[1] ** 2) + self._unfitted
 
     @property
     def trace(self) -> float:
@@ -39,7 +41,7 @@ class _Diagonal(Solution):
 
     @property
     def penalised_rss(self) -> float:
-        return float(self._energy @ self.shrinkage[1])
+        return float(self._energy @ self.shrinkage[1]) + self._unfitted
 
     @property
     def log_determinant(self) -> float:

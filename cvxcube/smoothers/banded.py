@@ -20,13 +20,13 @@ from cvxcube.bases.annihilators import (
     polynomials,
 )
 from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.bases.groups import Groups
 from cvxcube.bases.points import CubePoint
 from cvxcube.core import limits, tolerances
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.factors.ordinal import warn_rounding
 from cvxcube.grids.grid import Grid
 from cvxcube.models.base import Model
-from cvxcube.smoothers.approximation import BalancedApproximation
 from cvxcube.smoothers.base import GridSmoother, Needs, Partials, Solution
 from cvxcube.smoothers.cosines import cosine_approximation
 
@@ -139,13 +139,15 @@ class BandedSmoother(GridSmoother):
         return _Band(self.grid, self._positions, self._order)
 
     @cached_property
-    def spectrum(self) -> tuple[Array, Array]:
-        """Close estimates of the extreme eigenvalues."""
-        least = max(least_eigenvalue(self._positions, self._order), 1e10 / _MOST)
-        return np.array([1.0, least]), np.array([1.0, 4.0**self._order])
+    def _least_eigenvalue(self) -> float:
+        return max(least_eigenvalue(self._positions, self._order), 1e10 / _MOST)
 
-    @cached_property
-    def approximation(self) -> BalancedApproximation:
+    def spectrum(self, groups: Groups) -> tuple[Array, Array]:
+        return np.array([1.0, self._least_eigenvalue]), np.array([1.0, 4.0**self._order])
+
+    def approximate_group(self, groups: Groups, number: int) -> tuple[Array, Array, Array]:
+        if not number:
+            return np.empty(0), np.empty(0), np.empty(0)
         p, n, rough = self.model.size, self.band.n, self.band.rough
         seen = np.flatnonzero(n)
         values = rough if len(seen) == p else np.interp(np.arange(p), seen, rough[seen])
@@ -205,7 +207,7 @@ class _Curve(Solution):
         return np.array([0.0, slope])
 
     def fit(self) -> tuple[Array, Array]:
-        least, most = (ends[1] for ends in self._smoother.spectrum)
+        least, most = (ends[1] for ends in self._smoother.spectrum(self.point.groups))
         if self._nu <= _MOST and min(self._nu, 1 / least) * most > (100 * EPS) ** -2:
             warn_rounding(self._smoother.grid.factors[0], self._band.order)
         return self._band.trend + self._solved.solution, np.array([1.0, self.trace - 1])

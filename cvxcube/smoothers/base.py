@@ -13,6 +13,7 @@ from typing import ClassVar, NamedTuple, Protocol, cast
 import numpy as np
 
 from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.bases.groups import Groups
 from cvxcube.bases.points import CubePoint, shrinkage_pair
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Mask
@@ -92,7 +93,11 @@ class Solution(Totals, ABC):
     def log_weight_gradient(self, partials: Partials) -> Array:
         """Differentiate a criterion in each ``log(nu)``, by ``dc = -c (1 - c) dlog(nu)``."""
         c, rest = self.shrinkage
-        return -self.space.by_term(self.gradient(partials) * c * rest)
+        return -self.point.groups.sum(self.gradient(partials) * c * rest)
+
+    def log_weight_hessians(self) -> tuple[Array, Array]:
+        """Return those of `penalised_rss` and `log_determinant`, if its smoother `has_hessian`."""
+        raise TypeError("this smoother has no second derivatives")
 
     @cached_property
     def shrinkage(self) -> tuple[Array, Array]:
@@ -127,6 +132,7 @@ class Smoother(ABC):
     name: ClassVar[str]
     overhead: ClassVar[float] = 0.0  # of an evaluation, in the units of `cost`
     has_gradient = True  # by eigenspace; all have one in the weights
+    has_hessian = False
     well_approximated = True  # `approximation` shows every local minimum along a weight
     # Where X has deficient rank the risk has kinks at c = 1; searches stay this far inside.
     margin = tolerances.INSIDE
@@ -182,16 +188,17 @@ class Smoother(ABC):
     def approximation(self) -> BalancedApproximation:
         return approximate(self.model, self.space, self.noise)
 
-    @cached_property
-    def spectrum(self) -> tuple[Array, Array]:
-        """Each term's least and greatest positive penalty eigenvalue."""
-        values, ends = self.space.eigenvalues, []
-        for term in self.space.terms:
-            part = values[self.space.positions(term).ravel()]
-            part = part[part > 0]
-            ends.append((part.min(), part.max()) if len(part) else (1.0, 1.0))
-        least, most = np.array(ends).T
-        return least, most
+    def spectrum(self, groups: Groups) -> tuple[Array, Array]:
+        """Return each group's least and greatest positive penalty eigenvalue."""
+        least, most = np.full(groups.count, np.inf), np.zeros(groups.count)
+        positive = groups.eigenvalues > 0
+        np.minimum.at(least, groups.of[positive], groups.eigenvalues[positive])
+        np.maximum.at(most, groups.of[positive], groups.eigenvalues[positive])
+        return np.where(most > 0, least, 1.0), np.where(most > 0, most, 1.0)
+
+    def approximate_group(self, groups: Groups, number: int) -> tuple[Array, Array, Array]:
+        """Return a group's part of the `approximation`."""
+        return self.approximation.part(groups.of == number, groups.eigenvalues)
 
     @property
     def least_penalty(self) -> float:
@@ -207,10 +214,9 @@ class Smoother(ABC):
             floor[0] = tolerances.NEGLIGIBLE * self.space.n0
         return floor
 
-    @property
-    def least_nu(self) -> Array:
-        """`least_penalty`, as a weight for each term."""
-        return self.least_penalty / self.spectrum[1]
+    def least_nu(self, groups: Groups) -> Array:
+        """Return `least_penalty` as a weight for each group."""
+        return self.least_penalty / self.spectrum(groups)[1]
 
 
 class GridSmoother(Smoother):

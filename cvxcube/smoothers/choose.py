@@ -7,6 +7,8 @@ from cvxcube.smoothers.balanced import BalancedSmoother
 from cvxcube.smoothers.banded import BandedSmoother
 from cvxcube.smoothers.base import Needs, Smoother
 from cvxcube.smoothers.dense import DenseSmoother
+from cvxcube.smoothers.eliminating import EliminatingSmoother
+from cvxcube.smoothers.gram import GramSmoother
 from cvxcube.smoothers.nominal import NominalSmoother
 from cvxcube.smoothers.observed import ObservedSmoother
 
@@ -15,6 +17,8 @@ SMOOTHERS: list[type[Smoother]] = [
     BandedSmoother,
     NominalSmoother,
     ObservedSmoother,
+    GramSmoother,
+    EliminatingSmoother,
     DenseSmoother,
 ]
 _EVALUATIONS = 30  # in a typical search
@@ -31,5 +35,6 @@ def choose(model: Model, space: Eigenspaces, needs: Needs) -> Smoother:
 
 def smoother_for(model: Model, point: CubePoint, *, solves: bool = False) -> Smoother:
     """Choose for a single point."""
-    by_weights = point.nu is not None and not point.nu[0]
-    return choose(model, point.space, Needs(by_weights, solves=solves))
+    by_weights = point.by_term and not point.shrinks_mean
+    free_terms = (not point.space.flat and point.by_term) or not point.penalties[1:].all()
+    return choose(model, point.space, Needs(by_weights, free_terms=free_terms, solves=solves))

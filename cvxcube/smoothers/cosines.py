@@ -12,7 +12,7 @@ _BINS = 200
 
 def cosine_approximation(
     values: Array, positions: Array, order: int, n: float
-) -> BalancedApproximation:
+) -> tuple[Array, Array, Array]:
     """Cosines stand in for the eigenvectors, which they equal away from the ends.
 
     Cosine ``j`` of ``p`` has the eigenvalue ``(2 sin(pi j / 2p))^(2 order)``. The ends matter in
@@ -27,7 +27,7 @@ def cosine_approximation(
     eigenvalues = (2 * np.sin(np.arange(1, length) * np.pi / (2 * length))) ** (2 * order)
     energy[: smoothest.shape[1]], eigenvalues[: smoothest.shape[1]] = smoothest
     ones = np.ones(length - 1)
-    return BalancedApproximation(n * energy, ones, n * ones, eigenvalues, ones.astype(np.intp))
+    return BalancedApproximation(n * energy, ones, n * ones).part(ones > 0, eigenvalues)
 
 
 def _binned(values: Array, positions: Array, order: int) -> tuple[Array, Array]:

@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
-from cvxcube.core.arrays import Array, Mask, null_space
+from cvxcube.core.arrays import Array, Mask, mirrored, null_space
 from cvxcube.models.base import Model
 from cvxcube.smoothers.base import Needs, Partials, Smoother, Solution
 from cvxcube.smoothers.fill import fill_unidentified
@@ -54,6 +54,10 @@ class HypercubeSystem:
             v * linalg.cho_solve((self._factor, False), v * vectors, check_finite=False)
         )
 
+    def inverse(self) -> Array:
+        """Return ``(V X'X V + I - V^2)^-1``."""
+        return mirrored(lapack.dpotri(self._factor)[0])
+
     def residuals(self, z: Array) -> Array:
         return np.asarray(z - blas.dgemm(1.0, self.half, blas.dgemm(1.0, self.half, z), trans_a=1))
 
@@ -75,9 +79,8 @@ class DenseDesign:
 
     def __init__(self, model: Model, space: Eigenspaces) -> None:
         self.matrix: Array = model.design(space) / np.sqrt(space.n0)
-        least, most = model.precision_range
         self._complete, self._nulls = model.complete, dict[bytes, Array]()
-        self.gram = self.matrix.T @ self.matrix if model.complete and most < 1e4 * least else None
+        self.gram = self.matrix.T @ self.matrix if model.well_conditioned else None
 
     def null(self, rest: Array, matrix: Array | None = None) -> Array:
         """Return the unpenalised directions that it, or another ``matrix`` made from it, maps to
@@ -94,6 +97,7 @@ class DenseDesign:
 
 class DenseSmoother(Smoother):
     name = "dense"
+    has_hessian = True
 
     @classmethod
     def accepts(cls, model: Model, space: Eigenspaces, needs: Needs) -> bool:
@@ -161,6 +165,13 @@ class DenseSolution(Solution):
             gradient += partials.log_determinant * self.over_rest(leverage)
         return gradient
 
+    def log_weight_hessians(self) -> tuple[Array, Array]:
+        root, groups = np.sqrt(self._rest), self.point.groups
+        N = root[:, None] * self._system.inverse() * root
+        member = np.eye(groups.count)[groups.of[self.space.owner]]
+        w = member * (root * np.sqrt(self._c) * (self._J @ self._z)[:, 0])[:, None]
+        return likelihood_hessians(w, N @ w, member.T @ N.diagonal(), member.T @ N**2 @ member)
+
     def fit(self) -> tuple[Array, Array]:
         space, (z, constant) = self.space, self.data
         stages = space.fill_stages(space.owner)
@@ -176,3 +187,13 @@ class DenseSolution(Solution):
         solved = space.backward(self._system.solve(components)).reshape(vectors.shape) / space.n0
         known = outside <= tolerances.SUBSPACE * np.linalg.norm(components, axis=0)
         return np.where(known, solved, np.nan)
+
+
+def likelihood_hessians(w: Array, Nw: Array, traces: Array, squares: Array) -> tuple[Array, Array]:
+    """Return the Hessians of the penalised sum of squares and the log determinant in ``log(nu)``.
+
+    For the penalty ``W``, let ``N = W^1/2 (X'X + W)^-1 W^1/2``. Column ``g`` of ``w`` is group
+    ``g``'s part of ``W^1/2 beta``. ``traces`` and ``squares`` sum the diagonal of ``N`` by group,
+    and its squared entries by pair of groups.
+    """
+    return np.diag(np.sum(w**2, axis=0)) - 2 * w.T @ Nw, np.diag(traces) - squares

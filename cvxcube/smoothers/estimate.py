@@ -8,7 +8,7 @@ from cvxcube.bases.points import CubePoint, shrinkage_pair
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.models.base import Model, true_scores
-from cvxcube.smoothers.base import Smoother
+from cvxcube.smoothers.base import Smoother, Solution
 from cvxcube.smoothers.choose import smoother_for
 
 
@@ -26,12 +26,15 @@ class Estimate:
     smoother: str | None = None
 
     @classmethod
-    def at(cls, model: Model, point: CubePoint, smoother: Smoother | None = None) -> "Estimate":
-        smoother = smoother or smoother_for(model, point)
-        solution = smoother.at(point)
-        coef, term_edf = solution.fit()
-        totals = solution.rss, solution.trace
-        return cls(model, coef.reshape(model.shape), *totals, term_edf, point, None, smoother.name)
+    def at(cls, model: Model, point: CubePoint) -> "Estimate":
+        smoother = smoother_for(model, point)
+        return cls.of(smoother.at(point), smoother)
+
+    @classmethod
+    def of(cls, solution: Solution, smoother: Smoother) -> "Estimate":
+        model, (coef, term_edf) = solution.model, solution.fit()
+        totals = solution.rss, solution.trace, term_edf
+        return cls(model, coef.reshape(model.shape), *totals, solution.point, None, smoother.name)
 
     def loss(self, truth: Array) -> float:
         scores = self.model.image(self.coef.reshape(-1, 1))[:, 0]

@@ -5,15 +5,14 @@ Unpenalised eigenspaces are projected out first, and the grand mean, whose penal
 usually zero or tiny, enters last as a rank-one update.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.bases.groups import Groups
 from cvxcube.bases.points import CubePoint
 from cvxcube.core import limits, tolerances
-from cvxcube.core.arrays import Array, Mask, split_gram
+from cvxcube.core.arrays import Array, Mask, mirrored, split_gram
 from cvxcube.core.errors import SolverError
 from cvxcube.grids.grid import Grid
 from cvxcube.grids.kernels import Kernel
@@ -58,9 +57,8 @@ class ObservedSmoother(GridSmoother):
     def least_penalty(self) -> float:
         return self.margin * self.space.n0
 
-    @cached_property
-    def least_nu(self) -> Array:
-        return self.least_penalty / self.spectrum[0]
+    def least_nu(self, groups: Groups) -> Array:
+        return self.least_penalty / self.spectrum(groups)[0]
 
     def at(self, point: CubePoint) -> Solution:
         return _OnCells(self, point)
@@ -136,7 +134,7 @@ class _OnCells(Solution):
         """Return the matrix whose inner product with an eigenprojection is the derivative in
         ``k``."""
         R, r = self._R, self._residuals
-        matrix = _mirrored(blas.dsyrk(partials.trace, R.T)) if partials.trace else np.zeros_like(R)
+        matrix = mirrored(blas.dsyrk(partials.trace, R.T)) if partials.trace else np.zeros_like(R)
         if partials.log_determinant:
             matrix += partials.log_determinant * R
         matrix -= np.outer(2 * partials.rss * _times(R, r) + partials.penalised_rss * r, r)
@@ -151,7 +149,7 @@ class _OnCells(Solution):
         return gradient
 
     def log_weight_gradient(self, partials: Partials) -> Array:
-        if self.point.penalties[0]:
+        if self.point.penalties[0] or not self.point.by_term:
             return super().log_weight_gradient(partials)
         return -self._smoother.kernel.term_traces(self._k, self._sensitivity(partials))
 
@@ -206,13 +204,7 @@ def _inverse(matrix: Array) -> tuple[Array, float]:
     if failed:
         raise SolverError(_UNRESOLVED)
     log_determinant = 2 * float(np.log(factor.diagonal()).sum())
-    return _mirrored(lapack.dpotri(factor, overwrite_c=True)[0]), log_determinant
-
-
-def _mirrored(triangle: Array) -> Array:
-    whole = np.add(triangle, triangle.T, order="C")
-    whole.flat[:: len(whole) + 1] /= 2
-    return np.asarray(whole)
+    return mirrored(lapack.dpotri(factor, overwrite_c=True)[0]), log_determinant
 
 
 def _project(matrix: Array, span: Array) -> Array:

@@ -14,7 +14,7 @@ from cvxcube.models.base import Model
 
 def sparse_root(model: Model, point: CubePoint) -> Any:
     """Return a sparse root of the penalty over ``n0``, if it has one that is well conditioned."""
-    if not isinstance(model, Grid) or point.nu is None:
+    if not isinstance(model, Grid) or point.nu is None or not point.by_term:
         return None
     if model.complete and not point.nu.any():
         return sparse.csr_array((0, model.size))

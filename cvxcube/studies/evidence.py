@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.core.errors import InputError
@@ -22,6 +23,12 @@ from cvxcube.studies import neighbours, reference
 from cvxcube.studies.reference import BLUR, Dense
 
 OBJECTIVE, ANSWER = 1e-6, 1e-4  # the relative differences that count as agreement
+_CRITERIA = {
+    "risk": "the estimated risk",
+    "gcv": "GCV",
+    "reml": "REML",
+    "posterior": "the posterior",
+}
 _LEAST_SCALE = 1e-4  # of its natural size, for a quantity that may happen to be zero
 
 
@@ -65,19 +72,32 @@ def _(problem: Hypercube, result: Any) -> Evidence:
     point, model, dense = fit.point, fit.model, _dense(fit.model)
     place = neighbours.Place.find(problem, point)
     unique = place.unique and len(problem.pieces) == 1
-    compared = "the estimated risk" + ", and the shrinkage, which is unique" * unique
-    scale, answer = _risk_scale(fit.risk, fit.sigma2), point.shrinkage if unique else None
-    found = Evidence(compared, fit.risk, scale, place.violation, answer=answer)
+    compared = _CRITERIA[problem.criterion] + ", and the shrinkage, which is unique" * unique
+    scale = _risk_scale(fit.objective, fit.sigma2)
+    if problem.criterion in ("reml", "posterior"):  # its origin depends on the response's units
+        scale = float(model.rank)
+    found = Evidence(
+        compared, fit.objective, scale, place.violation, answer=point.shrinkage if unique else None
+    )
     if dense is None:
         return found
-    hat = dense.smoother(point.space, point.penalties)
-    risk = dense.risk(hat, fit.sigma2)
-    nearby = [
-        dense.risk(dense.smoother(other.space, other.penalties), fit.sigma2)
-        for other in place.neighbours(int(2e9 / (model.size + 100) ** 3))
-    ]
+    value, hat = (
+        _recomputed(problem, dense, point, fit.sigma2),
+        dense.smoother(point.space, point.penalties),
+    )
+    others = place.neighbours(int(2e9 / (model.size + 100) ** 3))
+    least = min([value, *(_recomputed(problem, dense, other, fit.sigma2) for other in others)])
     misfit = dense.misfit(fit.coef, dense.z[:, 0] - dense.residuals(hat))
-    return replace(found, recomputed=risk, misfit=misfit, descent=risk - min([risk, *nearby]))
+    return replace(found, recomputed=value, misfit=misfit, descent=value - least)
+
+
+def _recomputed(problem: Hypercube, dense: Dense, point: CubePoint, sigma2: float) -> float:
+    at = point.space, point.penalties
+    if problem.criterion in ("risk", "gcv"):
+        hat = dense.smoother(*at)
+        return dense.risk(hat, sigma2) if problem.criterion == "risk" else dense.gcv(hat)
+    value = dense.reml(*at, problem.fixed_rank, None if problem.sigma2 is None else sigma2)
+    return value + (dense.prior(*at) if problem.criterion == "posterior" else 0.0)
 
 
 def _risk_scale(risk: float, least_squares: float) -> float:

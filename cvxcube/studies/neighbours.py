@@ -89,7 +89,7 @@ def _conditions(piece: Piece) -> Distance:
 def _violation(piece: Piece, point: CubePoint) -> float:
     """Measure how far an answer is from a piece, the users' conditions aside."""
     if isinstance(piece, WeightBox):
-        if point.nu is None:
+        if point.nu is None or not point.groups.same(piece.groups):
             return np.inf
         inside = (piece.low <= point.nu * (1 + 10 * tolerances.INSIDE)) & (
             point.nu <= piece.high * (1 + 10 * tolerances.INSIDE)

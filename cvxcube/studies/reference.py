@@ -3,8 +3,10 @@
 import numpy as np
 
 from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.bases.groups import Blocks
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
+from cvxcube.criteria.posterior import DECAY, LINE
 from cvxcube.models.base import Model
 
 BLUR = 1e-7  # of the uncentred data; against a tolerance of 1e-4 it allows for their rounding
@@ -45,6 +47,40 @@ class Dense:
         """Beran, Hypercube estimators, (4.4)."""
         residuals, rank = self.residuals(hat), self.model.rank
         return float(residuals @ residuals + sigma2 * (2 * np.trace(hat) - rank)) / rank
+
+    def gcv(self, hat: Array) -> float:
+        (within, df), residuals = self.model.within, self.residuals(hat)
+        n = df + self.model.rank
+        return float(n * (within[0, 0] + residuals @ residuals) / (n - np.trace(hat)) ** 2)
+
+    def reml(self, space: Eigenspaces, penalties: Array, fixed: int, sigma2: float | None) -> float:
+        """Minus twice the log density of the contrasts of ``z`` that the unpenalised part
+        leaves."""
+        X, t = self.X @ space.rows(np.arange(self.model.size)), penalties[space.owner]
+        left, values, _ = np.linalg.svd(X[:, t == 0] * np.sqrt(self.model.column_scale))
+        values = values[values > tolerances.RANK * values.max(initial=0.0)]
+        contrasts = left[:, len(values) :].T
+        z = contrasts @ (self.centred if space.has_mean and not t[0] else self.z)[:, 0]
+        vectors, singular, _ = np.linalg.svd(contrasts @ X[:, t > 0] / np.sqrt(t[t > 0]))
+        variances = 1 + np.pad(singular, (0, len(z) - len(singular))) ** 2
+        within, df = self.model.within
+        squares, m = (
+            within[0, 0] + np.sum((z @ vectors) ** 2 / variances),
+            df + self.model.rank - fixed,
+        )
+        sigma2 = sigma2 or squares / m
+        determinant = np.log(variances).sum() + 2 * np.log(values).sum()
+        return float(m * np.log(2 * np.pi * sigma2) + squares / sigma2 + determinant)
+
+    def prior(self, space: Eigenspaces, penalties: Array) -> float:
+        """Minus twice the log of a half-Cauchy density of each block's ``log(tau)``, over its
+        peak."""
+        blocks, sizes, total = Blocks(space), self.model.mean_squares(space), 0.0
+        for k, (order, lines) in enumerate(zip(blocks.orders, blocks.lines, strict=True)):
+            t, s = penalties[blocks.of == k], DECAY ** max(order - 1, 0) * LINE**lines
+            if t.all() and (tau := np.sqrt(np.sum(sizes[blocks.of == k] / t))):
+                total -= 2 * np.log(2 * (tau / s) / (1 + (tau / s) ** 2))
+        return total
 
     def penalized(self, coef: Array, space: Eigenspaces, penalties: Array) -> float:
         """Return ``|z - X beta|^2 + beta'W beta``; a component lost in rounding counts as zero."""

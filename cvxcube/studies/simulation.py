@@ -40,7 +40,7 @@ def simulate(
 
     Parameters
     ----------
-    model : Layout or LinearModel
+    model : Layout, FormulaModel or LinearModel
         Gives the design; its response is not used.
     truth : array_like
         The grid of true means, or the true coefficients.
@@ -125,12 +125,14 @@ def _batch(
     with silenced(), blas_threads(0):  # the table itself is the diagnosis
         for rng in map(np.random.default_rng, seeds):
             noise, df = rng.normal(0, np.sqrt(sigma2), len(scores)), model.n - model.rank
+            if (merged := model.rank - len(scores)) > 0:  # the last score stands for several
+                noise[-1] = np.sqrt(sigma2 * rng.chisquare(merged + 1))
             within = np.array([[sigma2 * rng.chisquare(df)]]) if df > 0 else None
             sample = model.with_scores(scores + noise, within)
             variance = sample.variance() if estimate_variance else sigma2
             fits = [Hypercube(sample, over=each, sigma2=variance).solve() for each in sets]
             errors = [sample.image(fit.coef.reshape(-1, 1))[:, 0] - scores for fit in fits]
             risks = [*(fit.risk for fit in fits), float(variance)]
-            losses = [float(np.mean(error**2)) for error in [*errors, noise]]
+            losses = [float(np.sum(error**2)) / model.rank for error in [*errors, noise]]
             results.append(list(zip(losses, risks, strict=True)))
     return results

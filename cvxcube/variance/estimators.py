@@ -68,7 +68,7 @@ def _no_estimate(layout: Grid, cause: str) -> InputError:
     if len(layout.axes) > 1 and spread:
         hint = (
             f". Nearly every row has its own level of {checks.listing(spread)}: "
-            "a continuous column is not a factor, so round or bin it"
+            f"a continuous column is not a factor, so round or bin it, or use {layout.formula_call}"
         )
     return InputError(f"the variance cannot be estimated ({cause}); pass it as sigma2{hint}")
 

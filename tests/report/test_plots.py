@@ -5,6 +5,7 @@ from pytest import approx
 
 import cvxcube as cc
 from cvxcube.report.plots import KINDS
+from tests.formulas.test_formula_model import mixed
 from tests.samples import Sample, regression
 
 
@@ -69,3 +70,33 @@ def test_pictures_that_do_not_exist(kind, cause):
     with pytest.raises(cc.InputError, match=cause):
         fit.plot(kind)
     assert not plt.get_fignums()
+
+
+def test_effects_have_a_panel_per_term_with_its_band():
+    fit = cc.fit("y ~ a*x + z", mixed())
+    axes, effect = fit.plot("effects"), fit.effect("x")
+    assert [ax.get_xlabel() for ax in axes] == ["a", "x", "z", "x"]
+    assert axes[1].lines[1].get_xydata() == approx(effect[["x", "fit"]].to_numpy())
+    assert axes[1].collections[0].get_paths()[0].vertices[:, 1].max() == approx(
+        effect["high"].max()
+    )
+
+
+def test_many_levels_get_a_panel_each_unless_there_is_one_axes():
+    layout = Sample(1, "balanced", [2, None], [4, 6]).layout
+    fit, mine = cc.Hypercube(layout).solve(), plt.subplots()[1]
+    axes = fit.plot()
+    assert np.array([ax.lines[1].get_ydata() for ax in axes]) == approx(fit.means.T)
+    assert axes.figure is axes[0].figure and fit.plot(ax=mine) is mine
+
+
+def test_heat_maps_share_their_colours():
+    axes = cc.Hypercube(Sample(0, "balanced", [None] * 3).layout).solve().plot("heatmap")
+    assert len({ax.images[0].get_clim() for ax in axes}) == 1
+
+
+def test_an_outlier_shows_among_thousands():
+    frame = mixed(rows=20_000)
+    frame.loc[0, "y"] = 30
+    marked = cc.fit("y ~ x", frame).plot("residuals").lines[-1]
+    assert marked.get_alpha() is None and marked.get_ydata().max() > 25

@@ -40,17 +40,19 @@ def _require_extra() -> None:
         raise MissingExtraError("reading Parquet or Feather", "parquet") from None
 
 
-def from_bytes(data: bytes, form: str, wanted: Sequence[str]) -> Sheet:
+def from_bytes(data: bytes, form: str, wanted: Sequence[str], rest: bool) -> Sheet:
     _require_extra()
     from pyarrow import feather, parquet
 
     with damage(form):
         table = (parquet if form == "Parquet" else feather).read_table(io.BytesIO(data))
-        return _sheet(table.select(_places(wanted, table.schema.names)), wanted)
+        return _sheet(table.select(_places(wanted, table.schema.names, rest)), wanted)
 
 
-def _places(wanted: Sequence[str], header: list[str]) -> list[int]:
+def _places(wanted: Sequence[str], header: list[str], rest: bool) -> list[int]:
     sheets.require(wanted, header)
+    if rest:  # but for the row labels that pandas saves
+        return [k for k, name in enumerate(header) if not name.startswith("__index_level_")]
     return [position(name, header) for name in wanted]
 
 
@@ -59,7 +61,7 @@ def _sheet(table: Any, wanted: Sequence[str]) -> Sheet:
     return Sheet.of_columns(dict(columns), wanted)
 
 
-def from_disk(path: Path, wanted: Sequence[str], lazily: bool) -> Any:
+def from_disk(path: Path, wanted: Sequence[str], lazily: bool, rest: bool) -> Any:
     """Read a file, or a folder of them, as a `Sheet` or as a lazy frame of the wanted names."""
     _require_extra()
     import pyarrow as pa
@@ -74,7 +76,7 @@ def from_disk(path: Path, wanted: Sequence[str], lazily: bool) -> Any:
             files, pa.unify_schemas(schemas, promote_options="permissive"), **hive
         )
         header = parts.schema.names
-        fields = [parts.schema.field(place) for place in _places(wanted, header)]
+        fields = [parts.schema.field(place) for place in _places(wanted, header, rest)]
         folded = [name.casefold() for name in header]  # DuckDB cannot tell y from Y
         lazily &= all(folded.count(f.name.casefold()) == 1 and _plain(f.type) for f in fields)
         if not lazily or parts.count_rows() <= IN_MEMORY:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from cvxcube.cli.files import delimited
-from cvxcube.cli.files.numbers import MISSING
+from cvxcube.cli.files.numbers import MISSING, parse
 from cvxcube.cli.files.options import Options, Role
 from cvxcube.cli.files.sheets import Sheet
 from cvxcube.cli.files.values import Conventions
@@ -42,6 +42,11 @@ def read(data: bytes, roles: Mapping[str, Role], options: Options) -> Sheet | No
     if len(above) != 1 or len(top.cells) != len(lines) - skipped or not top.header[-1]:
         return None
     numbers = [top.place(name) for name, role in roles.items() if role == "numbers"]
+    numbers += [
+        top.place(n)
+        for n, role in roles.items()
+        if role == "either" and _plain_numbers(top.column(n), mark)
+    ]
     missing = {f(word) for word in MISSING for f in (str.lower, str.upper, str.title)} | {"NaN"}
     try:
         with warnings.catch_warnings():
@@ -92,3 +97,9 @@ def _count(data: bytes, character: str) -> int:
         int(np.count_nonzero(view[k : k + step] == ord(character)))
         for k in range(0, len(view), step)
     )
+
+
+def _plain_numbers(column: pd.Series, mark: str) -> bool:
+    """Whether a column has so many different numbers that they are better read as such."""
+    cells = column.unique()
+    return len(cells) > 200 and all(parse(cell, mark) is not None for cell in cells)

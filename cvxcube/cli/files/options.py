@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-Role = Literal["numbers", "labels", "ordered"]
+Role = Literal["numbers", "labels", "ordered", "either", "text"]
 
 
 @dataclass(frozen=True)

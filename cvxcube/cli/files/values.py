@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvxcube.cli.files import dates
+from cvxcube.cli.files.names import tidy
 from cvxcube.cli.files.numbers import is_missing, is_number, parse, value_of
 from cvxcube.cli.files.options import Options
 from cvxcube.cli.files.sheets import Sheet, as_text, distinct_cells, holds_text
@@ -138,6 +139,23 @@ class Conventions:
             )
         shortest = sum(text in (repr(value), as_text(value)) for text, value in values.items())
         return pd.Index(values.array if shortest == len(texts) and len(alike) < 2 else texts)
+
+    def text(self, column: pd.Series) -> pd.Series:
+        return column.map(
+            lambda cell: None if pd.isna(cell) or self._marked(cell) else tidy(as_text(cell))
+        )
+
+    def either(self, column: pd.Series) -> pd.Series:
+        """Read numbers and dates as such, and anything else as labels."""
+        if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+            return self.labels(column)
+        read = self.ordered(column)
+        if not isinstance(read.dtype, pd.CategoricalDtype):
+            return read
+        if kind_of(read.cat.categories) == "text":
+            return self.labels(column)
+        values = pd.Series(read.cat.categories).reindex(read.cat.codes)
+        return values.set_axis(column.index).rename(column.name)
 
     def ordered(self, column: pd.Series) -> pd.Series:
         """Read numbers or dates; other text is left for the layout to order."""

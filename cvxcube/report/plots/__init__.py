@@ -4,11 +4,12 @@ from typing import Any
 
 from cvxcube.core import checks
 from cvxcube.report.pictured import Pictured
-from cvxcube.report.plots import means, residuals, shrinkage
+from cvxcube.report.plots import effects, means, residuals, shrinkage
 from cvxcube.report.plots.canvas import draw
 
 KINDS = {
     "fit": means.fit,
+    "effects": effects.every_term,
     "heatmap": means.heatmap,
     "shrinkage": shrinkage.by_eigenspace,
     "path": shrinkage.path,

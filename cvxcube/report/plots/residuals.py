@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from cvxcube.core.arrays import Array
 from cvxcube.report.pictured import Pictured
-from cvxcube.report.plots.canvas import Panel, dots, label
+from cvxcube.report.plots.canvas import Panel, cloud, key, label
 
 
 def against_fit(result: Pictured) -> list[Panel]:
@@ -32,15 +32,16 @@ def _residuals(result: Pictured) -> Iterator[tuple[str, Array, Array]]:
 
 def _scatter(name: str, fitted: Array, residuals: Array, ax: Any) -> None:
     ax.axhline(0, color="C0", linewidth=1)
-    ax.plot(fitted, residuals, **dots(len(fitted)))
+    cloud(ax, fitted, residuals)
     label(ax, "fitted", name)
 
 
 def _quantiles(name: str, residuals: Array, ax: Any) -> None:
     count = len(residuals)
-    ax.plot(ndtri((np.arange(count) + 0.5) / count), np.sort(residuals), **dots(count))
+    data = cloud(ax, ndtri((np.arange(count) + 0.5) / count), np.sort(residuals))
     low, high = np.quantile(residuals, [0.25, 0.75])
-    ax.axline(
+    line = ax.axline(
         (0, (low + high) / 2), slope=(high - low) / (2 * ndtri(0.75)), color="C0", linewidth=1
     )
     label(ax, "normal quantile", name)
+    key(ax, {"residual": data, "normal, through the quartiles": line})

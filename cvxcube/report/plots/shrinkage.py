@@ -1,5 +1,6 @@
 """What the fit did: its shrinkage, its place on the penalty path, and its term graph."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -77,14 +78,14 @@ def path(result: Pictured) -> list[Panel]:
 
 
 def _path(risk: Criterion, point: CubePoint, ax: Any) -> None:
-    space, (lowest, highest) = point.space, risk.smoother.spectrum
-    (least, most), weights = risk.smoother.model.precision_range, point.term_weights
+    lowest, highest = risk.smoother.spectrum(point.groups)
+    (least, most), weights = risk.smoother.model.precision_range, point.named_weights
     chosen, handles = risk(point) * risk.unit, {}
-    for k, term in enumerate(space.terms):
+    for k, term in enumerate(point.groups.names):
         if term:
             grid = np.geomspace(least / highest[k] / 100, most / lowest[k] * 100, 60)
             points = (
-                CubePoint(space, nu=np.where(np.arange(len(weights)) == k, nu, weights))
+                replace(point, nu=np.where(np.arange(len(weights)) == k, nu, weights))
                 for nu in grid
             )
             line = handles[term_name(term)] = ax.plot(grid, [risk(s) * risk.unit for s in points])[
@@ -97,13 +98,18 @@ def _path(risk: Criterion, point: CubePoint, ax: Any) -> None:
     span = max(risk.sigma2, chosen) - bottom or risk.sigma2
     ax.set(xscale="log", ylim=(bottom - 0.06 * span, bottom + 1.4 * span))
     legend(ax, list(handles.values()), handles)
-    label(ax, "penalty weight ν", "estimated risk", "one term at a time; marks show the fit")
+    label(
+        ax,
+        "penalty weight ν",
+        "estimated risk",
+        "one weight at a time; a dot is the fit, an arrow a fit off the scale",
+    )
 
 
 def graph(result: Pictured) -> list[Panel]:
     space, values = result.d().space, _spectra(result.d()).mean(axis=1)
     if not space.has_mean:
-        raise InputError("only a Layout has a graph of terms")
+        raise InputError("only a Layout or a formula has a graph of terms")
     means = space.by_term(values * space.rank) / space.term_ranks
     return [partial(_graph, space.hierarchy, means, "d" if space.flat else "mean d")]
 
@@ -118,14 +124,16 @@ def _graph(terms: nx.DiGraph, d: Array, name: str, ax: Any) -> None:
     colours = pyplot().cm.ScalarMappable(pyplot().Normalize(0, 1), "Blues")
     for term, value in zip(terms, d, strict=True):
         box = {
-            "boxstyle": "round,pad=0.45",
+            "boxstyle": "round,pad=0.3",
             "facecolor": colours.to_rgba(value),
             "edgecolor": "0.4",
         }
-        style = {"color": "white" if value > 0.6 else "black", "fontsize": 10 if len(d) <= 8 else 6}
+        style = {"color": "white" if value > 0.6 else "black", "fontsize": 10 if len(d) <= 8 else 8}
         ax.text(
             *places[term],
-            f"{plain(term_name(term))}\n{value:.2f}",
+            "\n".join(
+                [*map(plain, term if term and len(d) > 8 else [term_name(term)]), f"{value:.2f}"]
+            ),
             ha="center",
             va="center",
             bbox=box,

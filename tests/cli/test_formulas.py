@@ -1,0 +1,60 @@
+import io
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+import cvxcube as cc
+from tests.formulas.test_formula_model import mixed
+
+FRAME = mixed().round(4)
+
+
+@pytest.fixture(autouse=True)
+def saved(run):
+    FRAME.to_csv("t.csv")
+    FRAME.to_parquet("t.parquet")
+
+
+@pytest.mark.parametrize("file", ["t.csv", "t.parquet"])
+@pytest.mark.parametrize("formula", ["y ~ a*log(x) + C(w)", "y ~ . - z"])
+def test_a_formula(run, file, formula):
+    found, fit = run(f"fit {file} --json --formula", formula).json, cc.fit(formula, FRAME)
+    assert (found["criterion"], found["objective"]) == ("posterior", approx(fit.objective))
+
+
+def test_other_commands_and_criteria(run, rats):
+    model = cc.FormulaModel("y ~ a*x", FRAME)
+    terms = run("anova t.csv --json --type 1 --formula y~a*x").json["terms"]
+    assert terms["a"]["F"] == approx(cc.anova(model, type=1)["F"]["a"])
+    assert run("crosscheck t.csv --json --formula y~a+w --criterion reml").json["agree"]
+    assert run("nmbe t.csv --json --formula y~a+x").json["estimate"] > 0
+    found = run(
+        "fit rats.csv --json --response weight --nominal mother litter --criterion gcv"
+    ).json
+    assert found["objective"] == approx(cc.Hypercube(rats, criterion="gcv").solve().objective)
+    over = run("fit t.csv --json --formula y~a*x --over penalty").json
+    assert over["objective"] == approx(cc.fit("y ~ a*x", FRAME, over=cc.Penalty()).objective)
+
+
+def test_predictions(run):
+    Path("new.csv").write_text("x;a\n2,5;q\n4;p\n")
+    expected = cc.fit("y ~ a*log(x)", FRAME).bands({"a": ["q", "p"], "x": [2.5, 4]})
+    line = "fit t.csv --formula y~a*log(x) --predict new.csv"
+    assert run(line, "--out", "bands.csv").status == 0
+    for table in (
+        pd.read_csv("bands.csv"),
+        pd.read_csv(io.StringIO(run(line).out)),
+        pd.DataFrame(run(line, "--json").json["predictions"]),
+    ):
+        assert table[list(expected)].to_numpy() == approx(expected.to_numpy())
+    assert "is an input" in run(line, "--out", "new.csv").refusal
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [("", "--formula"), ("--formula y~a --response y", "own response"), ("--formula y~q", "'q'")],
+)
+def test_refusals(run, flags, cause):
+    assert cause in run(f"fit t.csv {flags}").refusal
