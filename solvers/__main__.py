@@ -7,10 +7,13 @@ import warnings
 import numpy as np
 
 import cvxcube as cc
-from solvers import accuracy, loss, routes, speed, tables
+from solvers import accuracy, loss, misses, proofs, routes, speed, tables
 from solvers.peers import Missing
 
-TABLES = {"speed": speed, "routes": routes, "accuracy": accuracy, "loss": loss, "tables": tables}
+TABLES = {
+    module.__name__.removeprefix("solvers."): module
+    for module in (speed, routes, accuracy, loss, tables, proofs, misses)
+}
 
 
 def _print(cells):

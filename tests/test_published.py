@@ -68,6 +68,8 @@ def test_canadian_earnings(table, solver):
     fit = cc.Hypercube(layout).solve(solver)
     assert fit.penalty["age"] == approx(1.607e7, rel=1e-3)
     assert fit.risk == approx(-0.02955424, abs=1e-8)
+    proved = cc.Hypercube(layout).solve(solver, prove=True)
+    assert (proved.optimality, proved.risk) == ("global", approx(-0.02955424, abs=1e-8))
     assert cc.PLS(layout, np.inf).solve(solver).risk == approx(-0.02264362, abs=1e-8)
     conditions = [cc.PLS(layout, nu).solve().condition for nu in (0, 1, 1e7, 1e13, 1e30, np.inf)]
     assert max(conditions) <= 12 + 1e-9

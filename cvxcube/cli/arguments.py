@@ -47,7 +47,7 @@ def parser() -> argparse.ArgumentParser:
             add(sub)
 
     fitting = (_layout, _variance, _set, _time)
-    command("fit", "fit a table", *fitting, _solver, _output, _predict, _plot, _file)
+    command("fit", "fit a table", *fitting, _solver, _prove, _output, _predict, _plot, _file)
     command("crosscheck", "solve a fit by every route, and compare", *fitting, _output, _file)
     command("anova", "test each term of a table", _layout, _variance, _type, _output, _file)
     purpose = "estimate beta'H beta + h sigma^2 in a regression, or choose its variables"
@@ -110,6 +110,10 @@ def _regression(sub: argparse.ArgumentParser) -> None:
 
 def _solver(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--solver", metavar="NAME", default="auto", help="direct, clarabel, scs, ...")
+
+
+def _prove(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--prove", action="store_true", help="prove the optimum, or bound it in 60 s")
 
 
 def _time(sub: argparse.ArgumentParser) -> None:

@@ -25,13 +25,15 @@ _TYPES = {
 
 def fit(args: Namespace) -> Outcome:
     problem = _problem(args)
-    if args.predict is None:
-        return _of_fit(problem.solve(args.solver, time_limit=args.time_limit))
     if not isinstance(problem, cc.Hypercube):
-        raise cc.InputError("--predict takes one response")
+        if args.predict is not None or args.prove:
+            raise cc.InputError(f"{'--prove' if args.prove else '--predict'} takes one response")
+        return _of_fit(problem.solve(args.solver, time_limit=args.time_limit))
     model: Any = problem.model
-    new = read_new_rows(args, model)
-    result = problem.solve(args.solver, time_limit=args.time_limit)
+    new = None if args.predict is None else read_new_rows(args, model)
+    result = problem.solve(args.solver, time_limit=args.time_limit, prove=args.prove)
+    if new is None:
+        return _of_fit(result)
     for name, column in result.bands(new).items():
         new[checks.free_name(str(name), new.columns)] = column
     outcome = _of_fit(result)
@@ -51,7 +53,7 @@ def crosscheck(args: Namespace) -> Outcome:
 
 def demo(args: Namespace) -> Outcome:
     layout = cc.Layout.from_frame(cc.rat_litter(), "weight", ["mother", "litter"])
-    return _of_fit(cc.Hypercube(layout, over=cc.Cube()).solve())
+    return _of_fit(cc.Hypercube(layout, over=cc.Cube()).solve(prove=True))
 
 
 def anova(args: Namespace) -> Outcome:
@@ -81,7 +83,9 @@ def _of_fit(result: cc.Fit | cc.AffineFit) -> Outcome:
         "terms": result.term_records(),
     }
     if isinstance(result, cc.Fit):
-        fields |= {"criterion": result.criterion, "objective": result.objective}
+        fields |= {
+            name: getattr(result, name) for name in ("criterion", "objective", "lower_bound")
+        }
     return Outcome(result.summary(), fields, result.to_frame, result.plot)
 
 

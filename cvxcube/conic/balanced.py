@@ -20,9 +20,10 @@ from cvxcube.sets.pieces import Finite, Region, monotone_envelope
 
 def shrinkage_step(
     domain: RegionParametrisation, origin: Array, size: float, gateway: Gateway
-) -> Array:
+) -> tuple[Array, float]:
     """Minimise ``sum(energy x^2 - 2 rank x)`` for ``x = 1 - c``: ASP fits, (3.8).
 
+    Return the minimiser, and the dual bound on the criterion.
     The variable is the step from ``origin``, in units that change the risk by ``size`` squared.
     """
     energy, rank = domain.criterion.energy, domain.space.rank
@@ -34,8 +35,9 @@ def shrinkage_step(
     objective, x = curvature @ cp.square(step) + slope @ step, origin + cp.multiply(width, step)
     constraints = regions.isotonic_cone(x, domain.region.edges, domain.low, domain.high)
     constraints += regions.conditions_at(domain.region, x)
-    gateway.solve(cp.Problem(cp.Minimize(objective), constraints), regions.ON_D)
-    return np.asarray(x.value).clip(domain.low, domain.high)
+    found = gateway.solve(cp.Problem(cp.Minimize(objective), constraints), regions.ON_D)
+    lower = domain.value(origin) + size**2 * (found.objective - found.gap)
+    return np.asarray(x.value).clip(domain.low, domain.high), lower
 
 
 def shrinkage_problem(region: Region, criterion: Criterion) -> cp.Problem:

@@ -10,21 +10,30 @@ from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InfeasibleError, SolverError
 from cvxcube.criteria.base import Criterion
 from cvxcube.search import ranking
+from cvxcube.search.base import Minimum, Parametrisation
 from cvxcube.search.choose import parametrise
 from cvxcube.search.region import RegionParametrisation
 from cvxcube.sets.pieces import Finite, Piece
 
 
-def minimise(piece: Piece, criterion: Criterion, gateway: Gateway) -> CubePoint:
+def minimise(
+    piece: Piece, criterion: Criterion, gateway: Gateway, start: CubePoint | None = None
+) -> Minimum:
+    """A local search runs from ``start``, or else from the usual starts."""
     if isinstance(piece, Finite):
         if piece.is_lattice and criterion.quadratic:
-            return piece.point(balanced.best_submodel(piece, criterion, gateway))
-        return _best_member(piece, criterion, gateway)
+            return Minimum(piece.point(balanced.best_submodel(piece, criterion, gateway)), np.inf)
+        return Minimum(_best_member(piece, criterion, gateway), np.inf)
     domain = parametrise(piece, criterion, gateway.clock)
     if isinstance(domain, RegionParametrisation) and criterion.quadratic and not domain.region.on_d:
-        x = _quadratic(domain, gateway)
-    else:
-        x = sequential.search(domain, gateway)
+        x, lower = _quadratic(domain, gateway)
+        return Minimum(_finished(domain, x, gateway), lower)
+    return Minimum.of(
+        _finished(domain, sequential.search(domain, gateway, start), gateway), piece, criterion
+    )
+
+
+def _finished(domain: Parametrisation, x: Array, gateway: Gateway) -> CubePoint:
     point = domain.finish(x)
     if domain.region is None or not domain.region.conditions:
         return point
@@ -38,18 +47,18 @@ def minimise(piece: Piece, criterion: Criterion, gateway: Gateway) -> CubePoint:
     )
 
 
-def _quadratic(domain: RegionParametrisation, gateway: Gateway) -> Array:
+def _quadratic(domain: RegionParametrisation, gateway: Gateway) -> tuple[Array, float]:
     if not domain.region.conditions:
         return balanced.shrinkage_step(domain, domain.low, 1.0, gateway)
     x = sequential.Steps(domain, gateway).project(domain.balanced_optima()[0])
     # A long step is only relatively accurate, so step again from its end while that pays.
-    size = np.inf
+    size, lower = np.inf, -np.inf
     while True:
         gradient = domain.value_and_gradient(x)[1] * (domain.low < domain.high)
         reach = max(float(np.abs(gradient / domain.root_curvature(x)).max()), 1.0)
         if reach > size / 10:
-            return x
-        x, size = balanced.shrinkage_step(domain, x, reach, gateway), reach
+            return x, lower
+        (x, lower), size = balanced.shrinkage_step(domain, x, reach, gateway), reach
 
 
 def _best_member(piece: Finite, criterion: Criterion, gateway: Gateway) -> CubePoint:

@@ -6,15 +6,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxcube.bases.points import CubePoint
 from cvxcube.conic import regions
 from cvxcube.conic.gateway import Gateway
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 from cvxcube.search.base import Parametrisation
-from cvxcube.search.descent import descend
-from cvxcube.search.region import RegionParametrisation
-from cvxcube.search.starts import starts
+from cvxcube.search.descent import Known, descend
+from cvxcube.search.starts import best_minimum
 
 _COMPILED_ONCE = 60  # with more parameters, a full matrix of them is quicker to compile afresh
 
@@ -99,44 +99,16 @@ class Steps:
         return moved
 
 
-def search(domain: Parametrisation, gateway: Gateway) -> Array:
+def search(domain: Parametrisation, gateway: Gateway, given: CubePoint | None) -> Array:
     """Return the best local minimum found from the shared starts."""
-    steps, accuracy = (
-        Steps(domain, gateway),
-        (gateway.tol or tolerances.CONIC_SEARCH) * domain.smoother.model.rank,
-    )
-    found: list[tuple[float, Array]] = []
+    steps = Steps(domain, gateway)
+    accuracy = (gateway.tol or tolerances.CONIC_SEARCH) * domain.smoother.model.rank
 
-    def known(value: float, x: Array) -> bool:
-        return any(value >= f and np.abs(x - point).max() < 0.02 for f, point in found)
+    def step(x: Array, gradient: Array, B: Array) -> Array:
+        return domain.damped(x, steps(x, gradient, B))
 
-    def run(points: list[Array]) -> tuple[float, Array]:
-        for x in points:
-            end = descend(
-                domain.value_and_gradient,
-                steps.project(x),
-                domain.curvature,
-                lambda x, gradient, B: domain.damped(x, steps(x, gradient, B)),
-                accuracy,
-                known,
-            )
-            found.extend([] if known(*end) else [end])
-        return min(found, key=lambda point: point[0])
+    def from_start(x: Array, known: Known) -> tuple[float, Array]:
+        start = steps.project(x)
+        return descend(domain.value_and_gradient, start, domain.curvature, step, accuracy, known)
 
-    (value, x), before = run(starts(domain)), np.inf
-    while (
-        isinstance(domain, RegionParametrisation)
-        and domain.region.on_d
-        and value < before - tolerances.ROUGH**2
-    ):
-        before, (value, x) = value, run(_restarts_from_zero(domain, x))
-    return x
-
-
-def _restarts_from_zero(domain: RegionParametrisation, x: Array) -> list[Array]:
-    """Restart entries that sit at ``d = 0`` only because the risk depends on ``d^2``."""
-    slope = domain.criterion.value_and_gradient(domain.point(domain.differentiable(x)))[1]
-    stuck = np.flatnonzero((x > 0.99) & (domain.low < 0.99) & (slope < 0))
-    groups = [stuck[[k]] for k in np.argsort(slope[stuck])[:6]] + [stuck] * (len(stuck) > 1)
-    restarted = np.minimum(domain.balanced_optima()[0], 0.8).clip(domain.low, domain.high)
-    return [np.where(np.isin(np.arange(len(x)), group), restarted, x) for group in groups]
+    return best_minimum(domain, given, from_start)

@@ -119,3 +119,9 @@ def is_lenient(unseen: str) -> bool:
     if unseen not in ("error", "ignore"):
         raise InputError(f"unseen must be 'error' or 'ignore', not {unseen!r}")
     return unseen == "ignore"
+
+
+def flag(value: object, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)

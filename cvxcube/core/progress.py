@@ -23,6 +23,7 @@ class Clock:
         self._started = time.monotonic()
         self._limit = time_limit
         self._steps = 0
+        self.note = ""  # shown in place of the count
         self._done = threading.Event()
         self._display: threading.Thread | None = None
 
@@ -67,5 +68,6 @@ class Clock:
 
         with tqdm(bar_format="{desc}", leave=False) as line:
             while not self._done.is_set():
-                line.set_description_str(f"solving: {self._steps} steps, {self.elapsed:.0f} s")
+                state = self.note or f"{self._steps} steps"
+                line.set_description_str(f"solving: {state}, {self.elapsed:.0f} s")
                 self._done.wait(0.25)

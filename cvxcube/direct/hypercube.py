@@ -10,12 +10,26 @@ from cvxcube.direct import isotonic, newton
 from cvxcube.direct.cuts import best_closures
 from cvxcube.direct.search import search
 from cvxcube.search import ranking
+from cvxcube.search.base import Minimum
 from cvxcube.search.choose import parametrise
 from cvxcube.search.weights import WeightParametrisation
 from cvxcube.sets.pieces import Finite, Piece, Region
 
 
-def minimise(piece: Piece, criterion: Criterion, tol: float | None, clock: Clock) -> CubePoint:
+def minimise(
+    piece: Piece,
+    criterion: Criterion,
+    tol: float | None,
+    clock: Clock,
+    start: CubePoint | None = None,
+) -> Minimum:
+    """A local search runs from ``start``, or else from the usual starts."""
+    return Minimum.of(_minimiser(piece, criterion, tol, clock, start), piece, criterion)
+
+
+def _minimiser(
+    piece: Piece, criterion: Criterion, tol: float | None, clock: Clock, start: CubePoint | None
+) -> CubePoint:
     if isinstance(piece, Finite):
         if criterion.quadratic and piece.points is None:
             return piece.point(_best_submodel(piece, criterion))
@@ -30,7 +44,7 @@ def minimise(piece: Piece, criterion: Criterion, tol: float | None, clock: Clock
         )
     if (domain.low == domain.high).all():
         return domain.point(domain.low)
-    return domain.finish(search(domain, tol))
+    return domain.finish(search(domain, tol, start))
 
 
 def _best_member(piece: Finite, criterion: Criterion, clock: Clock) -> CubePoint:

@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.direct import isotonic
 from cvxcube.direct.polyhedra import inequalities, least_on_polyhedron
 from cvxcube.search.base import Parametrisation
 from cvxcube.search.descent import FULL_MODEL, Known, backtrack, descend, unconverged
-from cvxcube.search.starts import starts
+from cvxcube.search.starts import Point, best_minimum
 
-Point = tuple[float, Array]
 _STEPS = 5000
 _LONGEST = 1e6  # spectral step, in units of the guessed curvature
 
 
-def search(domain: Parametrisation, tol: float | None) -> Array:
+def search(domain: Parametrisation, tol: float | None, given: CubePoint | None) -> Array:
     """Return the best local minimum found. ``tol`` is on the risk, relative to the variance."""
     accuracy = (tol or tolerances.DIRECT_SEARCH) * domain.smoother.model.rank
     method = _in_box
@@ -27,17 +27,7 @@ def search(domain: Parametrisation, tol: float | None) -> Array:
         method = _on_line
     elif domain.region is not None and len(domain.region.edges):
         method = _in_small_cone if len(domain.low) <= FULL_MODEL else _in_cone
-    found: list[Point] = []
-
-    def known(value: float, x: Array) -> bool:
-        """Whether a search has all but reached a minimum that an earlier one found."""
-        return any(value >= f and np.abs(x - point).max() < 0.02 for f, point in found)
-
-    for start in starts(domain):
-        point = method(domain, start, accuracy, known)
-        if not known(*point):
-            found.append(point)
-    return min(found, key=lambda point: point[0])[1]
+    return best_minimum(domain, given, lambda x, known: method(domain, x, accuracy, known))
 
 
 class _Scaled:

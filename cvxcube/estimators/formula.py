@@ -81,7 +81,7 @@ def fit(
     --------
     >>> import cvxcube as cc
     >>> fit("weight ~ mother * litter", cc.rat_litter()).effect("mother")["fit"].round(0).tolist()
-    [54.0, 57.0, 53.0, 50.0]
+    [55.0, 58.0, 54.0, 49.0]
     """
     model = FormulaModel(formula, frame, factors=factors, weights=weights)
     chosen = BlockPenalty() if over is None else over

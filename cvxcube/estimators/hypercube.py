@@ -1,6 +1,5 @@
 """The adaptive hypercube estimator."""
 
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
@@ -11,17 +10,18 @@ import pandas as pd
 from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.bases.points import CubePoint
 from cvxcube.bases.termvalues import ByEigenspace, as_vector
-from cvxcube.core import checks, limits, tolerances
-from cvxcube.core.errors import InfeasibleError, InputError, warn
+from cvxcube.core import checks, limits
+from cvxcube.core.errors import InputError, warn
 from cvxcube.core.progress import Clock
 from cvxcube.criteria.base import Criterion
 from cvxcube.criteria.estimated_risk import EstimatedRisk
 from cvxcube.criteria.named import NAMED, rough_variance
 from cvxcube.criteria.reml import REML
 from cvxcube.criteria.true_risk import TrueRisk
-from cvxcube.direct import hypercube as direct
 from cvxcube.estimators.candidates import candidate_table
+from cvxcube.estimators.pieces import Best, Outcome, search
 from cvxcube.estimators.problem import CONIC, Problem, Route
+from cvxcube.estimators.proof import SECONDS, Proof, refusal
 from cvxcube.models.base import Model, one_response
 from cvxcube.results.fit import Fit, Minimised
 from cvxcube.sets.base import ClosedSet, as_set, no_member, nonempty_pieces
@@ -34,7 +34,6 @@ from cvxcube.sets.pieces import (
     WeightBox,
     conditions_of,
     most_shrunk,
-    solved_globally,
 )
 from cvxcube.sets.regions import Cube
 from cvxcube.smoothers.base import Needs
@@ -80,6 +79,39 @@ class Hypercube(Problem[Fit]):
         if not isinstance(self.criterion, str) or self.criterion not in NAMED:
             raise checks.unknown("criterion", self.criterion, NAMED)
 
+    def solve(
+        self,
+        solver: str = "auto",
+        *,
+        tol: float | None = None,
+        time_limit: float | None = None,
+        prove: bool = False,
+    ) -> Fit:
+        """Solve the problem.
+
+        Parameters
+        ----------
+        solver : str
+            One of `solvers`, or another solver that cvxpy has installed. ``"auto"`` tries
+            ``"direct"``, ``"clarabel"`` and ``"scs"``, best first, until one converges.
+        tol : float, optional
+            The relative tolerance of an iterative method.
+        time_limit : float, optional
+            Seconds, after which `SolverError` is raised. A proof has 60 by default, and then
+            returns the best fit found, with its `Fit.lower_bound`.
+        prove : bool
+            Branch and bound until the bound is within ``1e-6 * sigma2`` of the risk.
+        """
+        if not checks.flag(prove, "prove"):
+            return super().solve(solver, tol=tol, time_limit=time_limit)
+        if reason := self.proof_refusal:
+            raise InputError(f"prove=True does not apply: {reason}")
+        return self._run(self._prove, solver, tol, SECONDS if time_limit is None else time_limit)
+
+    @property
+    def proof_refusal(self) -> str | None:
+        return refusal(self.pieces, self.criterion, self.model)
+
     def at(self, d: Any) -> Fit:
         """Return the fit at a given ``d``, which need not lie in the set.
 
@@ -98,7 +130,7 @@ class Hypercube(Problem[Fit]):
                 "fixed", "direct", title, self._estimate(point), given, _minimised=Minimised("risk")
             )
         criterion = self.criterion_on(Finite(Region(point.space), point.d[None]))
-        return self._fit(point, criterion, "fixed", "direct", title)
+        return self._fit(Outcome(Best(point, criterion), None, False), "direct", title, fixed=True)
 
     def candidates(self) -> pd.DataFrame:
         """Return every member of a finite set, best first, with its ``edf`` and ``risk``."""
@@ -202,52 +234,40 @@ class Hypercube(Problem[Fit]):
         return refusals
 
     def _solve(self, route: Route) -> Fit:
-        point, criterion, optimality = self._search(route)
-        if isinstance(self.over, Cube):
-            _warn_of_rank_one(point.space)
-        fit = self._fit(
-            point, criterion, optimality, route.solver, f"Hypercube fit over {self.over!r}"
-        )
-        if point.by_term and not point.space.flat:
-            self.model.warn_of_freedom(point.space, fit.edf)
+        return self._solved(search(self.pieces, self.criterion_on, route), route)
+
+    def _prove(self, route: Route) -> Fit:
+        return self._solved(Proof(self.pieces, self.criterion_on, route).from_scratch(), route)
+
+    def _solved(self, outcome: Outcome | None, route: Route) -> Fit:
+        if outcome is None:
+            raise no_member(as_set(self.over))
+        fit = self._fit(outcome, route.solver, f"Hypercube fit over {self.over!r}")
+        self._warn(fit)
         return fit
 
-    def _fit(
-        self, point: CubePoint, criterion: Criterion, optimality: str, solver: str, title: str
-    ) -> Fit:
-        solution = criterion.smoother.at(point)
-        estimate, variance = (
-            Estimate.of(solution, criterion.smoother),
-            optional_variance(self.sigma2),
+    def _warn(self, fit: Fit) -> None:
+        if isinstance(self.over, Cube):
+            _warn_of_rank_one(fit.point.space)
+        if fit.point.by_term and not fit.point.space.flat:
+            self.model.warn_of_freedom(fit.point.space, fit.edf)
+
+    def _fit(self, outcome: Outcome, solver: str, title: str, *, fixed: bool = False) -> Fit:
+        best, criterion = outcome.best, outcome.best.criterion
+        estimate = Estimate.of(best.solution, criterion.smoother)
+        self.model.warn_of_gaps(best.point.shrinks_mean)
+        variance = (
+            optional_variance(self.sigma2) or criterion.variance(best.solution) or self._variance
         )
-        self.model.warn_of_gaps(point.shrinks_mean)
-        value = criterion.value(solution, point) * criterion.unit
-        variance = variance or criterion.variance(solution) or self._variance
+        optimality = "fixed" if fixed else outcome.optimality
         return Fit(
             optimality,
             solver,
             title,
             estimate,
             variance,
-            _minimised=Minimised(self.criterion, value),
+            _minimised=outcome.minimised(self.criterion),
         )
-
-    def _search(self, route: Route) -> tuple[CubePoint, Criterion, str]:
-        """Minimise over each piece, and keep the best; of two that tie, the first."""
-        minimise, best, proved = _minimiser(route), None, True
-        for piece in self.pieces:
-            criterion = self.criterion_on(piece)
-            try:
-                point = minimise(piece, criterion)
-            except InfeasibleError:
-                continue
-            proved &= solved_globally(piece, criterion.quadratic)
-            value = criterion(point) if len(self.pieces) > 1 else 0.0
-            if best is None or value < best[0] - tolerances.TIE * (self.model.rank + abs(value)):
-                best = value, point, criterion
-        if best is None:
-            raise no_member(as_set(self.over))
-        return best[1], best[2], "global" if proved else "local"
 
     def _estimate(self, point: CubePoint) -> Estimate:
         self.model.warn_of_gaps(point.shrinks_mean)
@@ -264,19 +284,21 @@ class _Oracle(Hypercube):
     def _criterion_on(self, piece: Piece) -> Criterion:
         return TrueRisk(self.model, piece.space, self.truth, float(self._variance))
 
-    def _solve(self, route: Route) -> Fit:
-        point, criterion, optimality = self._search(route)
-        title, estimate = f"Oracle fit over {self.over!r}", self._estimate(point)
-        least = criterion(point) * criterion.unit
+    def _fit(self, outcome: Outcome, solver: str, title: str, *, fixed: bool = False) -> Fit:
+        title, least = f"Oracle fit over {self.over!r}", outcome.minimised("true risk")
+        estimate = self._estimate(outcome.best.point)
         return Fit(
-            optimality,
-            route.solver,
+            outcome.optimality,
+            solver,
             title,
             estimate,
             self._variance,
-            least,
-            _minimised=Minimised("true risk", least),
+            least.value,
+            _minimised=least,
         )
+
+    def _warn(self, fit: Fit) -> None:
+        """What is said of a fit that adapts to the data does not hold of an oracle."""
 
 
 def _needs(piece: Piece, kind: type[Criterion]) -> Needs:
@@ -284,14 +306,6 @@ def _needs(piece: Piece, kind: type[Criterion]) -> Needs:
     if by_weights or not kind.likelihood or isinstance(piece, Finite | CurveImage):
         return Needs(by_weights, kind.likelihood)
     return Needs(False, True, free_terms=not most_shrunk(piece).penalties[1:].all())
-
-
-def _minimiser(route: Route) -> Callable[[Piece, Criterion], CubePoint]:
-    if route.solver == "direct":
-        return lambda piece, criterion: direct.minimise(piece, criterion, route.tol, route.clock)
-    from cvxcube.conic import hypercube as conic
-
-    return lambda piece, criterion: conic.minimise(piece, criterion, route.gateway)
 
 
 def _warn_of_rank_one(space: Eigenspaces) -> None:

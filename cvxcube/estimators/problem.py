@@ -1,6 +1,7 @@
 """What all problems share: choosing a solver."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
 
@@ -66,6 +67,15 @@ class Problem(ABC, Generic[Result]):
         time_limit : float, optional
             Seconds, after which `SolverError` is raised.
         """
+        return self._run(self._solve, solver, tol, time_limit)
+
+    def _run(
+        self,
+        solve: Callable[[Route], Result],
+        solver: str,
+        tol: float | None,
+        time_limit: float | None,
+    ) -> Result:
         if tol is not None and checks.scalar(tol, "tol", positive=True) > 1e-2:
             raise InputError(f"tol must be at most 0.01, not {tol:g}")
         if time_limit is not None:
@@ -74,11 +84,11 @@ class Problem(ABC, Generic[Result]):
         with Clock(time_limit) as clock, blas_threads(self._order):
             for name in first:
                 try:
-                    return self._solve(Route(name, tol, clock))
+                    return solve(Route(name, tol, clock))
                 except SolverError:
                     if clock.remaining < 0:
                         raise
-            return self._solve(Route(last, tol, clock))
+            return solve(Route(last, tol, clock))
 
     def attempts(self, solver: str) -> list[str]:
         refusals, name = self._refusals(), str(solver).lower()

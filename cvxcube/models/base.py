@@ -184,6 +184,10 @@ class Model(ABC):
         """Return ``X'z`` for `normal_equations`, or else nothing; and ``z'z``."""
         return np.empty(0), float(np.sum(self.scores(centred=centred) ** 2))
 
+    def precisions(self, space: Eigenspaces) -> tuple[Array | float, Array | float]:
+        """Return `precision_range`, in each eigenspace's own units where they may differ."""
+        return self.precision_range
+
     def mean_squares(self, space: Eigenspaces) -> Array:
         """Return the mean square over the rows of each eigenspace's columns, added up."""
         return space.collect(np.sum(self.design(space) ** 2, axis=0)) / self.n

@@ -145,6 +145,30 @@ class LinearModel(Model):
         most = np.linalg.norm(self.regression.root, 2)
         return float(np.linalg.norm(self.regression.inverse, 2) ** -2), float(most**2)
 
+    @cached_property
+    def _unit_blocks(self) -> tuple[Array, Array]:
+        """The mean square length of each block's columns, and the inverse of ``X`` at length 1."""
+        space = self.spaces[0]
+        design = self.design(space)
+        squares = space.collect(np.sum(design**2, axis=0)) / space.rank
+        squares = np.where(squares > 0, squares, self.n0)
+        return squares, np.linalg.pinv(design / np.sqrt(squares[space.owner]), EPS)
+
+    def precisions(self, space: Eigenspaces) -> tuple[Array | float, Array | float]:
+        if not space.flat or space.size == 1:
+            return self.precision_range
+        squares, inverse = self._unit_blocks
+        values = np.linalg.svd(inverse, compute_uv=False)
+        return squares / values[0] ** 2, squares / values[-1] ** 2
+
+    def components(self, space: Eigenspaces) -> tuple[Array, Array]:
+        if not space.flat or space.size == 1:
+            return super().components(space)
+        squares, inverse = self._unit_blocks
+        variances = np.maximum(np.sum(inverse**2, axis=1), tolerances.ROUGH / self.size)
+        scaled = inverse @ self.scores() / np.sqrt(variances)[:, None]
+        return scaled, squares[space.owner] / variances
+
     def scores(self, *, centred: bool = False) -> Array:
         return self._scores[:, None]
 

@@ -34,6 +34,7 @@ class Minimised(NamedTuple):
     name: str
     value: float | None = None
     lower_bound: float | None = None
+    boxes: int = 0  # that a proof went through
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +73,15 @@ class Fit(Fitted):
         """The value of `criterion`."""
         value = self._minimised.value if self.criterion and self._minimised else None
         return self.risk if value is None else value
+
+    @property
+    def lower_bound(self) -> float | None:
+        """What `objective` is proved to be at least, anywhere in the set; None without a proof."""
+        return None if self._minimised is None else self._minimised.lower_bound
+
+    @property
+    def boxes(self) -> int:
+        return 0 if self._minimised is None else self._minimised.boxes
 
     @cached_property
     def variance(self) -> Variance:
@@ -246,6 +256,9 @@ class Fit(Fitted):
         if self._minimised is not None and "risk" not in self.criterion:
             notes = {"criterion": f"{self.criterion}, {self.objective:.6g}"} | notes
         notes |= self._closing_notes(self.orders)
+        if self.lower_bound is not None and (self.boxes or self.optimality == "local"):
+            gap = (self.objective - self.lower_bound) / self.sigma2
+            notes["lower bound"] = f"{self.lower_bound:.7g}, a gap of {gap:.1e} of the variance"
         return term_summary([self._title, repr(self.model)], self.term_records(), notes)
 
     def term_records(self) -> dict[str, dict[str, Any]]:

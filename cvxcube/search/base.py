@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from cvxcube.core.arrays import Array
 from cvxcube.core.progress import Clock
 from cvxcube.criteria.base import Criterion
 from cvxcube.search.descent import snapped
-from cvxcube.sets.pieces import Region, monotone_envelope
+from cvxcube.sets.pieces import CurveImage, Piece, Region, monotone_envelope, solved_globally
 
 
 class Parametrisation(ABC):
@@ -21,6 +22,7 @@ class Parametrisation(ABC):
     low: Array
     high: Array
     region: Region | None = None  # further constraints, where x has an entry per eigenspace
+    family: CurveImage | None = None  # a user's curve, where x holds its parameters
 
     def __init__(self, criterion: Criterion, clock: Clock) -> None:
         self.criterion, self.clock, self.smoother = criterion, clock, criterion.smoother
@@ -126,3 +128,15 @@ def local_minima(values: Array) -> list[int]:
     padded = np.concatenate([[np.inf], values, [np.inf]])
     found = np.flatnonzero((values < padded[:-2]) & (values <= padded[2:]))
     return [int(k) for k in found[np.argsort(values[found], kind="stable")]]
+
+
+class Minimum(NamedTuple):
+    """What a route found on a piece. ``lower`` is a proved bound: inf for the point's own value."""
+
+    point: CubePoint
+    lower: float
+
+    @classmethod
+    def of(cls, point: CubePoint, piece: Piece, criterion: Criterion) -> "Minimum":
+        """For a method that is exact on a piece that is convex or finite."""
+        return cls(point, np.inf if solved_globally(piece, criterion.quadratic) else -np.inf)

@@ -15,9 +15,11 @@ from cvxcube.sets.pieces import CurveImage
 class CurveParametrisation(Parametrisation):
     """A user's parameters, rescaled to [0, 1]. Their map to ``d`` is differenced."""
 
+    family: CurveImage
+
     def __init__(self, family: CurveImage, criterion: Criterion, clock: Clock) -> None:
         super().__init__(criterion, clock)
-        self._family = family
+        self.family = family
         self.low, self.high = np.zeros(len(family.low)), 1.0 * (family.high > family.low)
 
     @property
@@ -25,14 +27,14 @@ class CurveParametrisation(Parametrisation):
         return 129
 
     def point(self, x: Array) -> CubePoint:
-        family = self._family
+        family = self.family
         parameters = (family.low + x * (family.high - family.low)).clip(family.low, family.high)
         return CubePoint.of_d(self.space, family.function(parameters), parameters)
 
     def locate(self, point: CubePoint) -> Array:
         assert point.parameters is not None
-        width = self._family.high - self._family.low
-        return (point.parameters - self._family.low) / np.where(width > 0, width, 1.0)
+        width = self.family.high - self.family.low
+        return (point.parameters - self.family.low) / np.where(width > 0, width, 1.0)
 
     def _jacobian(self, x: Array) -> Array:
         rows = []

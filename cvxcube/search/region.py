@@ -30,9 +30,11 @@ class RegionParametrisation(Parametrisation):
                 "state them all on one of the two"
             )
         self.region, n0 = region, self.space.n0
-        least, most = self.smoother.model.precision_range
-        graded = most > 10 * least and not region.conditions
-        self._penalty_scale = PenaltyScale(least, most) if graded else PenaltyScale(n0, n0)
+        model = self.smoother.model  # an order is one of x only where both ends share their scale
+        least, most = model.precision_range if region.orderings else model.precisions(self.space)
+        if np.all(most <= 10 * least):
+            least = most = n0 if np.ndim(least) == 0 else np.sqrt(least * most)
+        self._penalty_scale = PenaltyScale(*((n0, n0) if region.conditions else (least, most)))
         self.high, self.low = (self._position(penalty_of_d(d)) for d in region.bounds)
         self._stay_finite()
 

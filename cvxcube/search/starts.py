@@ -1,15 +1,47 @@
-"""Where local searches begin. Both routes use the same seeded starts."""
+"""Where local searches begin. Both routes use the same seeded starts, and the same restarts."""
+
+from collections.abc import Callable
 
 import numpy as np
 
+from cvxcube.bases.points import CubePoint
+from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.search.base import Parametrisation, local_minima
+from cvxcube.search.descent import Known
 from cvxcube.search.region import RegionParametrisation
 from cvxcube.search.weights import WeightParametrisation
 
+Point = tuple[float, Array]
+_EXCHANGES, _TRIED = 150, 3  # the most that are evaluated, and the most that are descended from
 
-def starts(domain: Parametrisation) -> list[Array]:
-    """Return starting points within the domain's box: fewer, the more an evaluation costs."""
+
+def best_minimum(
+    domain: Parametrisation, given: CubePoint | None, descend: Callable[[Array, Known], Point]
+) -> Array:
+    """Descend from ``given``, or else from the usual starts and from what the best suggests."""
+    found: list[Point] = []
+
+    def known(value: float, x: Array) -> bool:
+        """Whether a search has all but reached a minimum that an earlier one found."""
+        return any(value >= f and np.abs(x - point).max() < 0.02 for f, point in found)
+
+    def run(points: list[Array]) -> Point:
+        for x in points:
+            end = descend(x, known)
+            found.extend([] if known(*end) else [end])
+        return min(found, key=lambda point: point[0])
+
+    first = [domain.locate(given).clip(domain.low, domain.high)] if given else usual_starts(domain)
+    (value, x), before = run(first), np.inf
+    while value < before - tolerances.ROUGH**2:
+        restarts = _revivals(domain, x) + ([] if given else _exchanges(domain, x))
+        before, (value, x) = value, run(restarts)
+    return x
+
+
+def usual_starts(domain: Parametrisation) -> list[Array]:
+    """There are fewer, the more an evaluation costs."""
     smoother, moving = domain.smoother, domain.low < domain.high
     cheap = smoother.cost * domain.scan_points < 5e9
     if moving.sum() == 1 and (cheap or not smoother.well_approximated) and not _constrained(domain):
@@ -40,3 +72,40 @@ def starts(domain: Parametrisation) -> list[Array]:
 
 def _constrained(domain: Parametrisation) -> bool:
     return domain.region is not None and bool(domain.region.conditions)
+
+
+def _revivals(domain: Parametrisation, x: Array) -> list[Array]:
+    """Restart entries that sit at ``d = 0`` only because the risk depends on ``d^2``."""
+    if not (isinstance(domain, RegionParametrisation) and domain.region.on_d):
+        return []
+    slope = domain.criterion.value_and_gradient(domain.point(domain.differentiable(x)))[1]
+    stuck = np.flatnonzero((x > 0.99) & (domain.low < 0.99) & (slope < 0))
+    groups = [stuck[[k]] for k in np.argsort(slope[stuck])[:6]] + [stuck] * (len(stuck) > 1)
+    restarted = np.minimum(domain.balanced_optima()[0], 0.8).clip(domain.low, domain.high)
+    return [np.where(np.isin(np.arange(len(x)), group), restarted, x) for group in groups]
+
+
+def _exchanges(domain: Parametrisation, x: Array) -> list[Array]:
+    """Drop one entry, or restore one, or both at once; return the most promising.
+
+    Terms that the data can hardly tell apart stand in for each other, and each choice among them
+    is a local minimum of its own.
+    """
+    moving, model = np.flatnonzero(domain.low < domain.high), domain.smoother.model
+    least, most = model.precisions(domain.space)
+    aliased = not model.complete or np.max(most / least) > 100
+    affordable = domain.smoother.cost < 2e7 and 1 < len(moving) <= 32
+    if not (aliased and affordable and domain.criterion.bounded) or domain.family is not None:
+        return []
+    dropped = x > domain.high - 0.05 * (domain.high - domain.low)
+    kept = np.minimum(domain.balanced_optima()[0], domain.low + 0.3 * (domain.high - domain.low))
+    moves = [[k] for k in moving] + [
+        [j, k] for j in moving for k in moving if dropped[j] and not dropped[k]
+    ]
+    other = np.where(dropped, kept, domain.high)
+    trials = [
+        domain.inside(np.where(np.isin(np.arange(len(x)), move), other, x))
+        for move in moves[:_EXCHANGES]
+    ]
+    singles, pairs = trials[: len(moving)], trials[len(moving) :]
+    return [y for some in (singles, pairs) for y in sorted(some, key=domain.value)[:_TRIED]]

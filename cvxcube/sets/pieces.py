@@ -220,8 +220,8 @@ def intersect(a: Piece, b: Piece) -> Piece:
             return WeightBox(weights.groups, low, high)
         case WeightBox(), _:
             raise InputError(
-                "Penalty() on an ordinal factor is a curve, which this set meets only by "
-                "accident; unite the two with | instead"
+                "Penalty() on an ordinal factor is a curve, which a finite set or another curve "
+                "meets only by accident; unite the two with | instead"
             )
     raise InputError(
         "a Curve cannot be intersected with another set, since its parameters would no longer "

@@ -209,7 +209,8 @@ class Smoother(ABC):
     def least_penalties(self) -> Array:
         """`least_penalty` by eigenspace. The grand mean has no kink, but unless it has some
         penalty `Solution.data` leaves it out, and its slope is not seen."""
-        floor = np.full(self.space.size, self.least_penalty)
+        units = self.model.precisions(self.space)[0] / self.model.precision_range[0]
+        floor = np.full(self.space.size, self.least_penalty * units)
         if self.space.has_mean:
             floor[0] = tolerances.NEGLIGIBLE * self.space.n0
         return floor

@@ -1,6 +1,7 @@
 """Solve a problem by every route, and compare the answers."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,12 @@ import pandas as pd
 
 from cvxcube.core import tolerances
 from cvxcube.core.errors import InfeasibleError, SolverError, silenced
+from cvxcube.estimators.hypercube import Hypercube
+from cvxcube.estimators.pieces import Outcome
 from cvxcube.estimators.problem import Problem
 from cvxcube.report.text import Summary
 from cvxcube.results.fitted import Displayed
+from cvxcube.studies.cheap_proof import cheap_proof
 from cvxcube.studies.evidence import ANSWER, OBJECTIVE, Evidence, evidence
 
 AGREES, UNCONVERGED = "agrees", "did not converge"
@@ -60,8 +64,8 @@ def crosscheck(problem: Problem[Any], *, time_limit: float | None = None) -> Cro
     """Solve by every route that applies, and hold each answer against the others.
 
     The routes share the code for the risk. So, where size allows, each answer is also evaluated
-    by a separate dense formula, and a `Hypercube` optimum is tried against its neighbours.
-    ``time_limit`` is in seconds, for each route.
+    by a separate dense formula, and a `Hypercube` optimum is tried against its neighbours, and by a
+    proof where that is cheap. ``time_limit`` is in seconds, for each route.
 
     Examples
     --------
@@ -77,7 +81,7 @@ def crosscheck(problem: Problem[Any], *, time_limit: float | None = None) -> Cro
 
     rows: dict[str, dict[str, Any]] = {}
     found: dict[str, Evidence] = {}
-    local, infeasible = False, []
+    local, infeasible, results = False, [], []
     for solver in problem.solvers() or problem.attempts("auto"):
         started = time.perf_counter()
         try:
@@ -91,12 +95,19 @@ def crosscheck(problem: Problem[Any], *, time_limit: float | None = None) -> Cro
         rows.setdefault(solver, {})["seconds"] = time.perf_counter() - started
         if result is not None:
             found[solver], local = evidence(problem, result), result.optimality == "local"
+            results.append(result)
     if infeasible and not found:
         raise infeasible[0]
-    return _judged(rows, found, local)
+    proof = None
+    if local and isinstance(problem, Hypercube):
+        with suppress(SolverError):
+            proof = cheap_proof(problem, min(results, key=lambda fit: fit.objective), time_limit)
+    return _judged(rows, found, local, proof)
 
 
-def _judged(rows: dict[str, dict[str, Any]], found: dict[str, Evidence], local: bool) -> CrossCheck:
+def _judged(
+    rows: dict[str, dict[str, Any]], found: dict[str, Evidence], local: bool, proof: Outcome | None
+) -> CrossCheck:
     faults = {solver: _fault(each) for solver, each in found.items()}
     sound = [each for solver, each in found.items() if not faults[solver]] or list(found.values())
     least = min((each.objective for each in sound), default=0.0)
@@ -110,6 +121,13 @@ def _judged(rows: dict[str, dict[str, Any]], found: dict[str, Evidence], local: 
         verdict, note = DISAGREES, faults[solver]
         if not note and distance > OBJECTIVE:
             verdict, note = LOCAL if local else DISAGREES, "another route found a lower objective"
+        elif (
+            not note
+            and proof
+            and (lower := proof.minimised("").value or 0.0)
+            < each.objective - OBJECTIVE * each.scale
+        ):
+            verdict, note = LOCAL, f"branch and bound found a lower objective, {lower:.9g}"
         elif not note and each.answer is not None and best.answer is not None:
             apart = np.abs(each.answer - best.answer).max()
             note = f"its answer is {apart:.1e} from the reference" if apart > ANSWER else ""
@@ -129,6 +147,7 @@ def _judged(rows: dict[str, dict[str, Any]], found: dict[str, Evidence], local: 
             if dense
             else "; the problem is too large for the separate dense formula"
         )
+    compared += "; the optimum is proved by branch and bound" * bool(proof and proof.proved)
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="solver"), _COLUMNS)
     agree = len(found) + dense > 1 and table["verdict"].isin([AGREES, UNCONVERGED]).all()
     return CrossCheck(bool(agree), compared, table)

@@ -104,12 +104,7 @@ def find(levels: pd.Index, queries: pd.Index, name: str) -> tuple[Ints, pd.Index
         return _among(levels.astype(object), queries.astype(object)), queries
     if ours == "intervals" and theirs == "numbers" and not levels.is_overlapping:
         return _among(levels, queries), queries
-    if (
-        ours == "text"
-        and theirs in ("dates", "periods")
-        and (read := from_text(levels)) is not None
-        and read.is_unique
-    ):
+    if ours == "text" != theirs and (read := from_text(levels)) is not None and read.is_unique:
         levels, ours = read, kind_of(read)
     converted = _converted(queries, levels)
     if converted is None:
@@ -153,6 +148,8 @@ def _converted(queries: pd.Index, levels: pd.Index) -> pd.Index | None:
             queries = pd.PeriodIndex(queries, freq=levels.freq)
         elif ours == "durations" and theirs == "text":
             queries = pd.to_timedelta(queries)
+        elif ours == "numbers" and theirs == "text" and (read := from_text(queries)) is not None:
+            queries = read  # polars and DuckDB hold categories as text
     return queries if kind_of(queries) == ours else None
 
 

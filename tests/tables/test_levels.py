@@ -59,7 +59,10 @@ def test_fit_on_one_type_and_predict_on_any_other(kind, library):
         layout = cc.Layout.from_frame(LIBRARIES[library](frame), "y", [cc.Ordinal("x")])
         fit = cc.PLS(layout, 2).solve()
         levels = list(TYPES[kind][0])
-        assert layout.levels["x"] == (approx(levels, rel=1e-15) if kind == "fractions" else levels)
+        if kind == "fractions":  # Dask holds decimals as text
+            assert list(map(float, layout.levels["x"])) == approx(levels, rel=1e-15)
+        else:
+            assert layout.levels["x"] == levels
         assert fit.means == approx(expected.means)
         labels = cc.PLS(cc.Layout.from_frame(LIBRARIES[library](frame), "y", ["x"]), 0).solve()
         for other in frames:

@@ -1,0 +1,166 @@
+"""Close the gap between the best fit found and a bound over every piece of its set."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from cvxcube.core import limits, tolerances
+from cvxcube.core.errors import SolverError
+from cvxcube.core.progress import Clock
+from cvxcube.criteria.base import Criterion
+from cvxcube.criteria.estimated_risk import total_risk
+from cvxcube.estimators.pieces import GAP, Best, CriterionOn, Outcome, each_piece, minimum
+from cvxcube.estimators.problem import Route
+from cvxcube.models.base import Model
+from cvxcube.proofs.branching import Branching
+from cvxcube.proofs.separable import Separable
+from cvxcube.proofs.weighted import WeightedRisk, Weights
+from cvxcube.search.choose import parametrise
+from cvxcube.sets.pieces import (
+    CurveImage,
+    Finite,
+    Piece,
+    Region,
+    WeightBox,
+    conditions_of,
+    solved_globally,
+)
+
+SECONDS = 60.0  # the time limit of a proof, unless one is given
+_BY_SOLVER = 40  # boxes that NumPy bounds in the time of one conic solve
+_DESCEND_EVERY = 8  # steps, where a candidate need not meet the user's constraints
+
+
+def refusal(pieces: Sequence[Piece], criterion: str, model: Model) -> str | None:
+    """Say why no bound is implemented for a problem, if none is."""
+    if criterion != "risk":
+        return f"only estimated risk has a bound, and the criterion is {criterion!r}"
+    if any(isinstance(piece, CurveImage) for piece in pieces):
+        return "nothing is known of a Curve between the points at which it is evaluated"
+    hard = [piece for piece in pieces if not solved_globally(piece, model.balanced)]
+    dense = any(not model.balanced or isinstance(piece, Region) for piece in hard)
+    if dense and model.size > limits.PROOF_ORDER:
+        return (
+            f"each box takes dense matrices of order {model.size:,}, over the limit of "
+            f"{limits.PROOF_ORDER:,}"
+        )
+    return None
+
+
+class Proof:
+    """It works on whichever piece has the lowest bound, until all reach the best risk."""
+
+    def __init__(self, pieces: Sequence[Piece], criterion_on: CriterionOn, route: Route) -> None:
+        self._criterion_on, self._route, self._first = criterion_on, route, pieces[0]
+        rank = criterion_on(pieces[0]).smoother.model.rank
+        self._gap = GAP * rank / 2
+        self._best: Best | None = None
+        self._lower = dict.fromkeys(pieces, total_risk(0.0, 0.0, rank))
+        self._open: dict[Piece, tuple[Branching | Separable, Criterion]] = {}
+        self._work = 0.0
+
+    def from_scratch(self) -> Outcome | None:
+        """Search as usual first. If time runs out, return what stands."""
+        try:
+            for piece in self._lower:
+                self._lower[piece] = self._search(piece)
+        except SolverError:
+            if self._route.clock.remaining > 0 or not (self._best or self._any_member()):
+                raise
+        return None if self._best is None else self.from_point(self._best)
+
+    def from_point(self, best: Best, work: float = np.inf) -> Outcome:
+        """``work`` limits the boxes; one that needs a conic solver counts as many."""
+        self._offer(best)
+        clock, lower, seconds, steps = self._route.clock, self._lower, 0.0, count()
+        while (
+            lower[piece := min(lower, key=lower.__getitem__)] < self._cutoff and self._work < work
+        ):
+            if clock.remaining <= seconds:
+                break
+            started, before = clock.elapsed, self._boxes
+            self._step(
+                piece, int(min(clock.remaining / seconds, 1e6)) if seconds else 1, next(steps)
+            )
+            seconds = (clock.elapsed - started) / max(self._boxes - before, 1)
+            clock.note = f"{self._boxes:,} boxes, gap {self._outcome_gap():.2g} of the variance"
+        assert self._best is not None
+        least = min(*lower.values(), self._cutoff if self._open else self._best.value)
+        return Outcome(self._best, least, least >= self._cutoff, self._boxes)
+
+    @property
+    def _cutoff(self) -> float:
+        return np.inf if self._best is None else self._best.value - self._gap
+
+    @property
+    def _boxes(self) -> int:
+        return sum(boxes.boxes for boxes, _ in self._open.values())
+
+    def _outcome_gap(self) -> float:
+        return max(self._cutoff - min(self._lower.values()), 0.0) * GAP / 2 / self._gap
+
+    def _offer(self, found: Best) -> None:
+        if found.beats(self._best):
+            self._best = found
+
+    def _any_member(self) -> bool:
+        """Take a member that needs no search, if the set has one."""
+        piece, criterion = self._first, self._criterion_on(self._first)
+        if conditions_of(piece):
+            return False
+        if isinstance(piece, Finite):
+            point = piece.point(piece.lattice[1] if piece.points is None else piece.members[0])
+        else:
+            domain = parametrise(piece, criterion, Clock())
+            point = domain.point(domain.inside(domain.balanced_optima()[0]))
+        self._offer(Best(point, criterion))
+        return True
+
+    def _search(self, piece: Piece) -> float:
+        """Search as usual, and return the piece's bound."""
+        for _, found, lower in each_piece([piece], self._criterion_on, self._route):
+            self._offer(found)
+            return max(self._lower[piece], lower)
+        return np.inf
+
+    def _opened(self, piece: Region | WeightBox) -> tuple[Branching | Separable, Criterion]:
+        criterion, weights, tighten = self._criterion_on(piece), Weights.of_piece(piece), None
+        if criterion.quadratic and isinstance(piece, WeightBox):
+            return Separable(weights, criterion, self._gap), criterion
+        if conditions_of(piece):
+            from cvxcube.conic.relaxation import Relaxation
+
+            tighten = Relaxation(weights, replace(self._route, tol=None).gateway)
+        risk = WeightedRisk(weights, criterion.smoother.model, criterion.sigma2)
+        return Branching(weights, risk, tighten), criterion
+
+    def _step(self, piece: Piece, most: int, number: int) -> None:
+        if isinstance(piece, Finite | CurveImage) or solved_globally(piece, quadratic=False):
+            self._lower[piece] = self._search(piece)
+            return
+        if piece not in self._open:
+            self._open[piece] = self._opened(piece)
+        (boxes, criterion), constrained = self._open[piece], bool(conditions_of(piece))
+        before, candidate = boxes.boxes, boxes.step(self._cutoff, most)
+        self._work += (boxes.boxes - before) * (_BY_SOLVER if constrained else 1)
+        self._lower[piece] = max(self._lower[piece], boxes.lower)
+        self._route.clock.count()
+        if candidate is None or (constrained and number % _DESCEND_EVERY):
+            return
+        found, value = Best(candidate.point, criterion), np.inf
+        with suppress(SolverError):  # a smoother may not resolve a point next to a kink
+            value = found.value
+        if value < candidate.bound - self._gap - tolerances.VERIFIED * abs(value):
+            raise SolverError(
+                "the proof failed its own check: a fit lies under the bound of its box"
+            )
+        if value < self._cutoff + self._gap / 2:
+            if not constrained:
+                self._offer(found)
+            with suppress(SolverError):
+                self._offer(
+                    Best(minimum(piece, criterion, self._route, found.point).point, criterion)
+                )

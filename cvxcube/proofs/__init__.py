@@ -1,0 +1,1 @@
+"""Proofs of a least estimated risk, by branch and bound."""
