@@ -11,6 +11,7 @@ from cvxcube.data import rat_litter
 from cvxcube.estimators.affine import AffinePLS
 from cvxcube.estimators.anova import anova
 from cvxcube.estimators.bayes import BayesQuadratic
+from cvxcube.estimators.effects import effect_form, effect_sizes
 from cvxcube.estimators.formula import FormulaModel, fit
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.least_squares import LeastSquares
@@ -29,6 +30,7 @@ from cvxcube.results.fit import Fit
 from cvxcube.results.least_squares_fit import LeastSquaresFit
 from cvxcube.results.quadratic_fit import QuadraticFit
 from cvxcube.sets.base import ClosedSet
+from cvxcube.sets.counts import AtMost
 from cvxcube.sets.families import BlockPenalty, Curve, Penalty, Points, Submodels
 from cvxcube.sets.orders import Hierarchy, Order, Polytone, PolytoneScore
 from cvxcube.sets.regions import Bounds, Convex, Cube
@@ -41,6 +43,7 @@ __all__ = [
     "PLS",
     "AffineFit",
     "AffinePLS",
+    "AtMost",
     "BayesQuadratic",
     "BlockPenalty",
     "Bounds",
@@ -78,6 +81,8 @@ __all__ = [
     "Variance",
     "anova",
     "crosscheck",
+    "effect_form",
+    "effect_sizes",
     "fit",
     "rat_litter",
     "select_ridge",

@@ -1,4 +1,4 @@
-"""Print the study's tables as Markdown. Exit 1 if a target is missed or routes disagree."""
+"""Print the study's tables as Markdown. Exit 1 if an answer is worse, or routes disagree."""
 
 import argparse
 import sys
@@ -7,25 +7,27 @@ import warnings
 import numpy as np
 
 import cvxcube as cc
-from solvers import accuracy, loss, misses, proofs, routes, speed, tables
+from solvers import accuracy, effects, loss, misses, proofs, routes, speed, tables
 from solvers.peers import Missing
 
 TABLES = {
     module.__name__.removeprefix("solvers."): module
-    for module in (speed, routes, accuracy, loss, tables, proofs, misses)
+    for module in (speed, routes, accuracy, loss, tables, proofs, misses, effects)
 }
 
 
 def _print(cells):
     words = [("yes" if c else "NO") if isinstance(c, bool | np.bool_) else c for c in cells]
     print(f"| {' | '.join(words)} |", flush=True)
-    return "NO" not in words
+    return "NO" not in words and "WORSE" not in words[-1]
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m solvers", description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
-    names = parser.parse_args().tables or list(TABLES)
+    parser.add_argument("--part", nargs="+", help="only these functions of a table")
+    arguments = parser.parse_args()
+    names = arguments.tables or list(TABLES)
     if not set(names) <= set(TABLES):
         parser.error(f"the tables are {', '.join(TABLES)}")
     warnings.simplefilter("ignore", cc.CvxcubeWarning)
@@ -34,7 +36,7 @@ def main():
         print(f"\n{table.__doc__}\n")
         _print(table.COLUMNS)
         _print(["---"] * len(table.COLUMNS))
-        for part in table.PARTS:
+        for part in (p for p in table.PARTS if p.__name__ in (arguments.part or [p.__name__])):
             try:
                 for row in part():
                     passed &= _print(row)

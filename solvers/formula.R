@@ -62,5 +62,7 @@ folds <- function() {
 additive <- function() sigma(by_lme4(rows, crossed = FALSE))^2
 discrete <- function() bam(reformulate(smooth_terms(rows), "y"), data = rows, discrete = TRUE)$sig2
 
+by_level <- function() bam(y ~ n0 + s(x0, by = n0), data = rows, discrete = TRUE)$sig2
+
 seconds <- system.time(answer <- get(arguments[2])())[["elapsed"]]
 cat(sprintf("%.15g", c(seconds, answer)), sep = "\n")

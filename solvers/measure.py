@@ -20,6 +20,13 @@ def timed(job, *arguments):
     return statistics.median(seconds), result
 
 
+def once(job, *arguments):
+    """Return the seconds of one run of a long job, and the result."""
+    started = time.perf_counter()
+    result = job(*arguments)
+    return time.perf_counter() - started, result
+
+
 def alone(job, *arguments):
     """Time a job in a new process. Return its seconds, and the process's peak memory in GB."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

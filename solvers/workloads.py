@@ -101,3 +101,49 @@ def fit_two_way(frame):
 
 def fit_additive(frame):
     return cc.fit("y ~ .", frame, criterion="reml")
+
+
+def surface(shape, counts):
+    """Return a layout of two ordinal factors, with a smooth surface under its cell means."""
+    u, v = np.meshgrid(*(np.linspace(0, 1, size) for size in shape), indexing="ij", sparse=True)
+    noise = np.random.default_rng(0).normal(size=shape) / np.sqrt(np.maximum(counts, 1e-9))
+    means = np.sin(4 * u + 2 * v) + np.cos(7 * u * v) + noise
+    return cc.Layout.from_array(means, [cc.Ordinal("a"), cc.Ordinal("b")], counts)
+
+
+def fit_surface(counts):
+    return cc.Hypercube(surface(counts.shape, counts), sigma2=1.0).solve()
+
+
+def missing_cells(shape, count):
+    counts = np.ones(shape)
+    counts.flat[np.random.default_rng(0).choice(counts.size, count, False)] = 0
+    return counts
+
+
+def exposures(shape):
+    """Return weights that fall with age, as in a mortality table."""
+    age = np.linspace(0, 1, shape[0])[:, None]
+    return 200 * np.exp(-5 * age**4) * np.random.default_rng(0).uniform(0.5, 1.5, shape)
+
+
+def fit_housing(frame):
+    return cc.Hypercube(cc.Layout.from_frame(frame, "y", ["n0", cc.Ordinal("x0")])).solve()
+
+
+def responses(levels, width):
+    """Return an unbalanced two-way table of several responses, with effects of low rank."""
+    frame, rng = two_way(levels)[0].drop(columns="y"), np.random.default_rng(1)
+    effects = [two_way(levels, seed)[1][frame["a"], frame["b"]] for seed in range(3)]
+    y = np.transpose(effects) @ rng.normal(size=(3, width)) + rng.normal(size=(len(frame), width))
+    return frame.join(pd.DataFrame(y).add_prefix("y"))
+
+
+def fit_responses(frame):
+    return cc.AffinePLS(cc.Layout.from_frame(frame, list(frame)[2:], ["a", "b"])).solve()
+
+
+def many_factors(count, levels, rows=2000):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.integers(levels, size=(rows, count))).add_prefix("f")
+    return frame.assign(y=frame.eval("f0 - f1 / 2 + f2 * f3 / 2") + rng.normal(size=rows))

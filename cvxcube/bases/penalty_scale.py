@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import exprel
 
-from cvxcube.bases.points import shrinkage_pair
+from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 

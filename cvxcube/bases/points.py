@@ -1,10 +1,11 @@
-"""One point of the hypercube, and the maps between its coordinates."""
+"""One point of the hypercube."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from cvxcube.bases.coordinates import d_of, shrinkage_pair
 from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.bases.groups import Groups
 from cvxcube.core.arrays import Array, Mask
@@ -32,10 +33,6 @@ class CubePoint:
     def by_term(self) -> bool:
         """Whether it has a weight for each term, and so needs no eigenbasis."""
         return self.nu is not None and self.groups.by_term
-
-    @classmethod
-    def of_d(cls, space: Eigenspaces, d: Array, parameters: Array | None = None) -> "CubePoint":
-        return cls(space, given=penalty_of_d(d), parameters=parameters)
 
     def component_shrinkage(self) -> tuple[Array, Array]:
         """Return ``c`` and ``1 - c`` for each component."""
@@ -73,21 +70,9 @@ class CubePoint:
 
     @property
     def d(self) -> Array:
-        return 1 / np.sqrt(1 + self.penalties)
+        return d_of(self.penalties)
 
     @property
     def shrinkage(self) -> Array:
         """``c = n0 d^2 / ((n0 - 1) d^2 + 1)``: Beran, Hypercube estimators, (6.4)."""
         return shrinkage_pair(self.penalties, self.space.n0)[0]
-
-
-def penalty_of_d(d: Array) -> Array:
-    """Invert ``d = (1 + t)^(-1/2)``."""
-    with np.errstate(divide="ignore", over="ignore"):
-        return (1 - d) * (1 + d) / d**2
-
-
-def shrinkage_pair(penalties: Array, n: float | Array) -> tuple[Array, Array]:
-    """Return the shrinkage ``c = n / (n + t)`` and ``1 - c``, each to full relative accuracy."""
-    with np.errstate(divide="ignore", over="ignore"):
-        return 1 / (1 + penalties / n), 1 / (1 + n / penalties)

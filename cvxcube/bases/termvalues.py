@@ -1,16 +1,20 @@
 """One value per eigenspace, or per term, indexed by term."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal, cast
 
 import numpy as np
 
+from cvxcube.bases.coordinates import penalty_of_d
 from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.bases.terms import Term, Terms, term_name
 from cvxcube.core import checks, tolerances
-from cvxcube.core.arrays import Array, Ints
+from cvxcube.core.arrays import Array, Ints, Mask
 from cvxcube.core.errors import InputError
+
+On = Literal["d", "shrinkage"]
+Check = Callable[[Any, tuple[int, ...], str], Array]
 
 
 class ByTerm(Mapping[Any, Any]):
@@ -80,11 +84,7 @@ class Shrinkage(ByEigenspace):
 
     def __init__(self, space: Eigenspaces, vector: Array, penalties: Array) -> None:
         super().__init__(space, vector)
-        self._penalties = penalties  # they keep the digits that a shrinkage near 1 has lost
-
-    def as_d(self, n0: float) -> ByEigenspace:
-        """Return the ``d`` that gives this shrinkage in a model of replication ``n0``."""
-        return ByEigenspace(self.space, (1 + self._penalties * (n0 / self.space.n0)) ** -0.5)
+        self.penalties = penalties  # they keep the digits that a shrinkage near 1 has lost
 
 
 def locate(space: Eigenspaces, key: object) -> Ints:
@@ -96,29 +96,55 @@ def locate(space: Eigenspaces, key: object) -> Ints:
     return np.array(int(key))
 
 
-def unit_values(value: Any, shape: tuple[int, ...], name: str) -> Array:
-    """Check for one number in [0, 1], or an array of them with the given shape."""
-    array = checks.numbers(value, name)
+def shaped(value: Any, shape: tuple[int, ...], name: str, *, finite: bool = True) -> Array:
+    """Check for one number, or an array with the given shape."""
+    array = checks.numbers(value, name, finite=finite)
     if array.ndim and array.shape != shape:
         raise InputError(f"{name} must be a number or have shape {shape}, not {array.shape}")
-    if array.min() < -10 * tolerances.ROUNDING or array.max() > 1 + 10 * tolerances.ROUNDING:
+    return np.broadcast_to(array, shape)
+
+
+def outside_unit(values: Array) -> Mask:
+    return np.asarray(~(np.abs(values - 0.5) <= 0.5 + 10 * tolerances.ROUNDING))
+
+
+def unit_values(value: Any, shape: tuple[int, ...], name: str) -> Array:
+    """Check for one number in [0, 1], or an array of them with the given shape."""
+    array = shaped(value, shape, name)
+    if outside_unit(array).any():
         raise InputError(f"{name} must lie in [0, 1], but spans [{array.min():g}, {array.max():g}]")
-    return np.broadcast_to(array.clip(0, 1), shape)
+    return array.clip(0, 1)
 
 
-def as_vector(space: Eigenspaces, d: Any) -> Array:
-    """Read ``d`` from a vector, a grid, or ``{term: value}``; a term left out gets 1."""
-    if isinstance(d, Shrinkage):
-        d = d.as_d(space.n0)
-    if isinstance(d, ByEigenspace) and d.labels == space.labels:
+def coordinate(on: Any) -> On:
+    if not isinstance(on, str) or on not in ("d", "shrinkage"):
+        raise InputError(f"on must be 'd' or 'shrinkage', not {on!r}")
+    return cast(On, on)
+
+
+def as_vector(space: Eigenspaces, d: Any, on: On, check: Check = unit_values) -> Array:
+    """Read a vector, a grid, or ``{term: value}``; a term left out gets 1."""
+    if isinstance(d, ByEigenspace) and (d.space is space or d.labels == space.labels):
         d = d.vector
     if not isinstance(d, Mapping):
-        array = checks.numbers(d, "d")
-        flat = array.ravel() if array.shape == space.shape else array
-        return unit_values(flat, (space.size,), "d").copy()
+        array = checks.numbers(d, on, finite=False)
+        return check(array.ravel() if array.shape == space.shape else array, (space.size,), on)
     space.terms.numbers([key for key in d if not isinstance(key, Integral)])
     vector = np.ones(space.size)
     for key, value in d.items():
         positions = locate(space, key)
-        vector[positions] = unit_values(value, positions.shape, f"d[{key!r}]")
+        vector[positions] = check(value, positions.shape, f"{on}[{key!r}]")
     return vector
+
+
+def as_penalties(space: Eigenspaces, value: Any, on: On) -> Array:
+    """Read a ``d`` or a shrinkage as ``1/d^2 - 1``."""
+    if isinstance(value, Shrinkage):
+        if value.labels == space.labels:
+            return value.penalties * (space.n0 / value.space.n0)
+        on = "shrinkage"
+    elif isinstance(value, ByEigenspace) and on == "shrinkage":
+        raise InputError("this is a fit's d, but on='shrinkage'; pass the fit's shrinkage")
+    vector = as_vector(space, value, on)
+    with np.errstate(divide="ignore", over="ignore"):
+        return penalty_of_d(vector) if on == "d" else space.n0 * (1 - vector) / vector

@@ -48,10 +48,10 @@ def parser() -> argparse.ArgumentParser:
 
     fitting = (_layout, _variance, _set, _time)
     command("fit", "fit a table", *fitting, _solver, _prove, _output, _predict, _plot, _file)
-    command("crosscheck", "solve a fit by every route, and compare", *fitting, _output, _file)
+    command("crosscheck", "solve a fit by every route, and compare", *fitting, _own, _output, _file)
     command("anova", "test each term of a table", _layout, _variance, _type, _output, _file)
-    purpose = "estimate beta'H beta + h sigma^2 in a regression, or choose its variables"
-    command("nmbe", purpose, _regression, _solver, _time, _output, _file)
+    purpose = "estimate beta'H beta + h sigma^2 or effect sizes, or choose variables"
+    command("nmbe", purpose, _regression, _own, _solver, _time, _output, _plot, _file)
     command("demo", "fit the rat litter table", _output, _plot)
     return top
 
@@ -97,15 +97,26 @@ def _regression(sub: argparse.ArgumentParser) -> None:
     add("--formula", metavar="FORMULA", help=_FORMULA)
     add("--response", metavar="Y")
     add("--predictors", metavar="X", **_LIST)
+    add("--nominal", metavar="A", help="the factors of a layout, in place of predictors", **_LIST)
+    add("--sigma2", metavar="X", type=float, help="an outside estimate of the error variance")
     add("--no-intercept", action="store_true", help="otherwise it is the first coefficient")
     add = sub.add_argument_group("estimand (by default, the squared length of beta)").add_argument
     add("--H", metavar="FILE", help="a semidefinite matrix, with a row per coefficient")
     add("--h", metavar="X", type=float, help="the multiple of sigma^2; 0 by default")
     add("--D", metavar="FILE", help="the matrix of the general discrepancy")
     add("--weight", metavar="X", type=float, default=1.0, help="its weight on the variance term")
+    add("--invariant", action="store_true", help="ignore whatever H ignores")
+    add("--standardize", action="store_true", help="take each column at unit spread")
+    add("--effects", action="store_true", help="estimate the size of each term's effects instead")
     add("--select", action="store_true", help="rank subsets of the predictors instead")
     add("--max-size", metavar="K", type=int, help="the most predictors in a subset")
     add("--crosscheck", action="store_true", help="solve by every route, and compare")
+
+
+def _own(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--candidate", metavar="FILE.py:NAME", help="check your own answer: a function of the model"
+    )
 
 
 def _solver(sub: argparse.ArgumentParser) -> None:

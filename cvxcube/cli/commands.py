@@ -20,7 +20,8 @@ COMMANDS = {
 
 def run(args: Namespace, say: Callable[[str, object], None]) -> int:
     flag = vars(args).get
-    inputs = [flag("file"), flag("predict"), flag("H"), flag("D"), source_file(flag("over", ""))]
+    inputs = [flag("file"), flag("predict"), flag("H"), flag("D")]
+    inputs += [source_file(flag(name) or "") for name in ("over", "candidate")]
     check_destinations([args.out, flag("plot")], inputs)
     # Warnings are held back, so that a failure is one line.
     with warnings.catch_warnings(record=True) as caught:

@@ -10,7 +10,7 @@ from cvxcube.bases.termvalues import ByTerm
 from cvxcube.cli.files.names import position
 from cvxcube.cli.files.writing import table_bytes
 from cvxcube.cli.outcome import Outcome, of_crosscheck, of_table
-from cvxcube.cli.sets import named_set
+from cvxcube.cli.sets import named_candidate, named_set
 from cvxcube.cli.tables import read_model, read_new_rows
 from cvxcube.core import checks
 from cvxcube.report import fits
@@ -48,7 +48,10 @@ def fit(args: Namespace) -> Outcome:
 
 
 def crosscheck(args: Namespace) -> Outcome:
-    return of_crosscheck(cc.crosscheck(_problem(args), time_limit=args.time_limit))
+    problem = _problem(args)
+    model = problem.model if isinstance(problem, cc.Hypercube) else problem.layout
+    candidate = named_candidate(args.candidate, model)
+    return of_crosscheck(cc.crosscheck(problem, candidate=candidate, time_limit=args.time_limit))
 
 
 def demo(args: Namespace) -> Outcome:

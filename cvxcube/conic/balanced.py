@@ -5,7 +5,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcube.bases.points import penalty_of_d, shrinkage_pair
+from cvxcube.bases.coordinates import penalty_of_d, shrinkage_pair
 from cvxcube.conic import regions
 from cvxcube.conic.gateway import Gateway
 from cvxcube.core import tolerances
@@ -35,13 +35,16 @@ def shrinkage_step(
     objective, x = curvature @ cp.square(step) + slope @ step, origin + cp.multiply(width, step)
     constraints = regions.isotonic_cone(x, domain.region.edges, domain.low, domain.high)
     constraints += regions.conditions_at(domain.region, x)
+    criterion, point = domain.criterion, domain.point(origin)
+    if criterion.cost is not None:
+        objective += criterion.cost.posed(1 - x) / (criterion.unit * size**2)
     found = gateway.solve(cp.Problem(cp.Minimize(objective), constraints), regions.ON_D)
-    lower = domain.value(origin) + size**2 * (found.objective - found.gap)
+    lower = criterion.of(criterion.smoother.at(point)) + size**2 * (found.objective - found.gap)
     return np.asarray(x.value).clip(domain.low, domain.high), lower
 
 
 def shrinkage_problem(region: Region, criterion: Criterion) -> cp.Problem:
-    """The same QP in plain form; its value is the estimated risk."""
+    """The same QP in plain form; its value is the estimated risk, with any cost."""
     space = region.space
     c = cp.Variable(space.size, name="shrinkage")
     high, low = (shrinkage_pair(penalty_of_d(d), space.n0)[1] for d in region.bounds)
@@ -54,7 +57,8 @@ def shrinkage_problem(region: Region, criterion: Criterion) -> cp.Problem:
     constraints = [c >= 1 - high, c <= 1 - low, *regions.conditions(region, c, c)]
     if len(region.edges):
         constraints.append(c[region.edges[:, 0]] >= c[region.edges[:, 1]])
-    return cp.Problem(cp.Minimize(criterion.unit * total), constraints)
+    cost = 0.0 if criterion.cost is None else criterion.cost.posed(c)
+    return cp.Problem(cp.Minimize(criterion.unit * total + cost), constraints)
 
 
 def _submodel_constraints(piece: Finite, kept: Any) -> list[Any]:

@@ -8,9 +8,10 @@ import numpy as np
 from cvxcube.conic.fitting import ROUNDING_FLOOR
 from cvxcube.conic.gateway import Gateway
 from cvxcube.conic.internals import Point
-from cvxcube.conic.nmbe import projected_root, variables
+from cvxcube.conic.nmbe import confined, projected_root, variables
 from cvxcube.conic.violations import Probes
 from cvxcube.core.arrays import Array
+from cvxcube.quadratic.coordinates import Coordinates
 from cvxcube.quadratic.forms import Estimand, Quadratic
 from cvxcube.quadratic.prior import Prior
 
@@ -27,16 +28,19 @@ def _terms(prior: Prior, theta: Array, target: Array, G: Any, c: Any, T: Array) 
     return table[:, :-2] @ G[rows, columns] + table[:, -2] * c - table[:, -1]
 
 
-def plain_problem(estimand: Estimand, prior: Prior) -> cp.Problem:
+def plain_problem(estimand: Estimand, prior: Prior, at: Coordinates) -> cp.Problem:
     """Return the problem in ``C`` and ``c``; its value is the Bayes risk."""
     sample, target = estimand.sample, estimand.value(prior.betas, prior.sigma2)
-    C, c = variables(sample.model.size)
+    C, c = variables(len(sample.coef))
     G, theta = sample.inverse.T @ C @ sample.inverse, prior.betas @ sample.root.T
     spread = np.linalg.qr(np.sqrt(prior.weights * prior.sigma2)[:, None] * theta, mode="r")
     fourth = prior.weights @ prior.sigma2**2
-    variance = 2 * fourth * (cp.sum_squares(G) + cp.square(c) / sample.df)
-    bias = _terms(prior, theta, target, G, c, np.ones(sample.model.size))
-    return cp.Problem(cp.Minimize(cp.sum_squares(bias) + variance + 4 * cp.sum_squares(spread @ G)))
+    variance = 2 * fourth * (cp.sum_squares(G) + cp.square(c) * (1 / sample.df))
+    bias = _terms(prior, theta, target, G, c, np.ones(len(sample.root)))
+    return cp.Problem(
+        cp.Minimize(cp.sum_squares(bias) + variance + 4 * cp.sum_squares(spread @ G)),
+        confined(C, at),
+    )
 
 
 def minimise(estimand: Estimand, prior: Prior, scale: float, gateway: Gateway) -> Quadratic:
@@ -55,7 +59,7 @@ def minimise(estimand: Estimand, prior: Prior, scale: float, gateway: Gateway) -
     K, c = cp.Variable(cost.shape, symmetric=True), cp.Variable()
     bias = _terms(prior, theta @ rotation.T, target / scale, K, c_unit * c, T)
     variance = cp.sum(cp.multiply(cost * np.outer(T, T) ** 2, cp.square(K)))
-    objective = cp.sum_squares(bias) + variance + 2 * cp.square(c) / sample.df
+    objective = cp.sum_squares(bias) + variance + 2 * cp.square(c) * (1 / sample.df)
 
     def estimator(point: Point) -> Quadratic:
         factor = sample.root.T @ rotation.T @ (T[:, None] * projected_root(point[K.id]))

@@ -13,15 +13,15 @@ from cvxcube.search import ranking
 from cvxcube.search.base import Minimum, Parametrisation
 from cvxcube.search.choose import parametrise
 from cvxcube.search.region import RegionParametrisation
-from cvxcube.sets.pieces import Finite, Piece
+from cvxcube.sets.pieces import Finite, Plain
 
 
 def minimise(
-    piece: Piece, criterion: Criterion, gateway: Gateway, start: CubePoint | None = None
+    piece: Plain, criterion: Criterion, gateway: Gateway, start: CubePoint | None = None
 ) -> Minimum:
     """A local search runs from ``start``, or else from the usual starts."""
     if isinstance(piece, Finite):
-        if piece.is_lattice and criterion.quadratic:
+        if piece.is_lattice and criterion.separable:
             return Minimum(piece.point(balanced.best_submodel(piece, criterion, gateway)), np.inf)
         return Minimum(_best_member(piece, criterion, gateway), np.inf)
     domain = parametrise(piece, criterion, gateway.clock)
@@ -48,7 +48,7 @@ def _finished(domain: Parametrisation, x: Array, gateway: Gateway) -> CubePoint:
 
 
 def _quadratic(domain: RegionParametrisation, gateway: Gateway) -> tuple[Array, float]:
-    if not domain.region.conditions:
+    if not domain.region.conditions and domain.criterion.cost is None:
         return balanced.shrinkage_step(domain, domain.low, 1.0, gateway)
     x = sequential.Steps(domain, gateway).project(domain.balanced_optima()[0])
     # A long step is only relatively accurate, so step again from its end while that pays.

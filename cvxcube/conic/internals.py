@@ -74,3 +74,9 @@ def summands(expression: Any) -> list[tuple[float, Any]]:
     if kind == "NegExpression":
         return [(-sign, term) for sign, term in summands(expression.args[0])]
     return [(1.0, expression)]
+
+
+def renamed(expression: Any, name: str) -> Any:
+    """Have an expression print as ``name``, within others too. Its label would not."""
+    expression.name = lambda: name
+    return expression

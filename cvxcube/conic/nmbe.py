@@ -6,14 +6,16 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from cvxcube.conic.gateway import Gateway, Unverified
-from cvxcube.conic.internals import Point
+from cvxcube.conic.internals import Point, renamed
 from cvxcube.conic.stated import Stated
 from cvxcube.conic.violations import Probes
 from cvxcube.core import tolerances
-from cvxcube.core.arrays import EPS, Array, symmetric
+from cvxcube.core.arrays import EPS, Array, null_space, symmetric
 from cvxcube.core.errors import InfeasibleError
+from cvxcube.quadratic.coordinates import Coordinates
 from cvxcube.quadratic.discrepancy import Reduced, Reduction
 from cvxcube.quadratic.forms import Estimand, Quadratic, semidefinite_root
 
@@ -26,7 +28,7 @@ def variables(order: int) -> tuple[cp.Variable, cp.Variable]:
 
 
 def plain_problem(
-    estimand: Estimand, D: Array | None, weight: float, extra: Constraints | None
+    estimand: Estimand, D: Array | None, weight: float, extra: Constraints | None, at: Coordinates
 ) -> cp.Problem:
     """Return (15)-(16) of Grządziel, On nonnegative minimum biased estimation, as written."""
     H = estimand.H
@@ -35,7 +37,23 @@ def plain_problem(
     gap = H - C if root is None else root.T @ (H - C) @ root
     bias = cp.sum(cp.multiply(estimand.sample.B, C)) + c - estimand.h
     objective = cp.sum_squares(gap) + weight * cp.square(bias)
-    return cp.Problem(cp.Minimize(objective), Stated(extra, C, c).constraints if extra else [])
+    stated = Stated(extra, C, c).constraints if extra else []
+    return cp.Problem(cp.Minimize(objective), stated + confined(C, at))
+
+
+def confined(C: cp.Variable, at: Coordinates) -> list[Any]:
+    """Keep ``C`` to what some coordinates can hold."""
+    if at.basis is None:
+        return []
+    return [(null_space(at.basis.T, 0.5).T / at.scale) @ C == 0]
+
+
+def restated(extra: Constraints, at: Coordinates) -> Constraints:
+    """Turn constraints on ``C`` into constraints on its ``G``."""
+    if at.plain:
+        return extra
+    T = sparse.csr_array(at.T)
+    return lambda G, c: extra(renamed(cp.symmetric_wrap(T @ G @ T.T), "C"), c)
 
 
 def projected_root(matrix: Array) -> Array:
@@ -45,7 +63,7 @@ def projected_root(matrix: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Coordinates:
+class _Axes:
     """For ``C = V G V'``, minimise ``|H - G|^2 + (tr(GB) + c - h)^2`` over ``G >= 0``, ``c >= 0``.
 
     Only the first ``seen`` rows and columns count in ``|H - G|``. ``s`` is about the root of the
@@ -62,7 +80,7 @@ class _Coordinates:
     sizes: Array
 
     @classmethod
-    def plain(cls, estimand: Estimand, root_weight: float, s: float) -> "_Coordinates":
+    def plain(cls, estimand: Estimand, root_weight: float, s: float) -> "_Axes":
         """The user's own, for ``D = I``. Constraints on ``C`` stay sparse and exact in them."""
         sample, H, h = estimand.sample, estimand.H, root_weight * estimand.h
         most = (h + s) * np.sum(sample.root**2, axis=0) / root_weight
@@ -70,7 +88,7 @@ class _Coordinates:
         return cls(None, H, B_root, h, len(H), s, np.minimum(H.diagonal() + s, most))
 
     @classmethod
-    def principal(cls, problem: Reduced, W: Array, s: float) -> "_Coordinates":
+    def principal(cls, problem: Reduced, W: Array, s: float) -> "_Axes":
         """The axes of the parallel sum of the two bounds, which collinear columns cannot blur.
 
         ``W`` has a column for each coordinate of ``problem``, and then those that ``D`` ignores.
@@ -93,7 +111,7 @@ class _Coordinates:
 class _Program:
     """The SDP in the step from ``H``, or from zero for an entry that is smaller than ``s``."""
 
-    def __init__(self, at: _Coordinates) -> None:
+    def __init__(self, at: _Axes) -> None:
         self.at, s, outer = at, at.s, np.sqrt(np.outer(at.sizes, at.sizes))
         seen = np.arange(len(outer)) < at.seen
         self._seen, self._outer = np.outer(seen, seen), outer
@@ -147,7 +165,7 @@ class _Program:
 
 def minimise(problem: Reduced, scale: float, gateway: Gateway) -> Array:
     """Return a root of the minimiser where ``h < tr(HB)``, whose objective is about ``scale``."""
-    posed = _Program(_Coordinates.principal(problem, np.eye(len(problem.b)), np.sqrt(scale)))
+    posed = _Program(_Axes.principal(problem, np.eye(len(problem.b)), np.sqrt(scale)))
     gateway.solve(
         cp.Problem(cp.Minimize(posed.objective), posed.cone),
         floor=posed.floor,
@@ -181,10 +199,10 @@ def constrained(
 
     def attempt(plain: bool) -> tuple[Quadratic, float]:
         if plain:
-            at = _Coordinates.plain(estimand, weight, s)
+            at = _Axes.plain(estimand, weight, s)
             return _within(_Program(at), estimand.H, weight, stated, gateway)
         try:
-            at = _Coordinates.principal(problem, W, s)
+            at = _Axes.principal(problem, W, s)
             return _within(_Program(at), estimand.H, weight, stated, gateway)
         except InfeasibleError:  # a rotation rounds, so only the user's coordinates can prove this
             attempt(plain=True)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from cvxcube.bases.points import CubePoint
-from cvxcube.bases.termvalues import ByEigenspace
 from cvxcube.conic.gateway import Gateway
+from cvxcube.conic.naming import on_terms
 from cvxcube.conic.stated import Stated
 from cvxcube.conic.violations import Probes
 from cvxcube.core import tolerances
@@ -44,7 +44,7 @@ def stated(region: Region, d: cp.Variable, shrinkage: cp.Variable) -> list[State
 
     def on(condition: Condition) -> Stated:
         subject = d if condition.on == "d" else shrinkage
-        return Stated(lambda x: condition.function(ByEigenspace(region.space, x)), subject)
+        return Stated(on_terms(condition.function, region.space), subject, on_d=True)
 
     return list(map(on, region.conditions))
 

@@ -13,9 +13,11 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 from cvxcube.search.base import Parametrisation
-from cvxcube.search.descent import Known, descend
+from cvxcube.search.curve import CurveParametrisation
+from cvxcube.search.region import RegionParametrisation
 from cvxcube.search.starts import best_minimum
 
+Posed = Callable[[Any], Any]  # from a step to a cvxpy expression
 _COMPILED_ONCE = 60  # with more parameters, a full matrix of them is quicker to compile afresh
 
 
@@ -38,8 +40,10 @@ class Subproblem:
             self._problems[len(shape)] = root, problem, once
         return self._problems[len(shape)]
 
-    def step(self, x: Array, gradient: Array, B: Array, moving: Any = True) -> Array:
-        """Return the step, in which only the ``moving`` entries take part."""
+    def step(
+        self, x: Array, gradient: Array, B: Array, moving: Any = True, cost: Posed | None = None
+    ) -> Array:
+        """Return the step, in which only the ``moving`` entries take part; ``cost`` is added."""
         scale = np.sqrt(B.diagonal() if B.ndim == 2 else B)
         size = max(float(np.abs(gradient * moving / scale).max()), 1.0)
         width = np.minimum(size / scale, 1.0) * moving  # no step leaves the unit box
@@ -54,6 +58,12 @@ class Subproblem:
             )
         self._origin.value, self._width.value, root.value = x, width, lengths
         self._slope.value = gradient * width / size**2
+        if cost is not None:
+            added = cost(cp.multiply(width, self._step)) / size**2
+            problem, once = (
+                cp.Problem(problem.objective + cp.Minimize(added), self._constraints),
+                False,
+            )
         self._gateway.solve(problem, regions.ON_D, repeated=once)
         return np.asarray(width * self._step.value)
 
@@ -71,26 +81,44 @@ class Steps:
             cone = regions.isotonic_cone(x, edges, low, domain.high)
             return cone if region is None else cone + regions.conditions_at(region, x)
 
+        self._gateway = gateway
         self._domain, self._subproblem = domain, Subproblem(len(domain.low), within, gateway)
 
-    def __call__(self, x: Array, gradient: Array, B: Array) -> Array:
-        domain = self._domain
-        step = self._subproblem.step(x, gradient, B, domain.low < domain.high)
+    def __call__(self, x: Array, gradient: Array, B: Array, *, charged: bool = True) -> Array:
+        domain, subproblem = self._domain, self._subproblem
+        if isinstance(domain, CurveParametrisation) and domain.constrained:
+            rows, offsets = domain.linearised(x)
+            limits = offsets + rows @ x
+            limits *= np.abs(limits) > tolerances.INSIDE  # no solver resolves less
+            subproblem = Subproblem(len(x), lambda y: [rows @ y >= limits], self._gateway)
+        cost = self._cost(x) if charged else None
+        step = subproblem.step(x, gradient, B, domain.low < domain.high, cost)
         return np.asarray((x + step).clip(domain.low, domain.high) - x)
+
+    def _cost(self, x: Array) -> Posed | None:
+        """The cost is exact in the shrinkage, which is linear in the step."""
+        domain, cost = self._domain, self._domain.criterion.cost
+        if cost is None or not isinstance(domain, RegionParametrisation):
+            return None
+        c, slope = domain.tangent(x)
+        return lambda step: cost.posed(c + cp.multiply(slope, step)) / domain.criterion.unit
 
     def project(self, x: Array) -> Array:
         """Return a point of the set near ``x``, moving least where the risk is steepest."""
         if self._domain.region is None:
             return x
-        curvature = self._domain.curvature(x)
-        x = x + self(x, np.zeros(len(x)), np.minimum(curvature / curvature.min(), 1e3))
+        curvature, criterion = self._domain.curvature(x), self._domain.criterion
+        B = np.minimum(curvature / curvature.min(), 1e3)
+        x = x + self(x, np.zeros(len(x)), B, charged=False)
+        if criterion.charge(self._domain.point(x).shrinkage) == np.inf:
+            x = x + self(x, np.zeros(len(x)), curvature)
         stuck = np.argwhere(self._domain.room(x) < tolerances.GRAZING)
         return np.asarray(np.mean([x, *(self._freed(x, *each) for each in stuck)], axis=0))
 
     def _freed(self, x: Array, end: int, entry: int) -> Array:
         """Move an entry off an end at which the criterion is infinite."""
         domain, push = self._domain, (np.arange(len(x)) == entry) * (end - 0.5)
-        moved = x + self(x, push, np.ones(len(x)))
+        moved = x + self(x, push, np.ones(len(x)), charged=False)
         if domain.room(moved)[end, entry] < tolerances.VERIFIED:
             raise InputError(
                 f"the constraints hold d at {1 - end} for {domain.space.labels[entry]}, where the "
@@ -103,12 +131,7 @@ def search(domain: Parametrisation, gateway: Gateway, given: CubePoint | None) -
     """Return the best local minimum found from the shared starts."""
     steps = Steps(domain, gateway)
     accuracy = (gateway.tol or tolerances.CONIC_SEARCH) * domain.smoother.model.rank
-
-    def step(x: Array, gradient: Array, B: Array) -> Array:
-        return domain.damped(x, steps(x, gradient, B))
-
-    def from_start(x: Array, known: Known) -> tuple[float, Array]:
-        start = steps.project(x)
-        return descend(domain.value_and_gradient, start, domain.curvature, step, accuracy, known)
-
-    return best_minimum(domain, given, from_start)
+    accuracy = max(accuracy, domain.smoother.resolution)
+    return best_minimum(
+        domain, given, lambda x, known: domain.descend(steps.project(x), steps, accuracy, known)
+    )

@@ -1,12 +1,13 @@
 """A user's constraints, kept as they were stated so that answers can be held against them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from cvxcube.conic.internals import substituted
+from cvxcube.conic.naming import readable
 from cvxcube.conic.violations import Probes, requirements, violation
 from cvxcube.core.errors import CvxcubeError, InputError
 
@@ -14,11 +15,13 @@ from cvxcube.core.errors import CvxcubeError, InputError
 class Stated:
     """What a user's function returns for some plain variables, its ``subjects``."""
 
-    def __init__(self, function: Callable[..., Any], *subjects: cp.Variable) -> None:
-        self.subjects, self.constraints = (
-            subjects,
-            [c for c in _called(function, subjects) if c.size],
-        )
+    def __init__(
+        self, function: Callable[..., Any], *subjects: cp.Variable, on_d: bool = False
+    ) -> None:
+        given = called(function, subjects, "the constraint function")
+        single = isinstance(given, cp.Constraint) or not isinstance(given, Iterable)
+        every = [_checked(each, on_d) for each in ([given] if single else given)]
+        self.subjects, self.constraints = subjects, [each for each in every if each.size]
         self._required = requirements(self.constraints)
 
     @property
@@ -45,41 +48,43 @@ class Stated:
         return {subject.id: value for subject, value in zip(self.subjects, values, strict=True)}
 
 
-def _called(function: Callable[..., Any], arguments: Sequence[Any]) -> list[Any]:
+def called(function: Callable[..., Any], arguments: Sequence[Any], name: str) -> Any:
     try:
         given = function(*arguments)
-        single = isinstance(given, cp.Constraint) or not isinstance(given, Iterable)
-        constraints = [given] if single else list(given)
+        return list(given) if isinstance(given, Iterator) else given
     except CvxcubeError:
         raise
     except Exception as error:  # cvxpy raises bare Exception for `a <= x <= b`, among others
         raise InputError(
-            f"the constraint function raised {type(error).__name__}: {error} "
+            f"{name} raised {type(error).__name__}: {error} "
             "(it receives cvxpy expressions, so use cvxpy's functions on them)"
         ) from error
-    return [_checked(each) for each in constraints]
 
 
-def _checked(constraint: Any) -> Any:
+def _checked(constraint: Any, on_d: bool) -> Any:
+    """A set of ``d`` that is not convex has other ways to be stated."""
     if not isinstance(constraint, cp.Constraint):
         raise InputError(
             f"the constraint function must return a list of cvxpy constraints, not {constraint!r}"
         )
-    fault = None
-    if not constraint.is_dcp():
-        fault = (
-            "is not convex by cvxpy's rules (DCP); "
-            "restate it as convex <= concave, or as affine == affine"
-        )
-    elif any(v.attributes["boolean"] or v.attributes["integer"] for v in constraint.variables()):
+    attributes = [each.attributes for each in constraint.variables()]
+    discrete = isinstance(constraint, cp.FiniteSet)
+    if discrete or any(each["boolean"] or each["integer"] for each in attributes):
         fault = "has integer variables, so it is not convex"
-    elif not all(map(_finite, [*constraint.parameters(), *constraint.constants()])):
+        fault += "; use AtMost(k), Hierarchy(weak=True), Submodels() or a union" * on_d
+    elif not constraint.is_dcp():
+        fault = "is not convex by cvxpy's rules; restate it as convex <= concave"
+        fault += ", or give d by its parameters with Curve" * on_d
+    elif not finite_leaves(constraint):
         fault = "holds a value that is unset or not finite"
-    if fault:
-        raise InputError(f"the constraint {' '.join(str(constraint).split())[:300]} {fault}")
-    return constraint
+    else:
+        return constraint
+    raise InputError(f"the constraint {readable(constraint)} {fault}")
 
 
-def _finite(leaf: Any) -> bool:
-    value = leaf.value.data if hasattr(leaf.value, "nnz") else leaf.value
-    return value is not None and bool(np.isfinite(value).all())
+def finite_leaves(tree: Any) -> bool:
+    values = [leaf.value for leaf in (*tree.parameters(), *tree.constants())]
+    return all(
+        value is not None and np.isfinite(value.data if hasattr(value, "nnz") else value).all()
+        for value in values
+    )

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Sequence
+from math import prod
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from cvxcube.core import tolerances
+from cvxcube.core import limits, tolerances
 from cvxcube.core.arrays import EPS, Array, symmetric
 from cvxcube.core.errors import InputError
 
@@ -40,6 +41,8 @@ def numbers(value: Any, name: str, *, finite: bool = True, labels: Labels = ()) 
     """Copy ``value`` into a new float array."""
     in_order(value, name, labels)
     if sparse.issparse(value):
+        what = f"the number of entries of {name}, which must be dense,"
+        limits.require(prod(value.shape), limits.DENSE_ENTRIES, what, "check its shape")
         value = value.toarray()
     try:
         if np.ma.isMaskedArray(value):
@@ -76,6 +79,8 @@ def whole(value: Any, name: str, least: int) -> int:
 
 def semidefinite(value: Any, name: str, order: int, labels: Labels = ()) -> Array:
     """Check for a symmetric positive semidefinite matrix, up to rounding."""
+    if len(shape := getattr(value, "shape", ())) == 2 and shape != (order, order):
+        raise InputError(f"{name} must have shape ({order}, {order}), not {shape}")
     matrix = np.atleast_2d(numbers(value, name, labels=[*labels[:1]] * 2))
     if matrix.shape != (order, order):
         raise InputError(f"{name} must have shape ({order}, {order}), not {matrix.shape}")

@@ -22,7 +22,7 @@ class Clock:
     def __init__(self, time_limit: float | None = None) -> None:
         self._started = time.monotonic()
         self._limit = time_limit
-        self._steps = 0
+        self._steps, self._ticks, self._expired = 0, [0.0] * 3, False
         self.note = ""  # shown in place of the count
         self._done = threading.Event()
         self._display: threading.Thread | None = None
@@ -54,12 +54,19 @@ class Clock:
         self._steps += 1
 
     def tick(self) -> None:
-        """Note one step; raise if the time is up."""
+        """Note the start of a step; raise if one as long as the last two would not end in time."""
         self.count()
-        if self.remaining < 0:
-            raise SolverError(
-                f"did not converge within the time limit of {self._limit:g} s; raise time_limit"
-            )
+        first, second, now = self._ticks = [*self._ticks[1:], self.elapsed]
+        if self.remaining < min(second - first, now - second):
+            raise self.expire("raise time_limit")
+
+    def expire(self, advice: str) -> SolverError:
+        self._expired = True
+        return SolverError(f"did not converge within the time limit of {self._limit:g} s; {advice}")
+
+    @property
+    def expired(self) -> bool:
+        return self._expired or self.remaining < 0
 
     def _show(self) -> None:
         if self._done.wait(QUIET_SECONDS):

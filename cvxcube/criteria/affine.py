@@ -1,11 +1,15 @@
 """Estimated risk for several responses: Beran, Multivariate regression, (3.7)."""
 
+from functools import cached_property
+
 import numpy as np
 
-from cvxcube.bases.points import shrinkage_pair
+from cvxcube.bases.coordinates import shrinkage_pair
+from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.smoothers.affine import AffineSmoother, AffineSystem, TermWeights, Weight
+from cvxcube.smoothers.affine_blocks import Split, SplitSystem
 
 
 class AffineRisk(AffineSmoother):
@@ -24,21 +28,57 @@ class AffineRisk(AffineSmoother):
         gradient = rank[:, None, None] * np.eye(self.width) - symmetric(left.swapaxes(1, 2) @ roots)
         return float(value), 2 * gradient
 
+    @cached_property
+    def _split(self) -> Split:
+        return Split(self.layout, self.space)
+
+    @cached_property
+    def _costs(self) -> tuple[float, float]:
+        """The operations in one gradient: by the dense system, and by the split one."""
+        size, order = self.layout.size, self._split.order * self.width
+        base = 0 if self.space.flat else 5 * self.width * size**3
+        return 5.0 * (size * self.width) ** 3, 6.0 * order**2 * (order + size) + base + 1e7
+
+    @cached_property
+    def splits(self) -> bool:
+        return self._costs[1] < self._costs[0] and self._split.identified
+
+    @property
+    def cost(self) -> float:
+        return self._costs[self.splits]
+
+    @property
+    def order(self) -> int:
+        """The order of its dense system."""
+        if not self.splits:
+            return self.layout.size * self.width
+        base = 0 if self.space.flat else int(self.layout.size * (self.width / 2) ** 0.5)
+        return max(self._split.order * self.width, base)
+
+    def _system(self, weights: TermWeights) -> AffineSystem | SplitSystem:
+        """With empty cells the base problem needs some penalty on the top term."""
+        top = self.layout.interaction
+        most = self.penalties(top, weights[top].eigenvalues).max(axis=0)
+        faint = (
+            not self.layout.complete and most.min() < tolerances.WELL_CONDITIONED * self.space.n0
+        )
+        if self.splits and not faint:
+            return SplitSystem(self, self._split, weights)
+        return AffineSystem(self, weights)
+
+    def _total(self, system: AffineSystem | SplitSystem) -> float:
+        return float(total_risk(system.rss, system.edf, self.layout.rank * self.width))
+
     def value_and_gradient(self, weights: TermWeights) -> tuple[float, Array]:
         """Return the risk, and its gradient in every eigenspace's shrinkage, for any layout."""
-        system = AffineSystem(self, weights)
-        solved, z = system.factorised, system.z[:, None]
-        residuals, J = solved.residuals(z), solved.response()
-        blocks = J.reshape(-1, self.width, len(z))
-        products = blocks @ blocks.swapaxes(1, 2) - (blocks @ residuals) @ (blocks @ z).swapaxes(
-            1, 2
-        )
-        gradient = np.zeros_like(self.roots)
-        np.add.at(gradient, self.space.owner, 2 * symmetric(products))
-        return float(total_risk(np.sum(residuals**2), solved.edf, len(z))), gradient
+        system = self._system(weights)
+        return self._total(system), system.gradient()
 
     def __call__(self, weights: TermWeights) -> float:
         if self.layout.balanced:
             return sum(self.term_value_and_gradient(*pair)[0] for pair in enumerate(weights))
-        system = AffineSystem(self, weights)
-        return float(total_risk(system.rss, system.factorised.edf, len(system.z)))
+        return self._total(self._system(weights))
+
+    def fit(self, weights: TermWeights) -> tuple[Array, Array]:
+        """Return the grid of means, and each term's degrees of freedom."""
+        return self.balanced_fit(weights) if self.layout.balanced else self._system(weights).fit()

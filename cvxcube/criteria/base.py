@@ -1,12 +1,22 @@
 """The protocol of a criterion: a function of a smoother's totals."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar, Protocol
 
 from cvxcube.bases.points import CubePoint
 from cvxcube.core.arrays import Array, Mask
 from cvxcube.smoothers.base import Partials, Smoother, Solution, Totals
 from cvxcube.variance.variance import Variance
+
+
+class Cost(Protocol):
+    """A user's convex function of the shrinkage, in the units of the reported criterion."""
+
+    def __call__(self, shrinkage: Array) -> float:
+        """It is infinite outside its domain."""
+
+    def posed(self, shrinkage: Any) -> Any:
+        """Return it as a cvxpy expression of another."""
 
 
 class Criterion(ABC):
@@ -18,6 +28,7 @@ class Criterion(ABC):
     name: ClassVar[str]
     likelihood: ClassVar[bool] = False  # it needs the log determinant, and is infinite at d = 1
     bounded: ClassVar[bool] = True  # it is finite at d = 0
+    cost: Cost | None = None  # it counts in every value, and in no gradient
 
     def __init__(self, smoother: Smoother, sigma2: float) -> None:
         self.smoother, self.sigma2 = smoother, sigma2
@@ -41,6 +52,15 @@ class Criterion(ABC):
         return False
 
     @property
+    def separable(self) -> bool:
+        """Whether, with its cost, it is a sum over the eigenspaces."""
+        return self.quadratic and self.cost is None
+
+    def charge(self, shrinkage: Array) -> float:
+        """Return the `cost`, in the units of a value."""
+        return 0.0 if self.cost is None else self.cost(shrinkage) / self.unit
+
+    @property
     def energy(self) -> Array:
         """``|P z|^2 / sigma2`` for each eigenprojection ``P``, were the design balanced."""
         return self.smoother.approximation.energy / self.sigma2
@@ -54,7 +74,8 @@ class Criterion(ABC):
         return None
 
     def value(self, totals: Totals, point: CubePoint) -> float:
-        return self.of(totals) + (added[0] if (added := self.added(point)) else 0.0)
+        value = self.of(totals) + (added[0] if (added := self.added(point)) else 0.0)
+        return value if self.cost is None else value + self.charge(point.shrinkage)
 
     def __call__(self, point: CubePoint) -> float:
         return self.value(self.smoother.at(point), point)
@@ -67,8 +88,9 @@ class Criterion(ABC):
 
     def value_and_gradient(self, point: CubePoint) -> tuple[float, Array]:
         """The gradient is in the shrinkage of each eigenspace."""
-        solution, (value, gradient) = self.smoother.at(point), self.added(point) or (0.0, 0.0)
-        return value + self.of(solution), gradient + solution.gradient(self.partials(solution))
+        solution, added = self.smoother.at(point), self.added(point)
+        gradient = solution.gradient(self.partials(solution))
+        return self.value(solution, point), gradient if added is None else gradient + added[1]
 
     def value_and_log_weight_gradient(self, point: CubePoint) -> tuple[float, Array]:
         solution = self.smoother.at(point)

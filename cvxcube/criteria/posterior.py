@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.bases.groups import Blocks
-from cvxcube.bases.points import CubePoint, shrinkage_pair
+from cvxcube.bases.points import CubePoint
 from cvxcube.core.arrays import Array, Mask
 from cvxcube.criteria.reml import REML
 from cvxcube.smoothers.base import Smoother, Solution

@@ -86,4 +86,5 @@ def _flow(graph: Any, unit: float, source: int, sink: int) -> tuple[Any, Any]:
     """Return the capacities rounded down to whole units, and a maximum flow within them."""
     rounded = graph.copy()
     rounded.data = (rounded.data / unit).clip(0, 2 * _UNITS).astype(np.int32)
-    return rounded, maximum_flow(rounded, source, sink).flow
+    # Most gains are positive, and the search for paths is quicker from the side with fewer nodes.
+    return rounded, maximum_flow(rounded.T.tocsr(), sink, source).flow.T.tocsr()

@@ -4,6 +4,7 @@ import numpy as np
 
 from cvxcube.bases.points import CubePoint
 from cvxcube.core.arrays import Mask
+from cvxcube.core.errors import InfeasibleError
 from cvxcube.core.progress import Clock
 from cvxcube.criteria.base import Criterion
 from cvxcube.direct import isotonic, newton
@@ -13,11 +14,11 @@ from cvxcube.search import ranking
 from cvxcube.search.base import Minimum
 from cvxcube.search.choose import parametrise
 from cvxcube.search.weights import WeightParametrisation
-from cvxcube.sets.pieces import Finite, Piece, Region
+from cvxcube.sets.pieces import CurveImage, Finite, Plain, Region
 
 
 def minimise(
-    piece: Piece,
+    piece: Plain,
     criterion: Criterion,
     tol: float | None,
     clock: Clock,
@@ -28,10 +29,10 @@ def minimise(
 
 
 def _minimiser(
-    piece: Piece, criterion: Criterion, tol: float | None, clock: Clock, start: CubePoint | None
+    piece: Plain, criterion: Criterion, tol: float | None, clock: Clock, start: CubePoint | None
 ) -> CubePoint:
     if isinstance(piece, Finite):
-        if criterion.quadratic and piece.points is None:
+        if criterion.separable and piece.is_lattice:
             return piece.point(_best_submodel(piece, criterion))
         return _best_member(piece, criterion, clock)
     if (box := newton.applies(piece, criterion)) is not None and (box.low < box.high).any():
@@ -42,12 +43,14 @@ def _minimiser(
         return domain.point(
             isotonic.minimise(criterion.energy, rank, domain.low, domain.high, piece, clock)
         )
-    if (domain.low == domain.high).all():
+    if (domain.low == domain.high).all() and not isinstance(piece, CurveImage):
         return domain.point(domain.low)
     return domain.finish(search(domain, tol, start))
 
 
 def _best_member(piece: Finite, criterion: Criterion, clock: Clock) -> CubePoint:
+    if not len(piece.members):
+        raise InfeasibleError("no member of the finite set satisfies the constraints")
     values = np.empty(len(piece.members))
     for k, member in enumerate(piece.members):
         clock.tick()

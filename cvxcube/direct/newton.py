@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxcube.bases.coordinates import penalty_of_d
 from cvxcube.bases.groups import Groups
-from cvxcube.bases.points import CubePoint, penalty_of_d
+from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.criteria.base import Criterion
@@ -20,11 +21,12 @@ _BEYOND = 12.0  # how far log(nu) may pass the weight at which its group is all 
 
 def applies(piece: Piece, criterion: Criterion) -> WeightBox | None:
     """Return a piece as a box of weights, if it is one and the Hessian is known."""
-    if not (criterion.likelihood and criterion.smoother.has_hessian):
+    if not (criterion.likelihood and criterion.smoother.has_hessian) or criterion.cost is not None:
         return None
     if isinstance(piece, Region) and piece.space.flat and not piece.orderings:
         at = [int(piece.space.positions(term)) for term in piece.space.terms]
-        return WeightBox(Groups(piece.space), *(penalty_of_d(d[at]) for d in piece.bounds[::-1]))
+        high, low = (penalty_of_d(d[at]) for d in piece.bounds)
+        return WeightBox(Groups(piece.space), low, high)
     return piece if isinstance(piece, WeightBox) else None
 
 

@@ -12,7 +12,8 @@ from cvxcube.core.arrays import EPS, Array
 from cvxcube.direct import isotonic
 from cvxcube.direct.polyhedra import inequalities, least_on_polyhedron
 from cvxcube.search.base import Parametrisation
-from cvxcube.search.descent import FULL_MODEL, Known, backtrack, descend, unconverged
+from cvxcube.search.curve import CurveParametrisation
+from cvxcube.search.descent import FULL_MODEL, Known, backtrack, unconverged
 from cvxcube.search.starts import Point, best_minimum
 
 _STEPS = 5000
@@ -22,9 +23,11 @@ _LONGEST = 1e6  # spectral step, in units of the guessed curvature
 def search(domain: Parametrisation, tol: float | None, given: CubePoint | None) -> Array:
     """Return the best local minimum found. ``tol`` is on the risk, relative to the variance."""
     accuracy = (tol or tolerances.DIRECT_SEARCH) * domain.smoother.model.rank
-    method = _in_box
+    accuracy, method = max(accuracy, domain.smoother.resolution), _in_box
     if not domain.smoother.has_gradient:
         method = _on_line
+    elif isinstance(domain, CurveParametrisation) and domain.constrained:
+        method = _on_curve
     elif domain.region is not None and len(domain.region.edges):
         method = _in_small_cone if len(domain.low) <= FULL_MODEL else _in_cone
     return best_minimum(domain, given, lambda x, known: method(domain, x, accuracy, known))
@@ -100,10 +103,20 @@ def _in_small_cone(domain: Parametrisation, x: Array, accuracy: float, known: Kn
     def step(x: Array, gradient: Array, B: Array) -> Array:
         moved, room = x.copy(), offsets - rows @ x[free]
         moved[free] += least_on_polyhedron(B[np.ix_(free, free)], gradient[free], rows, room)
-        return domain.damped(x, domain.inside(moved) - x)
+        return domain.inside(moved) - x
 
-    start = _project(domain, x, domain.curvature(x))
-    return descend(domain.value_and_gradient, start, domain.curvature, step, 10 * accuracy, known)
+    return domain.descend(_project(domain, x, domain.curvature(x)), step, 10 * accuracy, known)
+
+
+def _on_curve(domain: Parametrisation, x: Array, accuracy: float, known: Known) -> Point:
+    """The same, over the tangents of a curve's constraints."""
+    assert isinstance(domain, CurveParametrisation)
+
+    def step(x: Array, gradient: Array, B: Array) -> Array:
+        found = least_on_polyhedron(B, gradient, *domain.linearised(x))
+        return np.asarray((x + found).clip(domain.low, domain.high) - x)
+
+    return domain.descend(x, step, 10 * accuracy, known)
 
 
 def _in_cone(domain: Parametrisation, x: Array, accuracy: float, known: Known) -> Point:

@@ -10,6 +10,7 @@ import numpy as np
 from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import EPS
 from cvxcube.core.errors import InputError
+from cvxcube.core.forecast import Forecast
 from cvxcube.criteria.affine import AffineRisk
 from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.direct import affine as direct
@@ -95,7 +96,10 @@ class AffinePLS(Problem[AffineFit]):
     @cached_property
     def _risks(self) -> list[AffineRisk]:
         whitened = self._whitening.apply(self.layout)
-        return [AffineRisk(whitened, space, float(self.ridge)) for space in whitened.spaces]
+        risks = [AffineRisk(whitened, space, float(self.ridge)) for space in whitened.spaces]
+        if not whitened.balanced:
+            whitened.require_dense(max(risk.order for risk in risks))
+        return risks
 
     @property
     def _convex(self) -> bool:
@@ -103,7 +107,14 @@ class AffinePLS(Problem[AffineFit]):
 
     @property
     def _order(self) -> int:
-        return 1 if self._convex else self.layout.size * len(self.layout.responses)
+        return self.layout.dense_order if self.layout.balanced else self._risks[0].order
+
+    def _forecast(self, solver: str) -> Forecast:
+        if self.layout.balanced:
+            return Forecast()
+        risk, instead = self._risks[0], "fit the responses one at a time with Hypercube"
+        steps = len(self._risks) * (20 + 3 * risk.width**2)
+        return Forecast(risk.cost, steps, memory=70.0 * risk.order**2, instead=instead)
 
     def _refusals(self) -> dict[str, str | None]:
         return dict.fromkeys(["direct", *CONIC])
@@ -147,7 +158,7 @@ class AffinePLS(Problem[AffineFit]):
             rss,
             edf,
             term_edf,
-            smoother="balanced" if self.layout.balanced else "dense",
+            smoother="balanced" if self.layout.balanced else ("dense", "split")[risk.splits],
         )
         turned = tuple(Weight(values, whitening.rotation @ vectors) for values, vectors in weights)
         shared = whitening.variance, risk.space, turned, risk.ridge

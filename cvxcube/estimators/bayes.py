@@ -1,6 +1,6 @@
 """The nonnegative quadratic estimator of least Bayes risk."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -8,12 +8,15 @@ import numpy as np
 
 from cvxcube.core import limits
 from cvxcube.core.errors import SolverError
-from cvxcube.estimators.nmbe import sdp_refusals
+from cvxcube.core.forecast import Forecast
+from cvxcube.estimators.nmbe import own_estimator, sdp_forecast, sdp_refusals
 from cvxcube.estimators.problem import Problem, Route
 from cvxcube.models.base import Model
+from cvxcube.quadratic.coordinates import Coordinates
 from cvxcube.quadratic.forms import Estimand, Quadratic
 from cvxcube.quadratic.prior import Prior
 from cvxcube.results.quadratic_fit import QuadraticFit
+from cvxcube.variance.variance import Variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +27,7 @@ class BayesQuadratic(Problem[QuadraticFit]):
 
     Parameters
     ----------
-    model, H, h
+    model, H, h, sigma2
         As for `NMBE`.
     prior : tuple or list
         ``(betas, sigma2s)`` or ``(betas, sigma2s, weights)``, with a row of ``betas`` per draw;
@@ -43,19 +46,31 @@ class BayesQuadratic(Problem[QuadraticFit]):
     H: Any
     h: float
     prior: Any
+    _: KW_ONLY
+    sigma2: float | Variance | None = None
 
     def __post_init__(self) -> None:
-        _ = self.estimand, self.draws
+        _ = self.coordinates, self.draws
+
+    def at(self, C: Any, c: float = 0) -> QuadraticFit:
+        """Return your own estimator, as `NMBE.at` does; its objective is its Bayes risk."""
+        found = own_estimator(self.estimand, C, c)
+        risk = self.draws.risk(self.estimand, found)
+        return QuadraticFit(risk, "direct", "direct", "Estimate", self.estimand, found, "fixed")
 
     def to_cvxpy(self) -> Any:
         """Return the SDP, unscaled, with ``var_dict["C"]`` and ``var_dict["c"]``."""
         from cvxcube.conic.bayes import plain_problem
 
-        return plain_problem(self.estimand, self.draws)
+        return plain_problem(self.estimand, self.draws, self.coordinates)
 
     @cached_property
     def estimand(self) -> Estimand:
-        return Estimand.read(self.model, self.H, self.h, "BayesQuadratic")
+        return Estimand.read(self.model, self.H, self.h, self.sigma2, "BayesQuadratic")
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return Coordinates.of(self.estimand, invariant=False, standardize=False)
 
     @cached_property
     def draws(self) -> Prior:
@@ -64,6 +79,9 @@ class BayesQuadratic(Problem[QuadraticFit]):
     @property
     def _order(self) -> int:
         return self.model.size
+
+    def _forecast(self, solver: str) -> Forecast:
+        return sdp_forecast(self.model.size, solver)
 
     def _refusals(self) -> dict[str, str | None]:
         conic = sdp_refusals(self.model.size, limits.CONSTRAINED_SDP_ORDER, "use NMBE")
@@ -79,7 +97,10 @@ class BayesQuadratic(Problem[QuadraticFit]):
         bound = min(self.draws.risk(estimand, rival) for rival in rivals)
         found = rivals[0]
         if bound > 0:
-            found = minimise(estimand, self.draws, float(np.sqrt(bound)), route.gateway)
+            at, scale = self.coordinates, float(np.sqrt(bound))
+            found = at.estimator(
+                minimise(at.estimand(estimand), self.draws.of(at.T), scale, route.gateway)
+            )
         objective = self.draws.risk(estimand, found)
         if objective > bound * (1 + 100 * route.gateway.accuracy):
             raise SolverError(

@@ -24,7 +24,8 @@ def candidate_table(
     for piece in pieces:
         criterion, space = criterion_on(piece), piece.space
         names = list(map(term_name, space.terms)) if by_term else list(space.labels)
-        edf_name, risk_name = (checks.free_name(name, names) for name in ("edf", criterion.name))
+        objective = criterion.name if criterion.cost is None else "objective"
+        edf_name, risk_name = (checks.free_name(name, names) for name in ("edf", objective))
         for member in piece.members[_admitted(piece, route)]:
             route.clock.tick()
             value, edf = piece.evaluate(member, criterion)

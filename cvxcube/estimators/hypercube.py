@@ -1,5 +1,6 @@
 """The adaptive hypercube estimator."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
@@ -9,9 +10,10 @@ import pandas as pd
 
 from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.bases.points import CubePoint
-from cvxcube.bases.termvalues import ByEigenspace, as_vector
+from cvxcube.bases.termvalues import ByEigenspace, On, as_penalties, coordinate
 from cvxcube.core import checks, limits
 from cvxcube.core.errors import InputError, warn
+from cvxcube.core.forecast import Forecast
 from cvxcube.core.progress import Clock
 from cvxcube.criteria.base import Criterion
 from cvxcube.criteria.estimated_risk import EstimatedRisk
@@ -19,25 +21,29 @@ from cvxcube.criteria.named import NAMED, rough_variance
 from cvxcube.criteria.reml import REML
 from cvxcube.criteria.true_risk import TrueRisk
 from cvxcube.estimators.candidates import candidate_table
-from cvxcube.estimators.pieces import Best, Outcome, search
+from cvxcube.estimators.pieces import Best, Outcome, contains, evaluations, search
 from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.estimators.proof import SECONDS, Proof, refusal
 from cvxcube.models.base import Model, one_response
 from cvxcube.results.fit import Fit, Minimised
+from cvxcube.search.membership import outside_cube
 from cvxcube.sets.base import ClosedSet, as_set, no_member, nonempty_pieces
 from cvxcube.sets.families import Penalty
 from cvxcube.sets.pieces import (
     CurveImage,
     Finite,
     Piece,
+    Plain,
     Region,
     WeightBox,
     conditions_of,
+    listed,
     most_shrunk,
+    relaxed,
 )
 from cvxcube.sets.regions import Cube
 from cvxcube.smoothers.base import Needs
-from cvxcube.smoothers.choose import choose, smoother_for
+from cvxcube.smoothers.choose import choose, forecast, smoother_for
 from cvxcube.smoothers.estimate import Estimate
 from cvxcube.variance.variance import Variance, optional_variance
 
@@ -56,6 +62,9 @@ class Hypercube(Problem[Fit]):
     criterion : {"risk", "gcv", "reml", "posterior"}
         Estimated risk; generalised cross-validation; the restricted likelihood; or that with a weak
         prior on each weight, which `Fit.bands` needs to be reliable.
+    cost : callable, optional
+        Takes the cvxpy shrinkage, indexed like ``fit.shrinkage``, and returns a convex expression
+        that is added to the criterion.
 
     Examples
     --------
@@ -71,6 +80,7 @@ class Hypercube(Problem[Fit]):
     over: ClosedSet | None = None
     sigma2: float | Variance | None = None
     criterion: str = "risk"
+    cost: Callable[[Any], Any] | None = None
 
     def __post_init__(self) -> None:
         one_response(self.model, "Hypercube")
@@ -78,6 +88,8 @@ class Hypercube(Problem[Fit]):
         optional_variance(self.sigma2)
         if not isinstance(self.criterion, str) or self.criterion not in NAMED:
             raise checks.unknown("criterion", self.criterion, NAMED)
+        if self.cost is not None and not callable(self.cost):
+            raise InputError("cost must be a function, as in lambda c: 0.1 * c.vector.sum()")
 
     def solve(
         self,
@@ -110,31 +122,44 @@ class Hypercube(Problem[Fit]):
 
     @property
     def proof_refusal(self) -> str | None:
-        return refusal(self.pieces, self.criterion, self.model)
+        return refusal(self.pieces, self.criterion, self.model, costed=self.cost is not None)
 
-    def at(self, d: Any) -> Fit:
-        """Return the fit at a given ``d``, which need not lie in the set.
+    def at(self, d: Any, on: On = "d") -> Fit:
+        """Return the fit at a given ``d``, or shrinkage, which need not lie in the set.
 
-        ``d`` is a vector, a fit's ``d`` or ``shrinkage``, or ``{term: value}`` with 1 for a term
-        left out.
+        It is a vector, a fit's ``d`` or ``shrinkage``, or ``{term: value}`` with 1 for a term left
+        out.
         """
+        point = self._point(d, on)
+        title, given = "Hypercube fit at a given d", optional_variance(self.sigma2)
+        if self.criterion == "risk" and self.cost is None:  # it needs no variance until it is read
+            return Fit(
+                "fixed", "direct", title, self._estimate(point), given, _minimised=Minimised("risk")
+            )
+        criterion = self.criterion_on(Finite(Region(point.space), point.penalties[None]))
+        return self._fit(Outcome(Best(point, criterion), None, False), "direct", title, fixed=True)
+
+    def contains(self, d: Any, on: On = "d") -> bool:
+        """Whether a ``d``, given as for `at`, is within 1e-6 of the set."""
+        if outside_cube(self.space_of(d), d, coordinate(on)).amount:
+            return False
+        return contains(self.pieces, self._point(d, on))
+
+    def space_of(self, d: Any) -> Eigenspaces:
         spaces = self.model.spaces
         if isinstance(d, ByEigenspace):
             spaces = tuple(space for space in spaces if space.orders == d.space.orders) or spaces
         if len(spaces) > 1:
             raise InputError("d depends on the difference order; use a layout with a single one")
-        point = CubePoint.of_d(spaces[0], as_vector(spaces[0], d))
-        title, given = "Hypercube fit at a given d", optional_variance(self.sigma2)
-        if self.criterion == "risk":  # which needs no variance until it is read
-            return Fit(
-                "fixed", "direct", title, self._estimate(point), given, _minimised=Minimised("risk")
-            )
-        criterion = self.criterion_on(Finite(Region(point.space), point.d[None]))
-        return self._fit(Outcome(Best(point, criterion), None, False), "direct", title, fixed=True)
+        return spaces[0]
+
+    def _point(self, d: Any, on: On) -> CubePoint:
+        space = self.space_of(d)
+        return CubePoint(space, as_penalties(space, d, coordinate(on)))
 
     def candidates(self) -> pd.DataFrame:
         """Return every member of a finite set, best first, with its ``edf`` and ``risk``."""
-        pieces = [piece for piece in self.pieces if isinstance(piece, Finite)]
+        pieces = list(filter(None, map(listed, self.pieces)))
         if len(pieces) < len(self.pieces):
             raise InputError(f"{self.over!r} is not finite; Submodels and Points are")
         with Clock() as clock:
@@ -144,7 +169,7 @@ class Hypercube(Problem[Fit]):
         """Return the fit at the ``d`` of least true risk; its ``risk`` is that true risk.
 
         ``truth`` is the grid of true means, or the true coefficients, and ``sigma2`` the true
-        variance, by default the problem's.
+        variance, by default the problem's. A cost plays no part.
         """
         given = optional_variance(self.sigma2 if sigma2 is None else sigma2)
         if given is None:
@@ -152,7 +177,7 @@ class Hypercube(Problem[Fit]):
         return _Oracle(self.model, truth=truth, over=self.over, sigma2=given).solve()
 
     def to_cvxpy(self) -> Any:
-        """Return a convex problem as a `cvxpy.Problem`, whose value is the estimated risk.
+        """Return a convex problem as a `cvxpy.Problem`, whose value is the objective.
 
         Its variable is ``var_dict["shrinkage"]``, in the order of ``d.vector``; for submodels it
         is ``var_dict["kept"]``, with an entry per term.
@@ -168,17 +193,13 @@ class Hypercube(Problem[Fit]):
             cause = "it is a choice among several pieces or difference orders"
         elif isinstance(piece, Region) and not piece.on_d:
             return balanced.shrinkage_problem(piece, self.criterion_on(piece))
-        elif isinstance(piece, Finite) and piece.is_lattice:
+        elif isinstance(piece, Finite) and piece.is_lattice and self.cost is None:
             return balanced.submodel_problem(piece, self.criterion_on(piece))
         raise InputError(f"this is not one convex problem, since {cause}; use solve()")
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        assert self.over is not None
-        pieces = [p for space in self.model.spaces for p in nonempty_pieces(self.over, space)]
-        if not pieces:
-            raise no_member(self.over)
-        return pieces
+        return nonempty_pieces(as_set(self.over), self.model.spaces)
 
     @cached_property
     def _variance(self) -> Variance:
@@ -202,16 +223,23 @@ class Hypercube(Problem[Fit]):
     def _criterion_on(self, piece: Piece) -> Criterion:
         kind, model, given = NAMED[self.criterion], self.model, self.sigma2 is not None
         sigma2 = float(self._variance) if given or kind is EstimatedRisk else rough_variance(model)
-        smoother = choose(model, piece.space, _needs(piece, kind))
+        smoother = choose(model, piece.space, _needs(relaxed(piece), kind))
+        criterion: Criterion
         if issubclass(kind, REML):
-            return kind(smoother, sigma2, self.fixed_rank, known=given)
-        return kind(smoother, sigma2)
+            criterion = kind(smoother, sigma2, self.fixed_rank, known=given)
+        else:
+            criterion = kind(smoother, sigma2)
+        if self.cost is not None:
+            from cvxcube.conic.cost import StatedCost
+
+            criterion.cost = StatedCost(self.cost, piece.space)
+        return criterion
 
     @cached_property
     def fixed_rank(self) -> int:
         """The rank of the part of the design that no member of the set penalises."""
         ranks = []
-        for point in map(most_shrunk, self.pieces):
+        for point in map(most_shrunk, map(relaxed, self.pieces)):
             alone = point.space.has_mean and not point.by_term and point.penalties[1:].all()
             trace = point.shrinkage[0] if alone else smoother_for(self.model, point).at(point).trace
             ranks.append(round(trace))
@@ -221,10 +249,11 @@ class Hypercube(Problem[Fit]):
         refusals: dict[str, str | None] = dict.fromkeys(["direct", *CONIC])
         if any(conditions_of(piece) for piece in self.pieces):
             refusals["direct"] = "cvxpy constraints need solver='clarabel' or 'scs'"
-        for piece in self.pieces:
-            fitted = isinstance(piece, Finite) and not (
-                piece.is_lattice and self.model.balanced and self.criterion == "risk"
-            )
+        separable = self.model.balanced and self.criterion == "risk" and self.cost is None
+        for piece in map(relaxed, self.pieces):
+            if self.cost is not None and isinstance(piece, Region):
+                refusals["direct"] = "a cost over a convex set needs solver='clarabel' or 'scs'"
+            fitted = isinstance(piece, Finite) and not (piece.is_lattice and separable)
             if fitted and self.model.size > limits.CONIC_ORDER:
                 too_large = (
                     f"each candidate would be a dense QP in {self.model.size:,} coefficients, over "
@@ -232,6 +261,15 @@ class Hypercube(Problem[Fit]):
                 )
                 refusals |= dict.fromkeys(CONIC, too_large)
         return refusals
+
+    def _forecast(self, solver: str) -> Forecast:
+        """All pieces are taken to be like the first."""
+        piece = self.pieces[0]
+        criterion = self.criterion_on(piece)
+        found = forecast(criterion.smoother, len(self.pieces) * evaluations(piece, criterion))
+        if listed(piece):
+            return found._replace(instead="Penalty() would be quicker, or fewer submodels")
+        return found
 
     def _solve(self, route: Route) -> Fit:
         return self._solved(search(self.pieces, self.criterion_on, route), route)
@@ -241,7 +279,7 @@ class Hypercube(Problem[Fit]):
 
     def _solved(self, outcome: Outcome | None, route: Route) -> Fit:
         if outcome is None:
-            raise no_member(as_set(self.over))
+            raise no_member(as_set(self.over), self.pieces)
         fit = self._fit(outcome, route.solver, f"Hypercube fit over {self.over!r}")
         self._warn(fit)
         return fit
@@ -301,11 +339,16 @@ class _Oracle(Hypercube):
         """What is said of a fit that adapts to the data does not hold of an oracle."""
 
 
-def _needs(piece: Piece, kind: type[Criterion]) -> Needs:
-    by_weights = isinstance(piece, WeightBox) and piece.groups.by_term and not piece.high[0]
+def _needs(piece: Plain, kind: type[Criterion]) -> Needs:
+    by_weights, most = False, None
+    if isinstance(piece, WeightBox) and not piece.high[0]:
+        by_weights, most = (
+            piece.groups.by_term,
+            CubePoint(piece.space, nu=piece.high, grouped=piece.groups),
+        )
     if by_weights or not kind.likelihood or isinstance(piece, Finite | CurveImage):
-        return Needs(by_weights, kind.likelihood)
-    return Needs(False, True, free_terms=not most_shrunk(piece).penalties[1:].all())
+        return Needs(by_weights, kind.likelihood, most=most)
+    return Needs(False, True, not most_shrunk(piece).penalties[1:].all(), most=most)
 
 
 def _warn_of_rank_one(space: Eigenspaces) -> None:

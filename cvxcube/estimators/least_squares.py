@@ -10,11 +10,13 @@ from cvxcube.bases.points import CubePoint
 from cvxcube.core import limits
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
+from cvxcube.core.forecast import Forecast
 from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.models.base import Model, one_response
 from cvxcube.models.layout import Layout
 from cvxcube.models.submodels import Submodel
 from cvxcube.results.least_squares_fit import LeastSquaresFit
+from cvxcube.smoothers.choose import forecast, smoother_for
 from cvxcube.smoothers.estimate import Estimate
 from cvxcube.smoothers.fill import fill_unidentified
 from cvxcube.variance.variance import Variance, optional_variance
@@ -76,6 +78,14 @@ class LeastSquares(Problem[LeastSquaresFit]):
     @property
     def _order(self) -> int:
         return self.model.dense_order
+
+    def _forecast(self, solver: str) -> Forecast:
+        kept, model = self.submodel.kept, self.model
+        if isinstance(model, Layout) and kept is not None:
+            return forecast(
+                smoother_for(model, CubePoint.of_submodel(model.nominal.spaces[0], kept)), 1
+            )
+        return Forecast()
 
     def _refusals(self) -> dict[str, str | None]:
         conic = None

@@ -1,24 +1,40 @@
 """The least of a criterion over the pieces of a set: found by a route, and proved if asked."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.errors import InfeasibleError
+from cvxcube.core.progress import Clock
+from cvxcube.core.threads import blas_threads
 from cvxcube.criteria.base import Criterion
 from cvxcube.direct import hypercube as direct
+from cvxcube.estimators import choices
 from cvxcube.estimators.problem import Route
 from cvxcube.results.fit import Minimised
 from cvxcube.search.base import Minimum
-from cvxcube.sets.pieces import Piece
+from cvxcube.search.membership import nearest
+from cvxcube.sets.pieces import (
+    Choice,
+    Piece,
+    Plain,
+    Region,
+    WeightBox,
+    conditions_of,
+    listed,
+    relaxed,
+    solved_globally,
+)
 from cvxcube.smoothers.base import Solution
 
 GAP = 1e-6  # of the error variance: a bound this near the risk proves it least
+_MEMBER = 1e-6  # a d this near a set is in it
 CriterionOn = Callable[[Piece], Criterion]
 
 
@@ -57,17 +73,28 @@ class Outcome(NamedTuple):
     def minimised(self, name: str) -> Minimised:
         unit, value = self.best.criterion.unit, self.best.value
         lower = None if self.lower is None else min(self.lower, value) * unit
-        return Minimised(name, value * unit, lower, self.boxes)
+        cost = self.best.criterion.cost
+        charge = None if cost is None else cost(self.best.point.shrinkage)
+        return Minimised(name, value * unit, lower, self.boxes, charge)
 
 
 def minimum(
     piece: Piece, criterion: Criterion, route: Route, start: CubePoint | None = None
 ) -> Minimum:
-    if route.solver == "direct":
-        return direct.minimise(piece, criterion, route.tol, route.clock, start)
-    from cvxcube.conic import hypercube as conic
+    def plain(base: Plain, start: CubePoint | None) -> Minimum:
+        if route.solver == "direct":
+            with blas_threads(criterion.smoother.order or criterion.smoother.model.dense_order):
+                return direct.minimise(base, criterion, route.tol, route.clock, start)
+        from cvxcube.conic import hypercube as conic
 
-    return conic.minimise(piece, criterion, route.gateway, start)
+        return conic.minimise(base, criterion, route.gateway, start)
+
+    if not isinstance(piece, Choice):
+        return plain(piece, start)
+    finite = listed(piece)
+    if finite and not (criterion.separable and replace(finite, rules=()).is_lattice):
+        return plain(finite, None)
+    return choices.minimise(piece, criterion, plain, route.clock)
 
 
 def each_piece(
@@ -91,3 +118,30 @@ def search(pieces: Sequence[Piece], criterion_on: CriterionOn, route: Route) -> 
         best, least = found if found.beats(best) else best, min(least, lower)
     proved = least > -np.inf
     return None if best is None else Outcome(best, least if proved else None, proved)
+
+
+def contains(pieces: Sequence[Piece], point: CubePoint) -> bool:
+    for piece in pieces:
+        if piece.space is not point.space or nearest(piece, point)[0].amount > _MEMBER:
+            continue
+        if not (conditions := conditions_of(piece)):
+            return True
+        from cvxcube.conic.regions import Membership
+
+        gateway = Route("direct", None, Clock()).gateway
+        with suppress(InfeasibleError):
+            if Membership(Region(piece.space, conditions=conditions), gateway).holds(point):
+                return True
+    return False
+
+
+def evaluations(piece: Piece, criterion: Criterion) -> float:
+    """Guess how many values of the criterion a search takes."""
+    base, finite = relaxed(piece), listed(piece)
+    if finite:
+        return 1.0 if criterion.separable and finite.points is None else len(finite.members)
+    if solved_globally(base, criterion.quadratic):
+        return 1.0
+    size = piece.space.size if isinstance(base, Region) else len(cast(WeightBox, base).low)
+    newton = criterion.likelihood and criterion.smoother.has_hessian
+    return (12 if newton else 25 + 3 * min(size, 2000) ** 0.5) * (10 if piece is not base else 1)

@@ -12,9 +12,11 @@ from cvxcube.bases.points import CubePoint
 from cvxcube.bases.termvalues import ByTerm
 from cvxcube.core import checks, tolerances
 from cvxcube.core.errors import InputError, SolverError
+from cvxcube.core.forecast import Forecast
 from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.models.base import Model, one_response, penalty_space
 from cvxcube.results.fit import Fit
+from cvxcube.smoothers.choose import forecast, smoother_for
 from cvxcube.smoothers.estimate import Estimate
 from cvxcube.smoothers.sparse_roots import qp_refusal
 from cvxcube.variance.variance import Variance, optional_variance
@@ -94,6 +96,9 @@ class PLS(Problem[Fit]):
     @property
     def _order(self) -> int:
         return self.model.dense_order
+
+    def _forecast(self, solver: str) -> Forecast:
+        return forecast(smoother_for(self.model, self._points[0]), len(self._points) / 2)
 
     def _refusals(self) -> dict[str, str | None]:
         sizes = [qp_refusal(self.model, point) for point in self._points]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 from cvxcube.core import checks
 from cvxcube.core.errors import InputError, SolverError
+from cvxcube.core.forecast import Forecast
 from cvxcube.core.progress import Clock
 from cvxcube.core.threads import blas_threads
 
@@ -48,6 +49,9 @@ class Problem(ABC, Generic[Result]):
     def _order(self) -> int:
         """The order of the largest dense matrices, roughly."""
 
+    @abstractmethod
+    def _forecast(self, solver: str) -> Forecast: ...
+
     def solvers(self) -> list[str]:
         """Return the names of the solvers that apply, best first."""
         return [name for name, refusal in self._refusals().items() if refusal is None]
@@ -67,7 +71,12 @@ class Problem(ABC, Generic[Result]):
         time_limit : float, optional
             Seconds, after which `SolverError` is raised.
         """
-        return self._run(self._solve, solver, tol, time_limit)
+
+        def announced(route: Route) -> Result:
+            self._forecast(route.solver).announce(route.clock)
+            return self._solve(route)
+
+        return self._run(announced, solver, tol, time_limit)
 
     def _run(
         self,
@@ -86,7 +95,7 @@ class Problem(ABC, Generic[Result]):
                 try:
                     return solve(Route(name, tol, clock))
                 except SolverError:
-                    if clock.remaining < 0:
+                    if clock.expired:
                         raise
             return solve(Route(last, tol, clock))
 

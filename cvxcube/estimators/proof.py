@@ -7,11 +7,13 @@ from itertools import count
 
 import numpy as np
 
+from cvxcube.bases.points import CubePoint
 from cvxcube.core import limits, tolerances
-from cvxcube.core.errors import SolverError
+from cvxcube.core.errors import InfeasibleError, SolverError
 from cvxcube.core.progress import Clock
 from cvxcube.criteria.base import Criterion
 from cvxcube.criteria.estimated_risk import total_risk
+from cvxcube.estimators.choices import term_worth
 from cvxcube.estimators.pieces import GAP, Best, CriterionOn, Outcome, each_piece, minimum
 from cvxcube.estimators.problem import Route
 from cvxcube.models.base import Model
@@ -19,13 +21,16 @@ from cvxcube.proofs.branching import Branching
 from cvxcube.proofs.separable import Separable
 from cvxcube.proofs.weighted import WeightedRisk, Weights
 from cvxcube.search.choose import parametrise
+from cvxcube.sets.intersection import branches
 from cvxcube.sets.pieces import (
+    Choice,
     CurveImage,
     Finite,
     Piece,
     Region,
     WeightBox,
     conditions_of,
+    relaxed,
     solved_globally,
 )
 
@@ -34,13 +39,15 @@ _BY_SOLVER = 40  # boxes that NumPy bounds in the time of one conic solve
 _DESCEND_EVERY = 8  # steps, where a candidate need not meet the user's constraints
 
 
-def refusal(pieces: Sequence[Piece], criterion: str, model: Model) -> str | None:
+def refusal(pieces: Sequence[Piece], criterion: str, model: Model, *, costed: bool) -> str | None:
     """Say why no bound is implemented for a problem, if none is."""
     if criterion != "risk":
         return f"only estimated risk has a bound, and the criterion is {criterion!r}"
-    if any(isinstance(piece, CurveImage) for piece in pieces):
+    if any(isinstance(relaxed(piece), CurveImage) for piece in pieces):
         return "nothing is known of a Curve between the points at which it is evaluated"
-    hard = [piece for piece in pieces if not solved_globally(piece, model.balanced)]
+    hard = [relaxed(piece) for piece in pieces if not solved_globally(piece, model.balanced)]
+    if hard and costed:
+        return "with a cost there is a bound only where the problem is convex or finite"
     dense = any(not model.balanced or isinstance(piece, Region) for piece in hard)
     if dense and model.size > limits.PROOF_ORDER:
         return (
@@ -58,7 +65,8 @@ class Proof:
         rank = criterion_on(pieces[0]).smoother.model.rank
         self._gap = GAP * rank / 2
         self._best: Best | None = None
-        self._lower = dict.fromkeys(pieces, total_risk(0.0, 0.0, rank))
+        costed = criterion_on(pieces[0]).cost is not None
+        self._lower = dict.fromkeys(pieces, -np.inf if costed else total_risk(0.0, 0.0, rank))
         self._open: dict[Piece, tuple[Branching | Separable, Criterion]] = {}
         self._work = 0.0
 
@@ -68,7 +76,7 @@ class Proof:
             for piece in self._lower:
                 self._lower[piece] = self._search(piece)
         except SolverError:
-            if self._route.clock.remaining > 0 or not (self._best or self._any_member()):
+            if not self._route.clock.expired or not (self._best or self._any_member()):
                 raise
         return None if self._best is None else self.from_point(self._best)
 
@@ -79,12 +87,15 @@ class Proof:
         while (
             lower[piece := min(lower, key=lower.__getitem__)] < self._cutoff and self._work < work
         ):
-            if clock.remaining <= seconds:
+            if clock.expired or clock.remaining <= seconds:
                 break
             started, before = clock.elapsed, self._boxes
-            self._step(
-                piece, int(min(clock.remaining / seconds, 1e6)) if seconds else 1, next(steps)
-            )
+            most = int(min(clock.remaining / seconds, 1e6)) if seconds else 1
+            try:
+                self._step(piece, most, next(steps))
+            except SolverError:
+                if not clock.expired:
+                    raise
             seconds = (clock.elapsed - started) / max(self._boxes - before, 1)
             clock.note = f"{self._boxes:,} boxes, gap {self._outcome_gap():.2g} of the variance"
         assert self._best is not None
@@ -109,7 +120,7 @@ class Proof:
     def _any_member(self) -> bool:
         """Take a member that needs no search, if the set has one."""
         piece, criterion = self._first, self._criterion_on(self._first)
-        if conditions_of(piece):
+        if conditions_of(piece) or isinstance(piece, Choice):
             return False
         if isinstance(piece, Finite):
             point = piece.point(piece.lattice[1] if piece.points is None else piece.members[0])
@@ -138,11 +149,14 @@ class Proof:
         return Branching(weights, risk, tighten), criterion
 
     def _step(self, piece: Piece, most: int, number: int) -> None:
-        if isinstance(piece, Finite | CurveImage) or solved_globally(piece, quadratic=False):
+        base = relaxed(piece)
+        if isinstance(base, Finite | CurveImage) or solved_globally(base, quadratic=False):
             self._lower[piece] = self._search(piece)
             return
         if piece not in self._open:
-            self._open[piece] = self._opened(piece)
+            if piece is not base and self._descended(piece, self._criterion_on(piece), None):
+                return
+            self._open[piece] = self._opened(base)
         (boxes, criterion), constrained = self._open[piece], bool(conditions_of(piece))
         before, candidate = boxes.boxes, boxes.step(self._cutoff, most)
         self._work += (boxes.boxes - before) * (_BY_SOLVER if constrained else 1)
@@ -158,9 +172,25 @@ class Proof:
                 "the proof failed its own check: a fit lies under the bound of its box"
             )
         if value < self._cutoff + self._gap / 2:
-            if not constrained:
+            if not constrained and piece is base:
                 self._offer(found)
             with suppress(SolverError):
-                self._offer(
-                    Best(minimum(piece, criterion, self._route, found.point).point, criterion)
-                )
+                self._descended(piece, criterion, found.point)
+
+    def _descended(self, piece: Piece, criterion: Criterion, start: CubePoint | None) -> bool:
+        """Search without the piece's rules. Split it, and say so, if they hide a lower risk."""
+        self._work += 5 * _BY_SOLVER * (start is None)
+        try:
+            found = Best(minimum(relaxed(piece), criterion, self._route, start).point, criterion)
+        except InfeasibleError:
+            self._lower[piece] = np.inf
+            return True
+        parts, point = None, found.point
+        if isinstance(piece, Choice):
+            parts = branches(piece, point.d, term_worth(criterion, point))
+        if parts is None:
+            self._offer(found)
+        elif found.value < self._cutoff + self._gap / 2:
+            self._lower |= dict.fromkeys(parts, self._lower[piece]) | {piece: np.inf}
+            return True
+        return False

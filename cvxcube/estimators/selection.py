@@ -1,35 +1,38 @@
 """The total mean squared error of a linear estimator, and choices made by its NMBE."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from functools import cached_property
 from itertools import combinations
 from math import comb
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
-from cvxcube.bases.points import CubePoint, shrinkage_pair
-from cvxcube.core import checks, limits
+from cvxcube.bases.coordinates import shrinkage_pair
+from cvxcube.bases.points import CubePoint
+from cvxcube.core import checks, limits, tolerances
 from cvxcube.core.arrays import Array
-from cvxcube.core.errors import InputError
+from cvxcube.core.errors import InputError, warn
 from cvxcube.core.progress import Clock
 from cvxcube.core.threads import blas_threads
 from cvxcube.estimators.nmbe import minimum_biased
 from cvxcube.estimators.problem import Route
 from cvxcube.models.base import Model, one_response
 from cvxcube.models.linear import LinearModel
+from cvxcube.quadratic.coordinates import Coordinates
 from cvxcube.quadratic.discrepancy import Reduction
-from cvxcube.quadratic.forms import Estimand, Sample
+from cvxcube.quadratic.forms import Estimand, Sample, quadratic_model
+from cvxcube.quadratic.subsets import BEST, Subset, SubsetSearch
 from cvxcube.smoothers.dense import HypercubeSystem
-
-# A candidate's description, and the matrices that map beta to its bias and noise to its error.
-Candidate = tuple[dict[str, Any], Array, Array]
 
 
 def total_mse(model: Model, L: Any, K: Any = None) -> tuple[Array, float]:
     """Return ``H`` and ``h`` for which ``beta'H beta + h sigma^2 = E|Ly - K beta|^2``.
 
-    ``K`` is the identity by default. For a layout, ``L`` acts on the cell means, in C order.
+    ``K`` is the identity by default. For a layout, ``L`` acts on the observed cells' means, in
+    C order.
 
     Examples
     --------
@@ -55,6 +58,7 @@ def select_variables(
     K: Any = None,
     D: Any = None,
     weight: float = 1,
+    standardize: bool = False,
 ) -> pd.DataFrame:
     """Rank subsets of the columns by the NMBE of their fit's total mean squared error.
 
@@ -67,13 +71,15 @@ def select_variables(
         The most columns in a subset, those included.
     K : array_like, optional
         The error is that of estimating ``K beta``. The default is ``X``: the fitted values.
-    D, weight
+    D, weight, standardize
         As for `NMBE`.
 
     Returns
     -------
     DataFrame
-        ``variables``, ``size``, ``nmbe``, ``unbiased`` and ``naive``, best first.
+        ``variables``, ``size``, ``nmbe``, ``unbiased`` and ``naive``, best first. It lists every
+        subset up to 65,536, and otherwise the best 20. ``attrs["exact"]`` says whether those are
+        proved to be the best.
 
     Examples
     --------
@@ -83,28 +89,31 @@ def select_variables(
     >>> select_variables(model, always=["one"])["variables"][0]
     ('one', 'x')
     """
-    sample = _sample(model, "select_variables")
+    scorer = _Scorer(model, "select_variables", K, D, weight, standardize)
     fixed = set(model.column_numbers(always, "always"))
     free = [j for j in range(model.size) if j not in fixed]
     most = model.size if max_size is None else checks.whole(max_size, "max_size", len(fixed))
-    sizes = range(min(most, model.size) - len(fixed) + 1)
-    count = sum(comb(len(free), size) for size in sizes)
-    limits.require(count, limits.SUBMODELS, "the number of subsets", "set max_size, or always")
+    sizes, rows = range(min(most, model.size) - len(fixed) + 1), dict[Subset, dict[str, Any]]()
 
-    def candidates() -> Iterator[Candidate]:
-        for chosen in (sorted([*fixed, *c]) for size in sizes for c in combinations(free, size)):
-            operator = np.zeros((model.size, model.size))
-            if chosen:
-                lengths = np.linalg.norm(sample.root[:, chosen], axis=0)
-                operator[chosen] = (
-                    np.linalg.pinv(sample.root[:, chosen] / lengths) / lengths[:, None]
-                )
-            bias = operator @ sample.root - np.eye(model.size)
-            bias[:, chosen] = 0.0  # exactly, so that the full model is unbiased
+    def nmbe(chosen: Subset) -> float:
+        if chosen not in rows:
+            clock.tick()
             names = tuple(model.names[j] for j in chosen)
-            yield {"variables": names, "size": len(chosen)}, bias, operator
+            rows[chosen] = {"variables": names, "size": len(chosen)} | scorer.of_subset(chosen)
+        return float(rows[chosen]["nmbe"])
 
-    return _ranked(sample, candidates(), K, D, weight)
+    with Clock() as clock, blas_threads(model.size):
+        if sum(comb(len(free), size) for size in sizes) <= limits.SUBMODELS:
+            for chosen in (c for size in sizes for c in combinations(free, size)):
+                nmbe(tuple(sorted([*fixed, *chosen])))
+            return _ranked(rows.values())
+        search = SubsetSearch(scorer.sample, sorted(fixed), most, nmbe)
+        if not (exact := scorer.lean is not None and search.prove(scorer.lean)):
+            cause = (
+                "its bound is too weak here" if scorer.lean else "K or a singular D leaves no bound"
+            )
+            warn(f"the search among subsets is not exact, since {cause}; a better one may exist")
+    return _ranked(rows.values(), exact=exact)[:BEST]
 
 
 def select_ridge(
@@ -114,11 +123,13 @@ def select_ridge(
     K: Any = None,
     D: Any = None,
     weight: float = 1,
+    standardize: bool = False,
 ) -> pd.DataFrame:
     """Rank ridge parameters by the NMBE of their fit's total mean squared error.
 
     Each candidate is ``PLS(model, penalty)``, so a model's own penalty matrix is honoured. The
     other arguments and the table are those of `select_variables`, with a ``penalty`` column.
+    With ``standardize`` the penalty too acts on the coefficients of columns at unit spread.
 
     Examples
     --------
@@ -127,34 +138,26 @@ def select_ridge(
     >>> select_ridge(model, [0, 1, 100])["penalty"].tolist()
     [100.0, 1.0, 0.0]
     """
-    sample = _sample(model, "select_ridge")
+    scorer = _Scorer(model, "select_ridge", K, D, weight, standardize)
     values = checks.numbers(
         list(penalties) if isinstance(penalties, Iterable) else [], "penalties", finite=False
     )
     if values.ndim != 1 or not len(values) or not (values >= 0).all():
         raise InputError("penalties must be a list of nonnegative numbers")
     space = model.spaces[0]
-    basis, design = space.bases[0].matrix, model.design(space)
+    basis = space.bases[0].matrix / scorer.at.scale[:, None]
+    design = scorer.sample.root @ basis
 
-    def candidates() -> Iterator[Candidate]:
-        for nu in values.tolist():
-            penalties = CubePoint(space, nu=np.full(len(space.terms), nu)).penalties[space.owner]
-            c, rest = shrinkage_pair(penalties, 1.0)
-            system = HypercubeSystem(design, None, c, rest, np.zeros((len(c), 0)))
-            operator = basis @ (c[:, None] * system.response())
-            yield (
-                {"penalty": nu},
-                (operator @ sample.root - np.eye(model.size)) * (nu > 0),
-                operator,
-            )
+    def row(nu: float) -> dict[str, Any]:
+        penalties = CubePoint(space, nu=np.full(len(space.terms), nu)).penalties[space.owner]
+        c, rest = shrinkage_pair(penalties, 1.0)
+        system = HypercubeSystem(design, None, c, rest, np.zeros((len(c), 0)))
+        operator = basis @ (c[:, None] * system.response())
+        bias = (operator @ scorer.sample.root - np.eye(model.size)) * (nu > 0)
+        return {"penalty": nu} | scorer.of(bias, operator)
 
-    return _ranked(sample, candidates(), K, D, weight)
-
-
-def _sample(model: LinearModel, name: str) -> Sample:
-    if not isinstance(model, LinearModel):
-        raise InputError(f"{name} needs a LinearModel; for a layout, see Submodels and Penalty")
-    return Sample.of(model, name)
+    with blas_threads(model.size):
+        return _ranked(map(row, values.tolist()))
 
 
 def _target(model: Model, K: Any) -> Array:
@@ -167,21 +170,76 @@ def _target(model: Model, K: Any) -> Array:
     return matrix
 
 
-def _ranked(
-    sample: Sample, candidates: Iterator[Candidate], K: Any, D: Any, weight: float
-) -> pd.DataFrame:
-    model, rows = sample.model, []
-    target = sample.root if K is None else _target(model, K)
-    D = None if D is None else checks.semidefinite(D, "D", model.size, model.labels)
-    reduction = Reduction(sample, D, checks.scalar(weight, "weight", positive=True))
-    with Clock() as clock, blas_threads(model.size):
-        for row, bias, operator in candidates:
-            clock.tick()
-            root = target @ bias
-            estimand = Estimand(sample, root.T @ root, float(np.sum((target @ operator) ** 2)))
-            found = minimum_biased(estimand, lambda: reduction, Route("direct", None, clock))[0]
-            nmbe = found.value(sample.coef, sample.variance)
-            rows.append(
-                row | {"nmbe": nmbe, "unbiased": estimand.unbiased, "naive": estimand.naive}
+class _Scorer:
+    """The three estimates of a linear estimator's total mean squared error."""
+
+    def __init__(
+        self, model: LinearModel, name: str, K: Any, D: Any, weight: float, standardize: bool
+    ) -> None:
+        if not isinstance(model, LinearModel):
+            raise InputError(f"{name} needs a LinearModel; for a layout, see Submodels and Penalty")
+        quadratic_model(model, name)
+        if not model.complete:
+            raise InputError(
+                f"{name} needs X of full column rank, but its {model.size} columns have rank "
+                f"{model.rank}; drop the redundant columns"
             )
-    return pd.DataFrame(rows).sort_values("nmbe", kind="stable", ignore_index=True)
+        self.sample = Sample.of(model, np.ones(model.size, bool), None, name)
+        scaled = checks.flag(standardize, "standardize")
+        self.at = Coordinates(model.column_spreads() if scaled else np.ones(model.size), None)
+        self._target = None if K is None else _target(model, K)
+        D = None if D is None else checks.semidefinite(D, "D", model.size, model.labels)
+        self._posed, self._weight = (
+            self.at.sample(self.sample),
+            checks.scalar(weight, "weight", positive=True),
+        )
+        self._reduction, self._route = (
+            Reduction(self._posed, D, self._weight),
+            Route("direct", None, Clock()),
+        )
+
+    @cached_property
+    def lean(self) -> float | None:
+        """The most that the NMBE can fall below ``b'Hb``, per unit of ``tr(HB) - h``.
+
+        In reduced coordinates ``C >= H - lam B``, and ``lam`` is at most that excess.
+        """
+        reduction = self._reduction
+        if self._target is not None or reduction.W.shape[1] < len(reduction.W):
+            return None
+        return float(reduction.root_weight * (self._posed.coef @ reduction.W) ** 2 @ reduction.b)
+
+    def of(self, bias: Array, operator: Array) -> dict[str, float]:
+        """The arguments map ``beta`` to the estimator's bias, and unit noise to its error."""
+        target = self.sample.root if self._target is None else self._target
+        return self._scores(target @ bias, float(np.sum((target @ operator) ** 2)))
+
+    def of_subset(self, chosen: Subset) -> dict[str, float]:
+        root, at = self.sample.root, list(chosen)
+        q, r = np.linalg.qr(root[:, at])
+        if self._target is None:
+            error, noise = root - q @ (q.T @ root), float(len(at))
+        else:
+            operator = self._target[:, at] @ linalg.solve_triangular(r, q.T)
+            error, noise = operator @ root - self._target, float(np.sum(operator**2))
+        error[:, at] = 0.0  # exactly, so that the full model is unbiased
+        return self._scores(error, noise)
+
+    def _scores(self, root: Array, h: float) -> dict[str, float]:
+        root, sample = root / self.at.scale, self._posed
+        estimand, excess = (
+            Estimand(sample, root.T @ root, h),
+            float(np.sum((root @ sample.inverse) ** 2)) - h,
+        )
+        naive = float(np.sum((root @ sample.coef) ** 2)) + h * sample.variance
+        nmbe = unbiased = naive - (excess + h) * sample.variance
+        if excess > tolerances.ROUNDING * h:
+            found = minimum_biased(estimand, lambda: self._reduction, self._route)[0]
+            nmbe = found.value(sample.coef, sample.variance)
+        return {"nmbe": max(nmbe, 0.0), "unbiased": unbiased, "naive": naive}
+
+
+def _ranked(rows: Iterable[dict[str, Any]], *, exact: bool = True) -> pd.DataFrame:
+    table = pd.DataFrame(list(rows)).sort_values("nmbe", kind="stable", ignore_index=True)
+    table.attrs["exact"] = exact
+    return table

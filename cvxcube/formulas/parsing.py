@@ -1,5 +1,6 @@
 """A formula's response and terms. formulaic parses it, and nothing in it is ever evaluated."""
 
+import keyword
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -33,6 +34,8 @@ class Formula(NamedTuple):
         return list(dict.fromkeys(variable.column for variable in self.variables))
 
 
+# formulaic reads a call as Python, so a column named like a keyword is disguised by a space.
+_KEYWORD = re.compile(r"(\w\( *)(?:`({0})`|({0})\b)".format("|".join(keyword.kwlist)))
 _TermSet = dict[frozenset[str], None]  # a set that keeps its order
 
 
@@ -78,7 +81,7 @@ def _sides(text: Any) -> list[Any]:
     if not isinstance(text, str):
         raise InputError(f'a formula is text, such as "y ~ a + x", not {type(text).__name__}')
     try:
-        tree: Any = DefaultFormulaParser().get_ast(text)
+        tree: Any = DefaultFormulaParser().get_ast(_KEYWORD.sub(r"\1`\2\3 `", text))
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
         cause = re.sub(r"\x1b\[[\d;]*m", "", str(error).split("\n")[0])
         hint = "; every nominal term is shrunk, so write g for (1 | g)" * ("|" in text)
@@ -99,7 +102,9 @@ def _variable(token: Any) -> Variable:
             "each of one column. Compute anything else as a column, and put an odd name in "
             "backticks"
         )
-    return Variable(match[3] or match[4], None if match[1] == "C" else match[2], match[1])
+    name = match[3] or match[4]
+    name = name[:-1] if name.endswith(" ") and keyword.iskeyword(name[:-1]) else name
+    return Variable(name, None if match[1] == "C" else match[2], match[1])
 
 
 class _Expansion:

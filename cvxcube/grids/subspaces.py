@@ -9,9 +9,10 @@ import numpy as np
 
 from cvxcube.bases.annihilators import polynomials
 from cvxcube.bases.basis import FlatBasis
+from cvxcube.bases.eigenspaces import row_products
 from cvxcube.bases.terms import Term
 from cvxcube.core import checks, limits
-from cvxcube.core.arrays import Array
+from cvxcube.core.arrays import Array, Ints
 from cvxcube.core.errors import InputError
 from cvxcube.grids.grid import Grid
 
@@ -51,3 +52,12 @@ def read_degrees(layout: Grid, degree: Any) -> dict[str, int]:
         if checks.whole(value, f"the degree in {name!r}", 0) >= axes[name].size:
             raise InputError(f"the degree in {name!r} must be below its {axes[name].size} levels")
     return degrees
+
+
+def term_rows(grid: Grid, terms: Sequence[Term], cells: Ints) -> Array:
+    """Return some cells' rows of an orthonormal basis of some terms."""
+    levels = np.unravel_index(cells, grid.shape)
+    rows = [FlatBasis(size).rows(at) for size, at in zip(grid.shape, levels, strict=True)]
+    pairs = list(zip(grid.factors, rows, strict=True))
+    parts = ([own[:, 1:] if name in term else own[:, :1] for name, own in pairs] for term in terms)
+    return np.hstack(list(map(row_products, parts)))

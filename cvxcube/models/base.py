@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from cvxcube.core.arrays import Array, Ints, Mask
 from cvxcube.core.errors import InputError
 from cvxcube.formulas.normal_equations import NormalEquations
 from cvxcube.grids.new_rows import NewRows
-from cvxcube.models.regression import Regression
+from cvxcube.models.regression import Regression, spread_or_size
 from cvxcube.variance.variance import Variance
 
 
@@ -38,6 +38,18 @@ class Subspace:
     eigenspaces: Mask | None = None  # those that it spans, where they are only part of its terms
 
 
+class SquareRoot(NamedTuple):
+    """``root.T @ root`` is ``X'X``, with a row for each unit of rank, and ``root @ inverse = I``.
+
+    ``coef`` fits the response less its centre, and ``rss`` is what it leaves of ``z``.
+    """
+
+    root: Array
+    inverse: Array
+    coef: Array
+    rss: float = 0.0
+
+
 class Model(ABC):
     """A linear model in canonical form, ``z = X beta + e``: Beran, Hypercube estimators, §4.1.
 
@@ -47,6 +59,7 @@ class Model(ABC):
 
     responses: tuple[str, ...]
     coefficients_are: ClassVar[str] = "coefficients"
+    own_units: ClassVar[bool] = False  # its columns are the user's, each in its own unit
 
     @property
     @abstractmethod
@@ -146,6 +159,13 @@ class Model(ABC):
         return prod(self.shape)
 
     @property
+    def eigenspaces(self) -> Eigenspaces:
+        """The ``terms``, ``rank``, ``eigenvalues`` and ``labels`` that a set of ``d`` is given."""
+        if len(self.spaces) > 1:
+            raise InputError("they depend on the difference order; use a layout with a single one")
+        return self.spaces[0]
+
+    @property
     def terms(self) -> Terms:
         return self.spaces[0].terms
 
@@ -214,6 +234,11 @@ class Model(ABC):
         """About the order of the dense matrices that a fit needs."""
         return self.size
 
+    @property
+    def cheaper_way(self) -> str:
+        """What to do about a fit that would take long."""
+        return "fewer columns, or fewer terms, would be quicker"
+
     def require_dense(self, order: int) -> None:
         """Refuse a dense system that is too large."""
         limits.require(order, limits.DENSE_ORDER, "the number of columns of X", "use fewer")
@@ -232,15 +257,21 @@ class Model(ABC):
         self.require_dense(self.size)
         return self.image(np.eye(self.size))
 
-    def square_root(self) -> tuple[Array, Array, Array]:
-        """Return a square root of ``X'X``, its inverse, and the coefficients of least squares."""
-        return self.regression.root, self.regression.inverse, self.regression.coef
+    def square_root(self, wanted: Mask) -> SquareRoot:
+        """Factorise least squares, for an estimate that involves the ``wanted`` coefficients."""
+        return SquareRoot(self.regression.root, self.regression.inverse, self.regression.coef)
 
-    def full_rank_advice(self) -> str:
-        return (
-            f"X of full column rank, but its {self.size} columns have rank {self.regression.rank}; "
-            "drop the redundant columns"
-        )
+    def effect_root(self, term: object) -> Array:
+        """Return ``A`` for which ``|A beta|^2`` is the mean square of a term's effects."""
+        space = self.spaces[0]
+        at = np.flatnonzero(space.term_of[space.owner] == self.terms.number(term))
+        basis = space.rows(np.arange(self.size))[:, at]
+        return np.asarray(np.linalg.qr(self.image(basis), "r") @ basis.T / np.sqrt(self.n))
+
+    @property
+    def effect_terms(self) -> list[Term]:
+        """The terms that have an effect size."""
+        return [term for term in self.terms if term]
 
     @property
     def observed_design(self) -> tuple[Array, Array]:
@@ -274,6 +305,12 @@ class Model(ABC):
         """Return the length of each column of ``X``, or a typical one where it has none."""
         lengths = np.linalg.norm(self.design_in_own_basis, axis=0)
         return np.asarray(np.where(lengths > 0, lengths, lengths.max()))
+
+    def column_spreads(self) -> Array:
+        """Return the standard deviation of each column of ``X``; for a constant one, its size."""
+        X, weights = self.observed_design
+        mean = np.average(X, 0, weights)
+        return spread_or_size(np.sqrt(np.average((X - mean) ** 2, 0, weights)), mean)
 
     def sparse_design(self, scales: Array) -> Any:
         """Return ``X @ diag(scales)``, as a sparse matrix where it is one."""

@@ -22,9 +22,9 @@ from cvxcube.grids.lack_of_fit import lack_of_fit
 from cvxcube.grids.new_rows import NewRows
 from cvxcube.grids.prediction import averaging_rows, interpolate_grid, located
 from cvxcube.grids.rows import encode_rows
-from cvxcube.grids.subspaces import read_degrees, term_basis, term_widths
+from cvxcube.grids.subspaces import read_degrees, term_basis, term_rows, term_widths
 from cvxcube.grids.table import cell_frame, formula_call, grid_codes, read_frame
-from cvxcube.models.base import Model, Subspace
+from cvxcube.models.base import Model, SquareRoot, Subspace
 from cvxcube.tables import frames
 from cvxcube.tables.cells import tabulate
 from cvxcube.variance.estimators import estimate_variance
@@ -183,21 +183,21 @@ class Layout(Grid, Model):
         top = 0 if smooth else int(self.spaces[0].term_ranks[self.interaction])
         return min(self.rank, self.size - top)
 
-    def square_root(self) -> tuple[Array, Array, Array]:
-        roots = np.sqrt(self.cells.weights)
-        return np.diag(roots), np.diag(1 / roots), self.least_squares()
+    @property
+    def cheaper_way(self) -> str:
+        return f"fewer levels would be quicker, or {self.formula_call}"
 
-    def full_rank_advice(self) -> str:
-        return (
-            f"a design of full rank, but {self.size - self.rank:,} cells of the layout are empty; "
-            "merge levels, or use a LinearModel"
-        )
+    def square_root(self, wanted: Mask) -> SquareRoot:
+        (rows, weights), coef = self.observed_design, self.on_grid(self.cells.deviations[:, 0])
+        return SquareRoot(np.sqrt(weights)[:, None] * rows, rows.T / np.sqrt(weights), coef.ravel())
+
+    def effect_root(self, term: object) -> Array:
+        own = self.terms[self.terms.number(term)]
+        return np.asarray(term_rows(self, [own], np.arange(self.size)).T / np.sqrt(self.size))
 
     @property
     def observed_design(self) -> tuple[Array, Array]:
-        if not self.complete:
-            raise InputError("this needs a complete layout, or a LinearModel")
-        return np.eye(self.size), self.cells.weights
+        return np.equal.outer(self.cell_index, np.arange(self.size)) * 1.0, self.cells.weights
 
     def least_squares(self, *, centred: bool = False) -> Array:
         return self.cells.deviations[:, 0] + self.centre * (not centred)

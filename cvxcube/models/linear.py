@@ -8,16 +8,21 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from cvxcube.bases.basis import Basis, root_spectrum
 from cvxcube.bases.eigenspaces import BlockEigenspaces, Eigenspaces, PenaltyEigenspaces
-from cvxcube.bases.terms import Terms
+from cvxcube.bases.terms import Term, Terms
+from cvxcube.bases.termvalues import ByTerm
 from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import EPS, Array, frozen
 from cvxcube.core.errors import InputError
+from cvxcube.core.forecast import Forecast
+from cvxcube.core.progress import Clock
 from cvxcube.grids.new_rows import NewRows
 from cvxcube.models.base import Model, Subspace, penalty_space
-from cvxcube.models.regression import Regression
+from cvxcube.models.design_matrices import dense, design_matrix, entries, usable_rows
+from cvxcube.models.regression import Regression, compressed, spread_or_size
 from cvxcube.tables import frames
 from cvxcube.variance.variance import Variance, mean_square
 
@@ -27,7 +32,8 @@ class LinearModel(Model):
 
     Parameters
     ----------
-    X : array_like or dataframe, shape (n, p)
+    X : array_like, sparse matrix or dataframe, shape (n, p)
+        A sparse one stays sparse; only the attribute ``X`` is a dense copy, made when it is read.
     y : array_like, shape (n,)
     blocks : dict, optional
         The eigenspaces by name, in order. Each is a list of columns, or a ``p × p``
@@ -47,21 +53,21 @@ class LinearModel(Model):
     """
 
     responses = ("y",)
+    own_units = True
 
     def __init__(
         self, X: Any, y: Any, blocks: Any = None, penalty: Any = None, penalty_root: Any = None
     ) -> None:
+        if isinstance(X, np.ndarray) or sparse.issparse(X):
+            self.require_dense(X.shape[-1] if X.ndim == 2 else 0)
         matrix, self.columns = design_matrix(X)
         checks.in_order(y, "y", checks.labels_of(X)[:1])
-        self.X, self.y = _usable_rows(matrix, y)
+        self._X, self.y = usable_rows(matrix, y)
         self.require_dense(self.size)
         if sum(given is not None for given in (blocks, penalty, penalty_root)) > 1:
             raise InputError("give one of blocks, penalty and penalty_root")
-        if not self.rank:
+        if not entries(self._X).any():
             raise InputError("X is zero, so there is nothing to estimate")
-        self._scores, rss = self.regression.scores, self.regression.rss
-        exact = self.n == self.rank or rss <= self.n * EPS**2 * (self.y @ self.y)
-        self._within = np.array([[0.0 if exact else rss]]), self.n - self.rank
         if blocks is not None:
             vars(self)["spaces"] = (self._block_space(blocks),)
         elif penalty is not None:
@@ -95,17 +101,29 @@ class LinearModel(Model):
     def __repr__(self) -> str:
         return f"linear model: {self.n:,} rows, {self.size:,} columns, rank {self.rank:,}"
 
+    @cached_property
+    def X(self) -> Array:
+        """The rows of the design that are used."""
+        return frozen(dense(self._X))
+
     @property
     def n(self) -> int:
-        return len(self.X)
+        return len(self.y)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.X.shape[1:]
+        return (self._X.shape[1],)
 
     @cached_property
     def regression(self) -> Regression:
-        return Regression(self.X, self.y)
+        order, rows = self.size, self.size if sparse.issparse(self._X) else self.n
+        instead = "fewer columns would be quicker"
+        Forecast(
+            2.0 * order**2 * (rows + order), memory=24.0 * rows * order, instead=instead
+        ).announce(Clock())
+        if sparse.issparse(self._X):
+            return Regression(*compressed(self._X, self.y), rows=self.n)
+        return Regression(self._X, self.y)
 
     @property
     def rank(self) -> int:
@@ -115,9 +133,15 @@ class LinearModel(Model):
     def n0(self) -> float:
         return float(np.sum(self.regression.root**2)) / self.rank
 
-    @property
+    @cached_property
     def within(self) -> tuple[Array, int]:
-        return self._within
+        rss = self.regression.rss
+        exact = self.n == self.rank or rss <= self.n * EPS**2 * (self.y @ self.y)
+        return np.array([[0.0 if exact else rss]]), self.n - self.rank
+
+    @cached_property
+    def _scores(self) -> Array:
+        return self.regression.scores
 
     @cached_property
     def spaces(self) -> tuple[Eigenspaces, ...]:
@@ -204,28 +228,48 @@ class LinearModel(Model):
             basis = space.bases[0].matrix[:, kept[space.term_of][space.owner]]
         return Subspace(basis.copy, kept, own_units=bool(np.isin(basis, (0, 1)).all()))
 
+    @property
+    def effect_terms(self) -> list[Term]:
+        return list(self.terms) if len(self.terms) > 1 else [(name,) for name in self.names]
+
+    def effect_root(self, term: object) -> Array:
+        """Without blocks, each column is a term."""
+        if len(self.terms) > 1 or term in ByTerm(self.terms, self.terms):
+            return super().effect_root(term)
+        columns = np.eye(self.size)[self.column_numbers(term, "the term")]
+        return np.asarray(self.regression.root @ columns.T @ columns / np.sqrt(self.n))
+
+    def column_spreads(self) -> Array:
+        if not sparse.issparse(self._X):
+            return super().column_spreads()
+        X, mean = self._X, self._X.mean(axis=0)
+        stored = np.bincount(X.indices, (X.data - mean[X.indices]) ** 2, self.size)
+        zeros = self.n - np.bincount(X.indices, minlength=self.size)
+        return spread_or_size(np.sqrt((stored + zeros * mean**2) / self.n), mean)
+
     def at_rows(self, coef: Array) -> Array:
-        return self.X @ coef
+        return np.asarray(self._X @ coef)
 
     def observations(self) -> tuple[Array, Array]:
         return self.y[:, None], np.ones(self.n)
 
     def predict(self, coef: Array, frame: Any, *, lenient: bool) -> Array:
-        return self._matrix_of(frame) @ coef
+        return np.asarray(self._matrix_of(frame) @ coef)
 
     def new_rows(self, frame: Any, *, lenient: bool) -> NewRows:
-        X = self.X if frame is None else self._matrix_of(frame)
-        return NewRows(len(X), X.__getitem__)
+        X = self._X if frame is None else self._matrix_of(frame)
+        return NewRows(X.shape[0], lambda at: dense(X[at]))
 
-    def _matrix_of(self, frame: Any) -> Array:
+    def _matrix_of(self, frame: Any) -> Any:
         if self.columns and (hasattr(frame, "columns") or isinstance(frame, dict)):
             table = frames.wrap(frame)
             if all(isinstance(name, str) for name in table.columns):
                 frame = frames.columns(table, self.columns)
-        X = np.atleast_2d(design_matrix(frame)[0])
+        X = design_matrix(frame)[0]
+        X = X.reshape(1, -1) if X.ndim < 2 else X
         if X.ndim != 2 or X.shape[1] != self.size:
             raise InputError(f"X must have {self.size} columns, but has shape {X.shape}")
-        if np.isnan(X).any():
+        if np.isnan(entries(X)).any():
             raise InputError(
                 "X has missing values, so there is no prediction; fill or drop those rows"
             )
@@ -241,9 +285,9 @@ class LinearModel(Model):
         return {"coefficients": ", ".join(f"{each:.6g}" for each in coef)} if few else {}
 
     def with_scores(self, scores: Array, within: Array | None = None) -> Self:
-        other = copy.copy(self)
+        _, other = self.regression, copy.copy(self)
         squares = (np.zeros((1, 1)), 0) if within is None else (within, self.n - self.rank)
-        vars(other).update(_scores=scores, _within=squares)
+        vars(other).update(_scores=scores, within=squares)
         return other
 
     def column_numbers(self, columns: Any, what: str) -> list[int]:
@@ -289,31 +333,3 @@ class LinearModel(Model):
         if not part.size:
             raise InputError(f"{what} is empty")
         return part
-
-
-def design_matrix(X: Any) -> tuple[Array, tuple[str, ...] | None]:
-    """Read a matrix or a dataframe, with NaN for missing entries, and any column names."""
-    if not (hasattr(X, "columns") or isinstance(X, Mapping)):
-        matrix = checks.numbers(X, "X", finite=False)
-        frames.refuse_infinite(int(np.isinf(matrix).sum()), "X")
-        return matrix, None
-    names = list(frames.wrap(X).columns)
-    if not names:
-        raise InputError("X has no columns")
-    table = frames.columns(X, names)
-    columns = [frames.numeric(table[name], f"the column {name!r} of X") for name in names]
-    return np.column_stack(columns), tuple(map(str, names))
-
-
-def _usable_rows(X: Array, y: Any) -> tuple[Array, Array]:
-    if isinstance(y, pd.Series):
-        y = frames.numeric(y, "y")
-    y = checks.numbers(y, "y", finite=False)
-    if y.ndim == 2 and y.shape[1] == 1:
-        y = y[:, 0]
-    if X.ndim != 2 or y.shape != X.shape[:1] or not X.shape[1]:
-        raise InputError(f"X must have shape (n, p) and y shape (n,), not {X.shape} and {y.shape}")
-    frames.refuse_infinite(int(np.isinf(y).sum()), "y")
-    usable = ~(np.isnan(X).any(axis=1) | np.isnan(y))
-    frames.report_missing(int((~usable).sum()), len(y), int(usable.sum()))
-    return frozen(X if usable.all() else X[usable]), frozen(y[usable])

@@ -19,7 +19,7 @@ from cvxcube.formulas.normal_equations import NormalEquations
 from cvxcube.formulas.parsing import Formula
 from cvxcube.formulas.parts import FormulaEigenspaces
 from cvxcube.formulas.table import FormulaTable
-from cvxcube.models.base import Model, Subspace
+from cvxcube.models.base import Model, SquareRoot, Subspace
 from cvxcube.models.regression import Regression
 from cvxcube.tables.cells import Cells
 from cvxcube.variance.variance import Variance, mean_square
@@ -229,6 +229,24 @@ class TermModel(FormulaTable, Model):
         squares, df = squares + self.within[0], df + self.within[1]
         real = squares > EPS * tolerances.ROUNDING * np.sum(self.cell_scores(centred=True) ** 2)
         return mean_square(squares * real, df, "least-squares residuals") if df else None
+
+    def square_root(self, wanted: Mask) -> SquareRoot:
+        """Least squares takes a smooth factor's line alone, unless its curve is wanted."""
+        space = self.spaces[0]
+        used = space.parametric[space.owner]
+        used = used | wanted[~used].any()
+        X, z = self._root[0][:, used], self.scores(centred=True)[:, 0]
+        fit, columns = (
+            Regression(X, z, np.sqrt(self.precision_range[1])),
+            np.eye(self.size)[:, used],
+        )
+        return SquareRoot(fit.root @ columns.T, columns @ fit.inverse, columns @ fit.coef, fit.rss)
+
+    def effect_root(self, term: object) -> Array:
+        space = self.spaces[0]
+        chosen = ((space.term_of == self.terms.number(term)) & space.parametric)[space.owner]
+        root = np.linalg.qr(self._root[0][:, chosen], "r") / np.sqrt(self.cells.weights.sum())
+        return np.asarray(root @ np.eye(self.size)[chosen])
 
     def subspace(self, terms: Any, degree: Any) -> Subspace:
         if degree is not None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxcube.bases.points import shrinkage_pair
+from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array, Ints, Mask, symmetric
 from cvxcube.criteria.estimated_risk import total_risk

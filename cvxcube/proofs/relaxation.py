@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxcube.bases.points import shrinkage_pair
+from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Ints
 from cvxcube.proofs.bounds import Boxes, Quadratics

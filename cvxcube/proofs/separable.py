@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxcube.bases.points import shrinkage_pair
+from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.criteria.base import Criterion

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from cvxcube.bases.points import CubePoint, penalty_of_d, shrinkage_pair
+from cvxcube.bases.coordinates import penalty_of_d, shrinkage_pair
+from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array, Ints, Mask, null_space
 from cvxcube.criteria.estimated_risk import total_risk

@@ -1,4 +1,4 @@
-"""Quadratic estimators ``b'Cb + c s^2`` of ``beta'H beta + h sigma^2`` in a model of full rank."""
+"""Quadratic estimators ``b'Cb + c s^2`` of ``beta'H beta + h sigma^2``."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,44 +7,63 @@ from typing import Any
 import numpy as np
 
 from cvxcube.core import checks, limits, tolerances
-from cvxcube.core.arrays import EPS, Array
+from cvxcube.core.arrays import EPS, Array, Mask
 from cvxcube.core.errors import InputError
 from cvxcube.models.base import Model, one_response
+from cvxcube.variance.variance import Variance, optional_variance
+
+
+def quadratic_model(model: Any, problem: str) -> None:
+    """Check a model before any matrix of its order is made or read."""
+    one_response(model, problem)
+    what = "the order of H, which is the number of coefficients,"
+    limits.require(model.size, limits.QUADRATIC_ORDER, what, "use fewer, or effect_sizes")
+
+
+def residual_variance(model: Model, rss: float, rank: int, problem: str) -> Variance:
+    """Return the residual mean square of a fit of some rank, which leaves ``rss`` of the scores."""
+    squares, df = model.within
+    if not (df := df + model.rank - rank):
+        unknown = ", and no within-cell variances were given" * (model.n > rank)
+        raise InputError(
+            f"{problem} needs a residual to estimate the variance from (n > p), but there is none: "
+            f"n = {model.n}, p = {rank}{unknown}; pass sigma2, such as layout.variance(pool=...)"
+        )
+    return Variance((float(squares[0, 0]) + rss) / df, df, "least-squares residuals")
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The sufficient statistics. ``root.T @ root`` is ``X'X``, and ``inverse`` inverts ``root``."""
+    """The sufficient statistics: a `SquareRoot`, and an estimate of the variance.
+
+    ``origin`` is the part of ``coef`` that only the level of the response accounts for.
+    """
 
     model: Model
     root: Array
     inverse: Array
     coef: Array
-    variance: float
-    df: int
+    error: Variance
+    origin: Array
 
     @classmethod
-    def of(cls, model: Any, problem: str) -> "Sample":
-        one_response(model, problem)
-        what = "the order of H, which is the number of coefficients,"
-        limits.require(model.size, limits.QUADRATIC_ORDER, what, "use fewer")
-        if not model.complete:
-            raise InputError(f"{problem} needs {model.full_rank_advice()}")
-        squares, df = model.within
-        squares, df = squares + model.unreachable, df + model.rank - model.size
-        if not df:
-            raise InputError(
-                f"{problem} needs a residual to estimate the variance from (n > p), but there is "
-                f"none: n = {model.n}, p = {model.size}"
-                + ", and no within-cell variances were given"
-                * (model.n > model.size)
-            )
-        root, inverse, coef = model.square_root()
-        return cls(model, root, inverse, coef, float(squares[0, 0]) / df, df)
+    def of(cls, model: Model, wanted: Mask, given: Variance | None, problem: str) -> "Sample":
+        root, inverse, coef, rss = model.square_root(wanted)
+        error = given or residual_variance(model, rss, len(root), problem)
+        origin = np.broadcast_to(model.centre * model.constant, model.size)
+        return cls(model, root, inverse, coef + origin, error, origin)
+
+    @property
+    def variance(self) -> float:
+        return float(self.error)
+
+    @property
+    def df(self) -> float:
+        return self.error.df
 
     @cached_property
     def B(self) -> Array:
-        """``(X'X)^-1``."""
+        """``(X'X)^-1``, or a generalised inverse."""
         return self.inverse @ self.inverse.T
 
     def trace(self, matrix: Array) -> float:
@@ -105,10 +124,10 @@ class Estimand:
     h: float
 
     @classmethod
-    def read(cls, model: Any, H: Any, h: Any, problem: str) -> "Estimand":
-        sample = Sample.of(model, problem)
-        H = checks.semidefinite(H, "H", model.size, model.labels)
-        return cls(sample, H, checks.scalar(h, "h"))
+    def read(cls, model: Any, H: Any, h: Any, sigma2: Any, problem: str) -> "Estimand":
+        quadratic_model(model, problem)
+        H, h = checks.semidefinite(H, "H", model.size, model.labels), checks.scalar(h, "h")
+        return cls(Sample.of(model, H.any(axis=0), optional_variance(sigma2), problem), H, h)
 
     def value(self, betas: Array, sigma2: Array) -> Array:
         return np.asarray(np.sum((betas @ self.H) * betas, axis=-1) + self.h * sigma2)
@@ -118,10 +137,13 @@ class Estimand:
         """``tr(HB) - h``: the unbiased estimator is nonnegative unless this is positive."""
         return self.sample.trace(self.H) - self.h
 
-    @property
+    @cached_property
     def naive(self) -> float:
-        """(5)."""
-        return float(self.value(self.sample.coef, np.array(self.sample.variance)))
+        """(5). A level that ``H`` ignores is left out, since it would cost digits."""
+        coef, origin = self.sample.coef, self.sample.origin
+        if (np.abs(self.H @ origin) <= tolerances.RANK * np.abs(self.H) @ np.abs(origin)).all():
+            coef = coef - origin
+        return float(self.value(coef, np.array(self.sample.variance)))
 
     @property
     def unbiased(self) -> float:

@@ -1,7 +1,7 @@
 """A prior on ``(beta, sigma2)``, given as weighted draws."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,10 @@ class Prior:
         if not weights @ sigma2 > 0:
             raise InputError("the prior must give some weight to a positive sigma2")
         return cls(betas.reshape(-1, size), sigma2, weights / weights.sum())
+
+    def of(self, T: Array) -> "Prior":
+        """Return the prior on ``T' beta``."""
+        return replace(self, betas=self.betas @ T)
 
     def risk(self, estimand: Estimand, estimator: Quadratic) -> float:
         """Return the Bayes risk: the mean squared error, averaged over the draws."""

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.points import shrinkage_pair
 from cvxcube.bases.terms import term_name
 from cvxcube.bases.termvalues import ByEigenspace, ByTerm
 from cvxcube.core.arrays import Array, frozen

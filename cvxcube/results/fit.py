@@ -35,6 +35,7 @@ class Minimised(NamedTuple):
     value: float | None = None
     lower_bound: float | None = None
     boxes: int = 0  # that a proof went through
+    cost: float | None = None  # the part of the value that is a user's cost
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +71,7 @@ class Fit(Fitted):
 
     @property
     def objective(self) -> float:
-        """The value of `criterion`."""
+        """The value of `criterion`, with any cost."""
         value = self._minimised.value if self.criterion and self._minimised else None
         return self.risk if value is None else value
 
@@ -253,7 +254,10 @@ class Fit(Fitted):
             notes = risk_notes(label, self.risk, self.sigma2) | variance_note(self.variance)
         except InputError as error:
             notes = {label: f"none: {error}"}
-        if self._minimised is not None and "risk" not in self.criterion:
+        if self._minimised is not None and (cost := self._minimised.cost) is not None:
+            parts = f"{self.objective:.6g}, of which the cost is {cost:.6g}"
+            notes = {"criterion": f"{self.criterion} plus cost, {parts}"} | notes
+        elif self._minimised is not None and "risk" not in self.criterion:
             notes = {"criterion": f"{self.criterion}, {self.objective:.6g}"} | notes
         notes |= self._closing_notes(self.orders)
         if self.lower_bound is not None and (self.boxes or self.optimality == "local"):

@@ -25,8 +25,8 @@ class QuadraticFit(Displayed):
     solver : str
     method : str
         How the solver went about it.
-    optimality : str
-        Always ``"global"``: the problem is convex.
+    optimality : {"global", "fixed"}
+        The problem is convex; ``"fixed"`` marks an estimator that was given.
     """
 
     objective: float
@@ -36,6 +36,7 @@ class QuadraticFit(Displayed):
     estimand: Estimand
     _estimator: Quadratic
     optimality: str = "global"
+    _metric: Array | None = None
 
     @cached_property
     def C(self) -> Array:
@@ -49,7 +50,7 @@ class QuadraticFit(Displayed):
 
     @property
     def sigma2(self) -> float:
-        """The least-squares estimate of the variance."""
+        """The estimate of the variance: the one given, or else that of least squares."""
         return self.estimand.sample.variance
 
     @property
@@ -84,6 +85,10 @@ class QuadraticFit(Displayed):
 
     def summary(self) -> Summary:
         """Return the estimate beside the naive and the unbiased one."""
+        how = f" ({self.method})" if self.method != self.solver else ""
+        optimum = (
+            f"global, by {self.solver}{how}" if self.optimality == "global" else "none was sought"
+        )
         return quadratic_summary(
-            self._title, self.estimand, self._estimator, self.objective, self.solver, self.method
+            self._title, self.estimand, self._estimator, self._metric, self.objective, optimum
         )

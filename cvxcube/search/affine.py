@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.bases.penalty_scale import PenaltyScale
-from cvxcube.bases.points import shrinkage_pair
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.criteria.affine import AffineRisk

@@ -1,8 +1,9 @@
 """A criterion as a smooth function of a piece's parameters, which both routes minimise."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.progress import Clock
 from cvxcube.criteria.base import Criterion
-from cvxcube.search.descent import snapped
-from cvxcube.sets.pieces import CurveImage, Piece, Region, monotone_envelope, solved_globally
+from cvxcube.search.descent import Known, Step, descend, snapped
+from cvxcube.sets.pieces import Piece, Region, monotone_envelope, solved_globally
 
 
 class Parametrisation(ABC):
@@ -22,7 +23,6 @@ class Parametrisation(ABC):
     low: Array
     high: Array
     region: Region | None = None  # further constraints, where x has an entry per eigenspace
-    family: CurveImage | None = None  # a user's curve, where x holds its parameters
 
     def __init__(self, criterion: Criterion, clock: Clock) -> None:
         self.criterion, self.clock, self.smoother = criterion, clock, criterion.smoother
@@ -96,9 +96,29 @@ class Parametrisation(ABC):
         return self._values[key]
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
-        """Return the risk and its gradient."""
+        """Over a region the gradient leaves out a cost, which the convex steps take whole."""
         self.clock.tick()
-        return self._value_and_gradient(x.clip(self.low, self.high))
+        x = self.restored(x.clip(self.low, self.high))
+        value, gradient = self._value_and_gradient(x)
+        if self.criterion.cost is None or self.region is not None or not np.isfinite(value):
+            return value, gradient
+        slope = differences(lambda at: self.criterion.charge(self.point(at).shrinkage), x)
+        return value, gradient + np.nan_to_num(slope, posinf=0.0, neginf=0.0)
+
+    def restored(self, x: Array) -> Array:
+        """Return to the set, after a step that kept its constraints only to first order."""
+        return x
+
+    def rise(self, x: Array, step: Array) -> float:
+        """Return the change over a step in what the gradient leaves out."""
+        return 0.0
+
+    def descend(self, x: Array, step: Step, accuracy: float, known: Known) -> tuple[float, Array]:
+        def damped(x: Array, gradient: Array, B: Array) -> Array:
+            return self.damped(x, step(x, gradient, B))
+
+        function, hooks = self.value_and_gradient, (known, self.rise, self.restored)
+        return descend(function, x, self.curvature, damped, accuracy, *hooks)
 
     def _remember(self, key: bytes, value: float) -> None:
         if len(key) <= 800:
@@ -121,6 +141,16 @@ class Parametrisation(ABC):
     def inside(self, x: Array) -> Array:
         x = x.clip(self.low, self.high)
         return x if self.region is None else monotone_envelope(x, self.region.edges)
+
+
+def differences(function: Callable[[Array], Any], x: Array) -> Array:
+    """Return the derivative of a function on the unit box, with a row for each parameter."""
+    rows = []
+    for unit, at in zip(np.eye(len(x)), x, strict=True):
+        step = tolerances.DIFFERENCE * max(min(at, 1 - at), 100 * tolerances.DIFFERENCE)
+        below, above = (np.clip(x + sign * step * unit, 0, 1) for sign in (-1, 1))
+        rows.append((function(above) - function(below)) / ((above - below) @ unit))
+    return np.array(rows)
 
 
 def local_minima(values: Array) -> list[int]:

@@ -32,12 +32,14 @@ def backtrack(
     direction: Array,
     value: float,
     gradient: Array,
+    rise: float = 0.0,
 ) -> Iterate | None:
     """Shorten a step until it gains a share of what its slope promises (Armijo's rule).
 
+    ``rise`` is the change over the whole step in a convex part that the gradient leaves out.
     None means that no decrease is left above the function's rounding.
     """
-    promise = max(-float(np.vdot(gradient, direction)), 0.0)
+    promise = max(-float(np.vdot(gradient, direction)) - rise, 0.0)
     for fraction in 0.3 ** np.arange(15):
         moved = x + fraction * direction
         found = Iterate(moved, *function(moved))
@@ -65,10 +67,13 @@ def descend(
     step: Step,
     accuracy: float,
     known: Known = lambda value, x: False,
+    rise: Callable[[Array, Array], float] = lambda x, step: 0.0,
+    restored: Callable[[Array], Array] = lambda x: x,
 ) -> tuple[float, Array]:
     """Run a quasi-Newton method from a point of the set; ``curvature`` guesses ``diag(B)``.
 
-    It ends when not even a fresh model promises a gain of ``accuracy``.
+    It ends when not even a fresh model promises a gain of ``accuracy``. ``rise`` is as for
+    `backtrack`. Where steps may leave the set, ``function`` is evaluated at ``restored(x)``.
     """
 
     def guess(x: Array) -> Array:
@@ -83,13 +88,14 @@ def descend(
             if fresh:
                 raise
             direction, found = np.zeros(len(x)), None
-        if -gradient @ direction > accuracy:
-            found = backtrack(function, x, direction, value, gradient)
+        if -gradient @ direction - (risen := rise(x, direction)) > accuracy:
+            found = backtrack(function, x, direction, value, gradient, risen)
         if found is None:
             if fresh:
                 return value, x
             B, fresh, guessed = guess(x), True, curvature(x)
             continue
+        found = found._replace(x=restored(found.x))
         moved, change = found.x - x, found.gradient - gradient
         (x, value, gradient), fresh, recent = found, False, [*recent[-19:], found.value]
         if known(value, x) or (len(recent) == 20 and np.ptp(recent) < 1e3 * accuracy):

@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from cvxcube.bases.coordinates import penalty_of_d
 from cvxcube.bases.penalty_scale import PenaltyScale
-from cvxcube.bases.points import CubePoint, penalty_of_d
+from cvxcube.bases.points import CubePoint
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 from cvxcube.core.progress import Clock
@@ -17,7 +18,7 @@ from cvxcube.sets.pieces import Region
 class RegionParametrisation(Parametrisation):
     """One parameter per eigenspace, rising with its penalty, so that orders stay orders.
 
-    It is ``1 - d`` or ``1 - c`` where a user's constraints are convex in those.
+    It is ``1 - d`` or ``1 - c`` where a user's constraints, or cost, are convex in those.
     """
 
     region: Region
@@ -34,7 +35,8 @@ class RegionParametrisation(Parametrisation):
         least, most = model.precision_range if region.orderings else model.precisions(self.space)
         if np.all(most <= 10 * least):
             least = most = n0 if np.ndim(least) == 0 else np.sqrt(least * most)
-        self._penalty_scale = PenaltyScale(*((n0, n0) if region.conditions else (least, most)))
+        posed = region.conditions or criterion.cost is not None
+        self._penalty_scale = PenaltyScale(*((n0, n0) if posed else (least, most)))
         self.high, self.low = (self._position(penalty_of_d(d)) for d in region.bounds)
         self._stay_finite()
 
@@ -68,6 +70,16 @@ class RegionParametrisation(Parametrisation):
         x = x if self.criterion.likelihood else self.differentiable(x)
         value, gradient = self.criterion.value_and_gradient(self.point(x))
         return value, gradient * self._shrinkage_slope(x, self.space.n0)
+
+    def tangent(self, x: Array) -> tuple[Array, Array]:
+        """Return the shrinkage, and its slope."""
+        return self.point(x).shrinkage, self._shrinkage_slope(x, self.space.n0)
+
+    def rise(self, x: Array, step: Array) -> float:
+        if self.criterion.cost is None:
+            return 0.0
+        c, slope = self.tangent(x)
+        return self.criterion.charge((c + slope * step).clip(0, 1)) - self.criterion.charge(c)
 
     def root_curvature(self, x: Array) -> Array:
         approximation = self.smoother.approximation

@@ -7,7 +7,9 @@ import numpy as np
 from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
+from cvxcube.core.errors import InputError
 from cvxcube.search.base import Parametrisation, local_minima
+from cvxcube.search.curve import CurveParametrisation
 from cvxcube.search.descent import Known
 from cvxcube.search.region import RegionParametrisation
 from cvxcube.search.weights import WeightParametrisation
@@ -32,8 +34,16 @@ def best_minimum(
             found.extend([] if known(*end) else [end])
         return min(found, key=lambda point: point[0])
 
-    first = [domain.locate(given).clip(domain.low, domain.high)] if given else usual_starts(domain)
+    first = (
+        []
+        if given is None
+        else [domain.restored(domain.locate(given).clip(domain.low, domain.high))]
+    )
+    if not first or (isinstance(domain, CurveParametrisation) and not domain.holds(first[0])):
+        first = usual_starts(domain)
     (value, x), before = run(first), np.inf
+    if value == np.inf and domain.criterion.cost is not None:
+        raise InputError("the cost is infinite or undefined at every d that was tried")
     while value < before - tolerances.ROUGH**2:
         restarts = _revivals(domain, x) + ([] if given else _exchanges(domain, x))
         before, (value, x) = value, run(restarts)
@@ -42,6 +52,8 @@ def best_minimum(
 
 def usual_starts(domain: Parametrisation) -> list[Array]:
     """There are fewer, the more an evaluation costs."""
+    if isinstance(domain, CurveParametrisation):
+        return domain.balanced_optima()
     smoother, moving = domain.smoother, domain.low < domain.high
     cheap = smoother.cost * domain.scan_points < 5e9
     if moving.sum() == 1 and (cheap or not smoother.well_approximated) and not _constrained(domain):
@@ -49,10 +61,10 @@ def usual_starts(domain: Parametrisation) -> list[Array]:
         return list(grid[local_minima(np.array([domain.value(x) for x in grid]))[:4]])
     guesses = domain.balanced_optima()
     if isinstance(domain, WeightParametrisation) and (
-        domain.criterion.quadratic or moving.sum() == 1
+        domain.criterion.separable or (moving.sum() == 1 and domain.criterion.cost is None)
     ):
         return guesses  # the scan of each term has found every local minimum
-    if smoother.cost > 4e9:
+    if smoother.cost > (4e9 if moving.sum() < 100 else 2e8):
         return guesses
     count = 8 if smoother.cost < 2e6 else 4 if smoother.cost < 1e9 else 2
     if _constrained(domain):
@@ -95,7 +107,8 @@ def _exchanges(domain: Parametrisation, x: Array) -> list[Array]:
     least, most = model.precisions(domain.space)
     aliased = not model.complete or np.max(most / least) > 100
     affordable = domain.smoother.cost < 2e7 and 1 < len(moving) <= 32
-    if not (aliased and affordable and domain.criterion.bounded) or domain.family is not None:
+    scanned = isinstance(domain, CurveParametrisation)
+    if scanned or not (aliased and affordable and domain.criterion.bounded):
         return []
     dropped = x > domain.high - 0.05 * (domain.high - domain.low)
     kept = np.minimum(domain.balanced_optima()[0], domain.low + 0.3 * (domain.high - domain.low))

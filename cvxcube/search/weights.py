@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.bases.penalty_scale import PenaltyScale
-from cvxcube.bases.points import CubePoint, shrinkage_pair
+from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.core.progress import Clock
@@ -26,7 +27,12 @@ class WeightParametrisation(Parametrisation):
         self.bends = least / highest, most / lowest  # the weights between which the fit changes
         self._penalty_scale = PenaltyScale(*self.bends)
         self.high = self._penalty_scale.position(weights.high)
-        self.low = np.minimum(self._penalty_scale.position(weights.low), self.high)
+        self.low = np.minimum(
+            self._penalty_scale.position(
+                np.maximum(weights.low, self.smoother.resolved(self.groups))
+            ),
+            self.high,
+        )
         self._floor = np.maximum(
             self._penalty_scale.position(self.smoother.least_nu(self.groups)), EPS**2
         )

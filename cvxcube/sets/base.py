@@ -7,8 +7,10 @@ from itertools import chain, product
 from typing import Self
 
 from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.bases.terms import term_name
 from cvxcube.core.errors import InfeasibleError, InputError
-from cvxcube.sets.pieces import Piece, intersect
+from cvxcube.sets.intersection import intersect
+from cvxcube.sets.pieces import Choice, CurveImage, Piece, WeightBox, relaxed
 
 
 class ClosedSet(ABC):
@@ -99,10 +101,28 @@ def _checked(over: ClosedSet, space: Eigenspaces) -> list[Piece]:
     return list(pieces)
 
 
-def nonempty_pieces(over: ClosedSet, space: Eigenspaces) -> list[Piece]:
+def nonempty_pieces(over: ClosedSet, spaces: Sequence[Eigenspaces]) -> list[Piece]:
     """Return a set's pieces, less those that are plainly empty."""
-    return [piece for piece in _checked(over, space) if not piece.empty]
+    every = [piece for space in spaces for piece in _checked(over, space)]
+    if not (found := [piece for piece in every if not piece.empty]):
+        raise no_member(over, every)
+    return found
 
 
-def no_member(over: ClosedSet) -> InfeasibleError:
+def no_member(over: ClosedSet, pieces: Sequence[Piece]) -> InfeasibleError:
+    for piece in pieces:
+        base = relaxed(piece)
+        if isinstance(base, CurveImage) and not base.empty:
+            return InfeasibleError(
+                f"no d was found in {over!r}: the Curve breaks the other constraints at all the "
+                "parameters that were tried"
+            )
+        if isinstance(base, WeightBox) and (base.stuck or isinstance(piece, Choice)):
+            term = "such a term" if base.stuck is None else repr(term_name(base.stuck))
+            if base.stuck or not base.groups.eigenvalues.all():
+                return InfeasibleError(
+                    f"no d lies in {over!r}: Penalty() holds d at 1 on what a smooth factor's "
+                    f"penalty ignores, such as its line, so it cannot drop {term} or shrink all "
+                    "of it; use BlockPenalty() or Polytone() in its place"
+                )
     return InfeasibleError(f"no d lies in {over!r}: its constraints contradict each other")

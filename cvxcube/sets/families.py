@@ -2,20 +2,21 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.bases.groups import Blocks, Groups
-from cvxcube.bases.termvalues import as_vector
+from cvxcube.bases.termvalues import as_penalties, coordinate
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError
 from cvxcube.sets.base import ClosedSet
+from cvxcube.sets.intersection import intersect
 from cvxcube.sets.orderings import Chain
 from cvxcube.sets.orders import Hierarchy, mean_unshrunk
-from cvxcube.sets.pieces import CurveImage, Finite, Piece, Region, WeightBox, intersect
+from cvxcube.sets.pieces import CurveImage, Finite, Piece, Region, WeightBox
 
 
 @dataclass(frozen=True, repr=False)
@@ -111,6 +112,8 @@ class Submodels(ClosedSet):
 class Points(ClosedSet):
     """A finite list of values of ``d``, each a vector or ``{term: value}``.
 
+    With ``on="shrinkage"`` they are values of the shrinkage.
+
     Examples
     --------
     >>> Points([[1, 1, 0, 0], {"mother": 0.5}])
@@ -118,8 +121,10 @@ class Points(ClosedSet):
     """
 
     vectors: Any
+    on: Literal["d", "shrinkage"] = "d"
 
     def __post_init__(self) -> None:
+        coordinate(self.on)
         listed = isinstance(self.vectors, Iterable) and not isinstance(self.vectors, Mapping)
         vectors = tuple(self.vectors) if listed else ()
         if not vectors or any(np.isscalar(d) for d in vectors):
@@ -127,7 +132,9 @@ class Points(ClosedSet):
         object.__setattr__(self, "vectors", vectors)
 
     def pieces(self, space: Eigenspaces) -> list[Piece]:
-        return [Finite(Region(space), np.array([as_vector(space, d) for d in self.vectors]))]
+        return [
+            Finite(Region(space), np.array([as_penalties(space, d, self.on) for d in self.vectors]))
+        ]
 
     def __repr__(self) -> str:
         return f"Points({len(self.vectors)} vector{'s' * (len(self.vectors) != 1)})"
@@ -140,10 +147,12 @@ class Curve(ClosedSet):
     Parameters
     ----------
     function : callable
-        A smooth map to a vector or to ``{term: value}``.
+        A map to a vector or to ``{term: value}``.
     bounds : pair, or list of pairs
         Finite ``(low, high)`` limits. With one pair the function takes a number; with a list
         of them it takes an array.
+    on : {"d", "shrinkage"}
+        What the function returns.
 
     Examples
     --------
@@ -153,8 +162,10 @@ class Curve(ClosedSet):
 
     function: Callable[[Any], Any]
     bounds: Any
+    on: Literal["d", "shrinkage"] = "d"
 
     def __post_init__(self) -> None:
+        coordinate(self.on)
         if not callable(self.function):
             raise InputError("Curve takes a function from parameters to d")
         box = checks.numbers(self.bounds, "the bounds of a Curve")
@@ -163,15 +174,15 @@ class Curve(ClosedSet):
         object.__setattr__(self, "bounds", frozen(box))
 
     def pieces(self, space: Eigenspaces) -> list[Piece]:
-        def to_d(parameters: Array) -> Array:
+        def penalties(parameters: Array) -> Array:
             argument = float(parameters[0]) if self.bounds.ndim == 1 else parameters.copy()
             try:
-                return as_vector(space, self.function(argument))
+                return as_penalties(space, self.function(argument), self.on)
             except InputError as error:
                 raise InputError(f"{self!r} at {argument}: {error}") from None
 
         low, high = np.atleast_2d(self.bounds).T
-        return [CurveImage(space, to_d, low, high)]
+        return [CurveImage(Region(space), penalties, low, high)]
 
     def __repr__(self) -> str:
         return f"Curve({getattr(self.function, '__name__', '...')})"

@@ -9,13 +9,14 @@ import networkx as nx
 import numpy as np
 
 from cvxcube.bases.eigenspaces import Eigenspaces
+from cvxcube.bases.terms import Term, term_name
 from cvxcube.bases.termvalues import locate
-from cvxcube.core import limits
-from cvxcube.core.arrays import Array, Ints, tie_groups
+from cvxcube.core import checks, limits
+from cvxcube.core.arrays import Array, Ints, Mask, tie_groups
 from cvxcube.core.errors import InputError
 from cvxcube.sets.base import ClosedSet
 from cvxcube.sets.orderings import Chain, Edges, GridOrder, Ordering
-from cvxcube.sets.pieces import Piece, Region
+from cvxcube.sets.pieces import Breach, Choice, Piece, Region, Rule, relaxed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,18 +59,73 @@ class Order(ClosedSet):
         return f"Order({len(self.edges)} edge{'s' * (len(self.edges) != 1)})"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Hierarchy(ClosedSet):
     """No term is shrunk more than an interaction that contains it: ``Order(layout.graph)``.
 
+    Parameters
+    ----------
+    weak : bool
+        Each interaction need only be below one of its parents, the terms of one order less.
+
     Examples
     --------
-    >>> Hierarchy()
-    Hierarchy()
+    >>> Hierarchy(), Hierarchy(weak=True)
+    (Hierarchy(), Hierarchy(weak=True))
     """
 
+    weak: bool = False
+
+    def __post_init__(self) -> None:
+        checks.flag(self.weak, "weak")
+
     def pieces(self, space: Eigenspaces) -> list[Piece]:
-        return Order(space.hierarchy).pieces(space)
+        graph = space.hierarchy
+        several = [term for term in graph if self.weak and graph.in_degree(term) > 1]
+        region = Order([edge for edge in graph.edges if edge[1] not in several]).pieces(space)[0]
+        options = {t: [_pairs(space, u, t) for u in graph.predecessors(t)] for t in several}
+        return [Choice(relaxed(region), (_Heredity(space, options),)) if several else region]
+
+    def __repr__(self) -> str:
+        return f"Hierarchy({'weak=True' * bool(self.weak)})"
+
+
+@dataclass(frozen=True, eq=False)
+class _Heredity(Rule):
+    """Each term keeps one of its ``options``, which are lists of edges."""
+
+    space: Eigenspaces
+    options: dict[Term, list[Ints]]
+
+    def _rises(self, d: Array) -> dict[Term, Array]:
+        return {
+            term: np.array([np.max(d[edges[:, 1]] - d[edges[:, 0]]) for edges in options])
+            for term, options in self.options.items()
+        }
+
+    def breach(self, d: Array) -> Breach:
+        return max(
+            Breach(max(float(rises.min()), 0.0), f"d[{term_name(term)}] is above all its parents'")
+            for term, rises in self._rises(d).items()
+        )
+
+    def branches(self, d: Array, gains: Array) -> list[tuple[Region, Rule]]:
+        rises = {term: each for term, each in self._rises(d).items() if each.min() > 0}
+        if not rises:
+            return []
+        term = max(rises, key=lambda term: rises[term].min())
+        rest = _Heredity(self.space, {t: each for t, each in self.options.items() if t != term})
+        return [
+            (Region(self.space, orderings=(Edges(self.options[term][k]),)), rest)
+            for k in np.argsort(rises[term], kind="stable")
+        ]
+
+    def admits(self, kept: Mask) -> Mask:
+        found = np.ones(len(kept), dtype=bool)
+        for options in self.options.values():
+            parents, terms = self.space.term_of[np.array([edges[0] for edges in options])].T
+            found &= kept[:, parents].any(axis=1) | ~kept[:, terms[0]]
+        return found
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,37 @@
-"""The kinds of piece that a set of ``d`` is a union of, and their intersections."""
+"""The kinds of piece that a set of ``d`` is a union of."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Literal
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxcube.bases.coordinates import d_of
 from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.bases.groups import Groups
-from cvxcube.bases.points import CubePoint, penalty_of_d
+from cvxcube.bases.points import CubePoint
+from cvxcube.bases.terms import Term
+from cvxcube.bases.termvalues import On
 from cvxcube.core import limits, tolerances
 from cvxcube.core.arrays import Array, Ints, Mask
-from cvxcube.core.errors import InputError
 from cvxcube.criteria.base import Criterion
 from cvxcube.sets.orderings import Ordering
+
+
+class Breach(NamedTuple):
+    """By how much a ``d`` breaks a constraint, and which."""
+
+    amount: float = 0.0
+    text: str = ""
+
+
+NO_BREACH = Breach()
+
+
+def entry(space: Eigenspaces, values: Array, at: int, on: On = "d") -> str:
+    return f"{on}[{space.labels[at]}] = {values[at]:.6g}"
 
 
 @dataclass(frozen=True)
@@ -22,7 +39,7 @@ class Condition:
     """A user's function from ``d``, or from the shrinkage, to cvxpy constraints."""
 
     function: Callable[[Any], Any]
-    on: Literal["d", "shrinkage"]
+    on: On
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,18 +79,57 @@ class Region:
     def empty(self) -> bool:
         return not self.is_cube and bool((self.bounds[0] > self.bounds[1]).any())
 
-    def violation(self, d: Array) -> float:
-        """Measure how far ``d`` breaks the bounds and orders."""
-        rises = d[self.edges[:, 1]] - d[self.edges[:, 0]]
-        return float(max(np.max(self.low - d), np.max(d - self.high), rises.max(initial=0.0)))
+    def breach(self, d: Array) -> Breach:
+        """Find the bound or the order that ``d`` breaks most."""
+        (u, v), low, high = (
+            self.edges.T,
+            *(np.broadcast_to(b, d.shape) for b in (self.low, self.high)),
+        )
+        excess = np.concatenate([low - d, d - high, d[v] - d[u]])
+        worst = int(np.argmax(excess))
+        if excess[worst] <= 0:
+            return Breach()
+        kind, k = divmod(worst, len(d))
+        name = partial(entry, self.space, d)
+        if kind < 2:
+            text = f"{name(k)} is {('below', 'above')[kind]} its bound {(low, high)[kind][k]:.6g}"
+        else:
+            text = f"{name(v[worst - 2 * len(d)])} is above {name(u[worst - 2 * len(d)])}"
+        return Breach(float(excess[worst]), text)
+
+
+class Rule(ABC):
+    """A constraint that holds where one of several regions does."""
+
+    @abstractmethod
+    def breach(self, d: Array) -> Breach: ...
+
+    @abstractmethod
+    def branches(self, d: Array, gains: Array) -> list[tuple[Region, "Rule"]]:
+        """Split it into regions that ``d`` is not in, each with what is left of the rule there.
+
+        There are none if ``d`` keeps it. ``gains`` guesses what each term is worth.
+        """
+
+    @abstractmethod
+    def admits(self, kept: Mask) -> Mask:
+        """Mark the submodels that keep it. Dropping the last terms of one never breaks it."""
+
+    def loss(self, gains: Array) -> float:
+        """Return the least that it costs, if terms are worth these gains whatever else is kept."""
+        return 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Finite:
-    """Those of some ``points``, or else of all submodels, that lie ``within`` a region."""
+    """Those of some ``points``, or else of all submodels, that lie ``within`` a region.
+
+    The points are held as penalties.
+    """
 
     within: Region
     points: Array | None = None
+    rules: tuple[Rule, ...] = ()
 
     @property
     def space(self) -> Eigenspaces:
@@ -82,7 +138,7 @@ class Finite:
     @property
     def is_lattice(self) -> bool:
         """Whether the members are all the submodels that `lattice` allows."""
-        return self.points is None and not self.within.conditions
+        return self.points is None and not (self.within.conditions or self.rules)
 
     @cached_property
     def lattice(self) -> tuple[Mask, Mask, Ints]:
@@ -107,7 +163,9 @@ class Finite:
     def members(self) -> Array | Mask:
         """The points, or the kept terms of each submodel, before users' conditions are applied."""
         if self.points is not None:
-            return self.points[[self.within.violation(d) <= tolerances.INSIDE for d in self.points]]
+            return self.points[
+                [self.breach(d).amount <= tolerances.INSIDE for d in d_of(self.points)]
+            ]
         must, may, pairs = self.lattice
         rows = np.zeros((1, len(must)), dtype=bool)
         needs = np.array(
@@ -118,6 +176,8 @@ class Finite:
             keep = rows[earlier[:, needs[term, :term]].all(axis=1) & may[term]]
             keep[:, term] = True
             drop = rows[~earlier[:, needs[:term, term]].any(axis=1) & ~must[term]]
+            for rule in self.rules:
+                keep = keep[rule.admits(keep)]
             rows = np.concatenate([drop, keep])
             limits.require(
                 len(rows),
@@ -127,8 +187,11 @@ class Finite:
             )
         return rows
 
+    def breach(self, d: Array) -> Breach:
+        return max([self.within.breach(d), *(rule.breach(d) for rule in self.rules)])
+
     def point(self, member: Any) -> CubePoint:
-        make = CubePoint.of_submodel if self.points is None else CubePoint.of_d
+        make = CubePoint.of_submodel if self.points is None else CubePoint
         return make(self.space, member)
 
     def nearest_submodel(self, d: Array) -> Array:
@@ -153,6 +216,9 @@ class WeightBox:
     groups: Groups
     low: Array
     high: Array
+    stuck: Term | None = (
+        None  # a term with a part that should be shrunk, and that no weight reaches
+    )
 
     @property
     def space(self) -> Eigenspaces:
@@ -160,36 +226,94 @@ class WeightBox:
 
     @property
     def empty(self) -> bool:
-        return bool((self.low > self.high * (1 + tolerances.INSIDE)).any())
+        return self.stuck is not None or bool(
+            (self.low > self.high * (1 + tolerances.INSIDE)).any()
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class CurveImage:
-    """The image of a box of parameters under a user's smooth map to ``d``."""
+    """What lies ``within`` a region of the image of a box, under a user's map to penalties."""
 
-    space: Eigenspaces
+    within: Region
     function: Callable[[Array], Array]
     low: Array
     high: Array
-    empty = False
+
+    @property
+    def space(self) -> Eigenspaces:
+        return self.within.space
+
+    @property
+    def empty(self) -> bool:
+        return self.within.empty
+
+    def point(self, x: Array) -> CubePoint:
+        """``x`` holds the parameters, rescaled to [0, 1]."""
+        parameters = (self.low + x * (self.high - self.low)).clip(self.low, self.high)
+        return CubePoint(self.space, self.function(parameters), parameters=parameters)
 
 
-Piece = Region | Finite | WeightBox | CurveImage
+Plain = Region | Finite | WeightBox | CurveImage
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The members of a piece that keep some rules: a union that is never written out."""
+
+    base: Plain
+    rules: tuple[Rule, ...]
+
+    @property
+    def space(self) -> Eigenspaces:
+        return self.base.space
+
+    @property
+    def empty(self) -> bool:
+        return self.base.empty
+
+
+Piece = Region | Finite | WeightBox | CurveImage | Choice
+
+
+def relaxed(piece: Piece) -> Plain:
+    """Return a piece without its rules."""
+    return piece.base if isinstance(piece, Choice) else piece
+
+
+def listed(piece: Piece) -> Finite | None:
+    """Return a piece as a list of members, if it is finite."""
+    base = relaxed(piece)
+    if not isinstance(base, Finite):
+        return None
+    return replace(base, rules=piece.rules) if isinstance(piece, Choice) else base
 
 
 def conditions_of(piece: Piece) -> tuple[Condition, ...]:
     """Return the cvxpy constraints that a piece involves."""
-    region = piece.within if isinstance(piece, Finite) else piece
+    base = relaxed(piece)
+    region = base.within if isinstance(base, Finite) else base
     return region.conditions if isinstance(region, Region) else ()
 
 
 def solved_globally(piece: Piece, quadratic: bool) -> bool:
     """Whether the minimum found over a piece is proved to be its least."""
+    piece = relaxed(piece)
     if isinstance(piece, Finite):
         return True
     if isinstance(piece, Region):
         return (quadratic and not piece.on_d) or bool(np.equal(*piece.bounds).all())
     return bool((piece.low >= piece.high).all())
+
+
+def is_single(piece: Piece) -> bool:
+    """Whether a piece plainly has one member."""
+    base = relaxed(piece)
+    if isinstance(base, Finite) and base.points is not None:
+        return len(np.unique(base.members, axis=0)) == 1
+    if isinstance(base, Finite):
+        return np.array_equal(*base.lattice[:2])
+    return solved_globally(base, quadratic=False)
 
 
 def monotone_envelope(values: Array, edges: Ints) -> Array:
@@ -200,89 +324,20 @@ def monotone_envelope(values: Array, edges: Ints) -> Array:
     return values
 
 
-def intersect(a: Piece, b: Piece) -> Piece:
-    """Intersect two pieces, or say why the result could not be solved."""
-    kinds = (CurveImage, WeightBox, Finite, Region)
-    a, b = sorted((a, b), key=lambda piece: kinds.index(type(piece)))
-    match a, b:
-        case _, Region() as region if region.is_cube:
-            return a
-        case Region() as first, Region() as second:
-            return _both(first, second)
-        case Finite() as finite, Region() as region:
-            return replace(finite, within=_both(finite.within, region))
-        case Finite() as one, Finite() as other:
-            return Finite(_both(one.within, other.within), _common(one, other))
-        case WeightBox() as weights, Region() as region:
-            return _restrict(weights, region)
-        case WeightBox() as weights, WeightBox() as more if weights.groups.same(more.groups):
-            low, high = np.maximum(weights.low, more.low), np.minimum(weights.high, more.high)
-            return WeightBox(weights.groups, low, high)
-        case WeightBox(), _:
-            raise InputError(
-                "Penalty() on an ordinal factor is a curve, which a finite set or another curve "
-                "meets only by accident; unite the two with | instead"
-            )
-    raise InputError(
-        "a Curve cannot be intersected with another set, since its parameters would no longer "
-        "form a convex set; narrow its bounds instead"
-    )
-
-
-def _both(a: Region, b: Region) -> Region:
-    low, high = np.maximum(a.low, b.low), np.minimum(a.high, b.high)
-    return Region(a.space, low, high, a.orderings + b.orderings, a.conditions + b.conditions)
-
-
-def _common(a: Finite, b: Finite) -> Array | None:
-    if a.points is None:
-        a, b = b, a
-    if a.points is None:
-        return None
-    others = b.points
-    if others is None:
-        others = np.array([a.nearest_submodel(d) for d in a.points])
-    return a.points[
-        [bool((np.abs(others - d) <= tolerances.INSIDE).all(axis=1).any()) for d in a.points]
-    ]
-
-
-def _restrict(weights: WeightBox, region: Region) -> WeightBox:
-    """Turn bounds on ``d`` into bounds on ``nu``. Only orders that hold anyway can be kept."""
-    space, groups, values = weights.space, weights.groups, weights.groups.eigenvalues
-    u, v = region.edges.T
-    unshrunk = (values == 0) | (weights.high == 0)[groups.of]
-    same_term = (groups.of[u] == groups.of[v]) & (
-        values[u] <= values[v] * (1 + 100 * tolerances.INSIDE)
-    )
-    if region.conditions or not (unshrunk[u] | same_term).all():
-        raise InputError(
-            "Penalty() on an ordinal factor is a curve, and these constraints are not convex in "
-            "its weights; intersect them with Polytone(), which is convex and contains Penalty()"
-        )
-    least, most = (penalty_of_d(np.broadcast_to(b, space.size)) for b in (region.high, region.low))
-    low, high, reached = weights.low.copy(), weights.high.copy(), values > 0
-    np.maximum.at(low, groups.of[reached], least[reached] / values[reached])
-    np.minimum.at(high, groups.of[reached], most[reached] / values[reached])
-    if (least[~reached] > 0).any():  # no weight moves d off 1 where the eigenvalue is zero
-        low[:], high[:] = 1.0, 0.0
-    return WeightBox(groups, low, high)
-
-
-def most_shrunk(piece: Piece) -> CubePoint:
+def most_shrunk(piece: Plain) -> CubePoint:
     """Return the ``d`` that is 1 where every member's is, and 0 elsewhere."""
     if isinstance(piece, WeightBox):
         return CubePoint(
             piece.space, nu=np.where(piece.high > 0, np.inf, 0.0), grouped=piece.groups
         )
-    least: Any
+    whole: Any
     if isinstance(piece, Region):
-        least = piece.bounds[0]
+        whole = piece.bounds[0] == 1
     elif isinstance(piece, CurveImage):
         draws = np.random.default_rng(0).uniform(piece.low, piece.high, (5, len(piece.low)))
-        least = np.min([piece.function(at) for at in (piece.low, piece.high, *draws)], axis=0)
+        whole = ~np.any([piece.function(at) for at in (piece.low, piece.high, *draws)], axis=0)
+    elif piece.points is None:
+        whole = piece.lattice[0][piece.space.term_of]
     else:
-        least = (
-            piece.lattice[0][piece.space.term_of] if piece.points is None else piece.members.min(0)
-        )
-    return CubePoint(piece.space, np.where(least == 1, 0.0, np.inf))
+        whole = ~piece.members.any(axis=0)
+    return CubePoint(piece.space, np.where(whole, 0.0, np.inf))

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.termvalues import locate, unit_values
+from cvxcube.bases.termvalues import coordinate, locate, unit_values
 from cvxcube.core.errors import InputError
 from cvxcube.sets.base import ClosedSet
 from cvxcube.sets.pieces import Condition, Piece, Region
@@ -103,8 +103,7 @@ class Convex(ClosedSet):
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise InputError("Convex takes a function from d to a list of cvxpy constraints")
-        if self.on not in ("d", "shrinkage"):
-            raise InputError(f"on must be 'd' or 'shrinkage', not {self.on!r}")
+        coordinate(self.on)
 
     def pieces(self, space: Eigenspaces) -> list[Piece]:
         return [Region(space, conditions=(Condition(self.function, self.on),))]

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.points import shrinkage_pair
-from cvxcube.core.arrays import Array, Ints
+from cvxcube.core.arrays import Array, Ints, symmetric
 from cvxcube.models.layout import Layout
 from cvxcube.smoothers.dense import DenseDesign, HypercubeSystem
 from cvxcube.smoothers.fill import fill_unidentified
@@ -53,8 +53,6 @@ class AffineSmoother:
     def __init__(self, layout: Layout, space: Eigenspaces, ridge: float) -> None:
         self.layout, self.space, self.ridge = layout, space, ridge
         self.width = len(layout.responses)
-        if not layout.balanced:
-            layout.require_dense(layout.size * self.width)
         z, n = layout.components(space)
         order = np.argsort(space.owner, kind="stable")
         parts = np.split(z[order], np.cumsum(space.rank)[:-1])
@@ -64,10 +62,6 @@ class AffineSmoother:
         for root, part in zip(self.roots, parts, strict=True):
             root[: len(part)] = np.linalg.qr(part, mode="r") if len(part) > 1 else part
         self.n = float(n[0])
-
-    @property
-    def cost(self) -> float:
-        return 5.0 * (self.layout.size * self.width) ** 3
 
     def penalties(self, term: int, eigenvalues: Array) -> Array:
         """Return a row for each eigenspace of a term, and a column for each direction."""
@@ -90,11 +84,9 @@ class AffineSmoother:
         directions = weights[0].eigenvectors[:, shrunk]
         return np.asarray(cells.deviations + directions @ (cells.centre @ directions))
 
-    def fit(self, weights: TermWeights) -> tuple[Array, Array]:
+    def balanced_fit(self, weights: TermWeights) -> tuple[Array, Array]:
         """Return the grid of means, and each term's degrees of freedom."""
         space = self.space
-        if not self.layout.balanced:
-            return AffineSystem(self, weights).fit()
         penalties, directions = spread(space, weights, self.ridge)
         c = shrinkage_pair(penalties, space.n0)[0]
         matrices = (directions * c[:, None, :]) @ directions.swapaxes(1, 2)
@@ -112,6 +104,7 @@ class AffineSystem:
 
     def __init__(self, smoother: AffineSmoother, weights: TermWeights) -> None:
         space, layout = smoother.space, smoother.layout
+        layout.require_dense(layout.size * smoother.width)
         self._smoother, self._weights = smoother, weights
         penalties, directions = spread(space, weights, smoother.ridge)
         self._directions = directions[space.owner]
@@ -138,6 +131,20 @@ class AffineSystem:
     @property
     def rss(self) -> float:
         return float(np.sum(self.factorised.residuals(self.z[:, None]) ** 2))
+
+    @property
+    def edf(self) -> float:
+        return self.factorised.edf
+
+    def gradient(self) -> Array:
+        """Differentiate ``rss + 2 edf`` in each eigenspace's shrinkage, in its own eigenvectors."""
+        smoother, z = self._smoother, self.z[:, None]
+        blocks = self.factorised.response().reshape(-1, smoother.width, len(z))
+        pull, scores = blocks @ self.factorised.residuals(z), blocks @ z
+        products = blocks @ blocks.swapaxes(1, 2) - pull @ scores.swapaxes(1, 2)
+        gradient = np.zeros_like(smoother.roots)
+        np.add.at(gradient, smoother.space.owner, 2 * symmetric(products))
+        return gradient
 
     def _filled(self, columns: Array) -> Array:
         return fill_unidentified(columns, self._null, self._smoother.space.fill_stages(self._owner))

@@ -12,9 +12,10 @@ from typing import ClassVar, NamedTuple, Protocol, cast
 
 import numpy as np
 
+from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.bases.groups import Groups
-from cvxcube.bases.points import CubePoint, shrinkage_pair
+from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Mask
 from cvxcube.grids.grid import Grid
@@ -31,6 +32,7 @@ class Needs:
     free_terms: bool = True  # more than the grand mean may be unpenalised
     solves: bool = False
     noise: float = 0.0  # sums of squares are expectations, once errors of this variance are added
+    most: CubePoint | None = None  # only weights up to this point's, and none on the grand mean
 
 
 class Partials(NamedTuple):
@@ -99,6 +101,19 @@ class Solution(Totals, ABC):
         """Return those of `penalised_rss` and `log_determinant`, if its smoother `has_hessian`."""
         raise TypeError("this smoother has no second derivatives")
 
+    def average_information(self, pull: Array) -> tuple[Array, Array]:
+        """Stand in for those Hessians, at the cost of a solve for each group.
+
+        ``pull`` is ``X'(z - Sz)``, which is the penalty times the coefficients. The determinant's
+        Hessian is replaced by a quadratic form in the data that has it as its mean.
+        """
+        space, groups, t = self.space, self.point.groups, self.point.penalties[self.space.owner]
+        components = space.forward(pull.reshape(space.grid)) * (t > 0)
+        parts = np.eye(groups.count)[groups.of[space.owner]] * components[:, None]
+        grids = space.backward(parts).reshape(parts.shape)
+        own = np.sum(parts**2 / np.where(t > 0, t, 1.0)[:, None], axis=0)
+        return np.diag(own) - grids.T @ self.solve(grids), np.zeros((groups.count,) * 2)
+
     @cached_property
     def shrinkage(self) -> tuple[Array, Array]:
         """``c`` and ``1 - c``, by eigenspace."""
@@ -136,6 +151,7 @@ class Smoother(ABC):
     well_approximated = True  # `approximation` shows every local minimum along a weight
     # Where X has deficient rank the risk has kinks at c = 1; searches stay this far inside.
     margin = tolerances.INSIDE
+    resolution = 0.0  # the least gain in a criterion that stands out from its rounding
 
     def __init__(self, model: Model, space: Eigenspaces, noise: float = 0.0) -> None:
         self.model, self.space, self.noise = model, space, noise
@@ -159,6 +175,19 @@ class Smoother(ABC):
     def order(self) -> int:
         """The order of the dense system that it factorises."""
         return 0
+
+    @property
+    def memory(self) -> float:
+        """About the most bytes that an evaluation holds."""
+        return 70.0 * self.order**2
+
+    def sound(self, needs: Needs) -> bool:
+        """Make any further check that is too costly for `accepts`."""
+        return True
+
+    def resolved(self, groups: Groups) -> Array | float:
+        """Return the least weights at which it can be evaluated."""
+        return 0.0
 
     @abstractmethod
     def at(self, point: CubePoint) -> Solution: ...

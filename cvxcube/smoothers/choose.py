@@ -2,13 +2,17 @@
 
 from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.bases.points import CubePoint
+from cvxcube.core.forecast import Forecast
 from cvxcube.models.base import Model
 from cvxcube.smoothers.balanced import BalancedSmoother
 from cvxcube.smoothers.banded import BandedSmoother
 from cvxcube.smoothers.base import Needs, Smoother
+from cvxcube.smoothers.chain import ChainSmoother
 from cvxcube.smoothers.dense import DenseSmoother
 from cvxcube.smoothers.eliminating import EliminatingSmoother
 from cvxcube.smoothers.gram import GramSmoother
+from cvxcube.smoothers.kept import KeptSmoother
+from cvxcube.smoothers.nearly_balanced import NearlyBalancedSmoother
 from cvxcube.smoothers.nominal import NominalSmoother
 from cvxcube.smoothers.observed import ObservedSmoother
 
@@ -16,7 +20,10 @@ SMOOTHERS: list[type[Smoother]] = [
     BalancedSmoother,
     BandedSmoother,
     NominalSmoother,
+    NearlyBalancedSmoother,
+    ChainSmoother,
     ObservedSmoother,
+    KeptSmoother,
     GramSmoother,
     EliminatingSmoother,
     DenseSmoother,
@@ -28,7 +35,8 @@ def choose(model: Model, space: Eigenspaces, needs: Needs) -> Smoother:
     able = [
         kind(model, space, needs.noise) for kind in SMOOTHERS if kind.accepts(model, space, needs)
     ]
-    best = min(able, key=lambda each: each.setup + _EVALUATIONS * (each.cost + each.overhead))
+    able.sort(key=lambda each: each.setup + _EVALUATIONS * (each.cost + each.overhead))
+    best = next(each for each in able if each.sound(needs))
     model.require_dense(best.order)
     return best
 
@@ -37,4 +45,11 @@ def smoother_for(model: Model, point: CubePoint, *, solves: bool = False) -> Smo
     """Choose for a single point."""
     by_weights = point.by_term and not point.shrinks_mean
     free_terms = (not point.space.flat and point.by_term) or not point.penalties[1:].all()
-    return choose(model, point.space, Needs(by_weights, free_terms=free_terms, solves=solves))
+    most = None if point.nu is None or point.shrinks_mean else point
+    return choose(model, point.space, Needs(by_weights, False, free_terms, solves, most=most))
+
+
+def forecast(smoother: Smoother, steps: float) -> Forecast:
+    step, advice = smoother.cost + smoother.overhead, smoother.model.cheaper_way
+    memory = max(smoother.memory, 60.0 * (smoother.setup / 10) ** (2 / 3))  # an eigenbasis
+    return Forecast(step, steps, smoother.setup, memory, advice)

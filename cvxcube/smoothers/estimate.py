@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxcube.bases.points import CubePoint, shrinkage_pair
+from cvxcube.bases.coordinates import shrinkage_pair
+from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.models.base import Model, true_scores

@@ -8,6 +8,7 @@ from cvxcube.estimators.problem import Route
 from cvxcube.estimators.proof import Proof
 from cvxcube.results.fit import Fit
 from cvxcube.sets.pieces import WeightBox
+from cvxcube.studies.evidence import FEASIBLE
 from cvxcube.studies.neighbours import Place
 
 _OPERATIONS, _MOST_BOXES, _LEAST_BOXES = 1.2e8, 2_000, 20
@@ -28,6 +29,7 @@ def cheap_proof(problem: Hypercube, fit: Fit, time_limit: float | None) -> Outco
         proof = Proof(
             problem.pieces, problem.criterion_on, Route(problem.solvers()[0], None, clock)
         )
-        return proof.from_point(
+        found = proof.from_point(
             Best(fit.point, problem.criterion_on(Place.find(problem, fit.point).piece)), boxes
         )
+    return found if Place.find(problem, found.best.point).breach.amount <= FEASIBLE else None

@@ -11,25 +11,25 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.core.errors import InputError
 from cvxcube.estimators.affine import AffinePLS
-from cvxcube.estimators.bayes import BayesQuadratic
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.least_squares import LeastSquares
-from cvxcube.estimators.nmbe import NMBE
 from cvxcube.estimators.pls import PLS
+from cvxcube.models.base import Model
 from cvxcube.results.affine_fit import AffineFit
 from cvxcube.results.fit import Fit
-from cvxcube.results.quadratic_fit import QuadraticFit
+from cvxcube.sets.pieces import NO_BREACH, Breach
 from cvxcube.studies import neighbours, reference
 from cvxcube.studies.reference import BLUR, Dense
 
 OBJECTIVE, ANSWER = 1e-6, 1e-4  # the relative differences that count as agreement
+FEASIBLE = 1e-5  # and the relative violation that counts as none
 _CRITERIA = {
     "risk": "the estimated risk",
     "gcv": "GCV",
     "reml": "REML",
     "posterior": "the posterior",
 }
-_LEAST_SCALE = 1e-4  # of its natural size, for a quantity that may happen to be zero
+LEAST_SCALE = 1e-4  # of its natural size, for a quantity that may happen to be zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,24 +39,34 @@ class Evidence:
     compared: str
     objective: float
     scale: float
-    violation: float = 0.0
+    breach: Breach = NO_BREACH
     recomputed: float | None = None  # the objective, by a plain dense formula
     misfit: float = 0.0  # the answer's relative distance from that formula's
     descent: float = 0.0  # how much lower the objective is at a neighbouring point of the set
     answer: Array | None = None  # of unit size, and given only where the optimum is unique
+    where: str = ""  # a candidate differs most from the reference
 
 
 def _dense(model: Any, width: int = 1) -> Dense | None:
     return Dense(model) if model.size * width <= reference.ORDER else None
 
 
-def _fitted(fit: Fit | AffineFit) -> Array:
+def fitted_scores(model: Model, coef: Array) -> Array:
     """Return the fitted scores about the data's, scaled to the spread of the data."""
-    model = fit.model
     size = np.linalg.norm(model.scores(centred=True), axis=0)
     size = size + BLUR * np.linalg.norm(model.scores(), axis=0)
-    apart = model.image(fit.coef.reshape(model.size, -1)) - model.scores()
+    apart = model.image(coef.reshape(model.size, -1)) - model.scores()
     return np.asarray(apart / size.clip(min=tolerances.TINY))
+
+
+def coefficient_breach(problem: PLS, coef: Array) -> Breach:
+    if problem.constraints is None:
+        return NO_BREACH
+    from cvxcube.studies.violations import Subject, breach
+
+    spread = reference.spreads(problem.model)
+    unit = np.abs(coef).clip(tolerances.ROUGH * spread, spread)
+    return breach(problem.constraints, Subject("coef", coef, unit))
 
 
 @singledispatch
@@ -77,7 +87,7 @@ def _(problem: Hypercube, result: Any) -> Evidence:
     if problem.criterion in ("reml", "posterior"):  # its origin depends on the response's units
         scale = float(model.rank)
     found = Evidence(
-        compared, fit.objective, scale, place.violation, answer=point.shrinkage if unique else None
+        compared, fit.objective, scale, place.breach, answer=point.shrinkage if unique else None
     )
     if dense is None:
         return found
@@ -92,6 +102,15 @@ def _(problem: Hypercube, result: Any) -> Evidence:
 
 
 def _recomputed(problem: Hypercube, dense: Dense, point: CubePoint, sigma2: float) -> float:
+    value = _criterion(problem, dense, point, sigma2)
+    if problem.cost is None:
+        return value
+    from cvxcube.studies.violations import cost_at
+
+    return value + cost_at(problem.cost, point)
+
+
+def _criterion(problem: Hypercube, dense: Dense, point: CubePoint, sigma2: float) -> float:
     at = point.space, point.penalties
     if problem.criterion in ("risk", "gcv"):
         hat = dense.smoother(*at)
@@ -102,7 +121,7 @@ def _recomputed(problem: Hypercube, dense: Dense, point: CubePoint, sigma2: floa
 
 def _risk_scale(risk: float, least_squares: float) -> float:
     """An estimated risk is a difference, which may happen to be zero."""
-    return max(abs(risk), _LEAST_SCALE * least_squares)
+    return max(abs(risk), LEAST_SCALE * least_squares)
 
 
 def _squares_scale(squares: float, fit: Fit) -> float:
@@ -120,13 +139,20 @@ def _linear(fit: Fit, dense: Dense | None, hat: Array | None) -> Evidence:
     compared = "the lack of fit, and the fitted values"
     rss, scale = fit.record.rss, _squares_scale(fit.record.rss, fit)
     if dense is None or hat is None:
-        return Evidence(compared, rss, scale, answer=_fitted(fit))
+        return Evidence(compared, rss, scale, answer=fitted_scores(fit.model, fit.coef))
     residuals = dense.residuals(hat)
     misfit = max(
         dense.misfit(fit.coef, dense.z[:, 0] - residuals), abs(np.trace(hat) - fit.edf) / len(hat)
     )
     return Evidence(
-        compared, rss, scale, 0.0, float(residuals @ residuals), misfit, 0.0, _fitted(fit)
+        compared,
+        rss,
+        scale,
+        NO_BREACH,
+        float(residuals @ residuals),
+        misfit,
+        0.0,
+        fitted_scores(fit.model, fit.coef),
     )
 
 
@@ -144,18 +170,15 @@ def _(problem: PLS, result: Any) -> Evidence:
     if problem.constraints is None:
         hat = dense.smoother(point.space, point.penalties) if dense else None
         return _linear(fit, dense, hat)
-    from cvxcube.studies.violations import Subject, violation
-
-    objective, spread = fit.record.objective, reference.spreads(fit.model)
+    objective = fit.record.objective
     assert objective is not None
-    unit = np.abs(fit.coef).clip(tolerances.ROUGH * spread, spread)
     return Evidence(
         "the penalized sum of squares, and the fitted values",
         objective,
         _squares_scale(objective, fit),
-        violation(problem.constraints, Subject(fit.coef, unit)),
+        coefficient_breach(problem, fit.coef),
         dense.penalized(fit.coef, point.space, point.penalties) if dense else None,
-        answer=_fitted(fit),
+        answer=fitted_scores(fit.model, fit.coef),
     )
 
 
@@ -166,57 +189,10 @@ def _(problem: AffinePLS, result: Any) -> Evidence:
     width = len(fit.covariance)
     scale, dense = _risk_scale(fit.risk, width), _dense(fit.model, width)
     if dense is None:
-        return Evidence(compared, fit.risk, scale, answer=_fitted(fit))
+        return Evidence(compared, fit.risk, scale, answer=fitted_scores(fit.model, fit.coef))
     weights = [(values, vectors) for values, vectors in fit.penalty.values()]
     risk, fitted = reference.affine_fit(dense, fit.d.space, weights, problem.ridge, fit.covariance)
     misfit = dense.misfit(fit.coef, fitted)
-    return Evidence(compared, fit.risk, scale, 0.0, risk, misfit, 0.0, _fitted(fit))
-
-
-def _quadratic(fit: QuadraticFit, recomputed: float, floor: float, outside: float) -> Evidence:
-    size = np.abs(fit.C).max() or 1.0
-    outside = max(outside, -np.linalg.eigvalsh(fit.C)[0] / size, -fit.c, 0.0)
-    # On a logarithmic scale, so that the estimates are compared relatively.
-    answer = np.log([fit.estimate + _LEAST_SCALE * fit.naive + tolerances.TINY])
-    compared = "the objective and the estimate"
     return Evidence(
-        compared, fit.objective, fit.objective + floor, outside, recomputed, answer=answer
+        compared, fit.risk, scale, NO_BREACH, risk, misfit, 0.0, fitted_scores(fit.model, fit.coef)
     )
-
-
-@evidence.register
-def _(problem: NMBE, result: Any) -> Evidence:
-    fit: QuadraticFit = result
-    H, B = problem.estimand.H, reference.covariance(problem.model)
-    D = np.eye(len(H)) if problem.checked_D is None else problem.checked_D
-    gap, bias = (H - fit.C) @ D, np.sum(fit.C * B) + fit.c - problem.h
-    objective, outside = float(np.sum(gap * gap.T) + problem.weight * bias**2), 0.0
-    if problem.constraints is not None:
-        from cvxcube.studies.violations import Subject, violation
-
-        # Neither C nor c can leave its unconstrained value by more than the objective's root.
-        reach = np.sqrt(max(fit.objective, EPS / 2 * float(np.sum(H**2)), tolerances.TINY))
-        lengths = np.sqrt(np.abs(H.diagonal()) + fit.C.diagonal())
-        most = np.sqrt(reach / np.where(D.diagonal() > 0, D.diagonal(), 1.0))
-        moves = np.minimum(most, np.sqrt((problem.h + reach) * np.linalg.inv(B).diagonal()))
-        unit = np.outer(moves, moves) + BLUR * np.outer(lengths, lengths)
-        c = Subject(np.array(fit.c), np.array(reach / np.sqrt(problem.weight)))
-        outside = violation(problem.constraints, Subject(fit.C, unit, symmetric=True), c)
-    # The plain formula cancels on a badly scaled design; this bounds what that can cost.
-    blurs = 2 * EPS * np.array([np.linalg.norm(np.abs(H) @ np.abs(D)), np.sum(np.abs(fit.C * B))])
-    sizes = np.array([np.sqrt(abs(np.sum(gap * gap.T))), abs(bias)]) + 10 * len(H) * blurs
-    blur = 2 * (blurs * sizes) @ [1.0, problem.weight] + 20 * EPS**2 * problem.weight * problem.h**2
-    return _quadratic(fit, objective, 1e6 * float(blur), outside)
-
-
-@evidence.register
-def _(problem: BayesQuadratic, result: Any) -> Evidence:
-    fit: QuadraticFit = result
-    prior, H, df = problem.draws, problem.estimand.H, problem.estimand.sample.df
-    CB, betas, sigma2 = fit.C @ reference.covariance(problem.model), prior.betas, prior.sigma2
-    bias = np.sum((betas @ (fit.C - H)) * betas, axis=1) + sigma2 * (
-        np.trace(CB) + fit.c - problem.h
-    )
-    variance = 2 * sigma2**2 * (np.sum(CB * CB.T) + fit.c**2 / df)
-    variance += 4 * sigma2 * np.sum((betas @ CB @ fit.C) * betas, axis=1)
-    return _quadratic(fit, float(prior.weights @ (bias**2 + variance)), 0.0, 0.0)

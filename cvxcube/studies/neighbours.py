@@ -6,32 +6,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxcube.bases.points import CubePoint
-from cvxcube.bases.termvalues import ByEigenspace
 from cvxcube.core import tolerances
 from cvxcube.core.progress import Clock
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.search.choose import parametrise
+from cvxcube.search.membership import nearest
 from cvxcube.sets.pieces import (
+    Breach,
     Condition,
-    CurveImage,
     Finite,
     Piece,
     Region,
-    WeightBox,
     conditions_of,
+    relaxed,
 )
 
-Distance = Callable[[CubePoint], float]
+Distance = Callable[[CubePoint], Breach]
 
 
 @dataclass(frozen=True, eq=False)
 class Place:
-    """The piece of the set that is nearest to an answer."""
+    """The piece of the set that is nearest to an answer, and the answer in its parameters."""
 
     problem: Hypercube
     point: CubePoint
     piece: Piece
-    violation: float
+    breach: Breach
     to_conditions: Distance
 
     @classmethod
@@ -39,10 +39,9 @@ class Place:
         places = []
         for piece in problem.pieces:
             if piece.space is point.space:
-                measure = _conditions(piece)
-                violation = max(_violation(piece, point), measure(point))
-                places.append(cls(problem, point, piece, violation, measure))
-        return min(places, key=lambda place: place.violation)
+                measure, (breach, own) = _conditions(piece), nearest(piece, point)
+                places.append(cls(problem, own, piece, max(breach, measure(point)), measure))
+        return min(places, key=lambda place: place.breach)
 
     @property
     def unique(self) -> bool:
@@ -55,7 +54,7 @@ class Place:
 
     def neighbours(self, count: int) -> Iterator[CubePoint]:
         """Yield other members of a finite piece, or small steps within any other."""
-        piece, count = self.piece, min(count, 64)
+        piece, count = relaxed(self.piece), min(count, 64)
         rng = np.random.default_rng(0)
         if isinstance(piece, Finite):
             few = piece.points is not None or len(piece.space.terms) <= 16
@@ -70,40 +69,17 @@ class Place:
                 for sign in (-1, 1)
             ]
             nearby = [domain.point(domain.inside(x + step)) for step in steps]
-        return (point for point in nearby if self.to_conditions(point) < tolerances.INSIDE)
+        breaches = (max(self.to_conditions(p), nearest(self.piece, p)[0]) for p in nearby)
+        return (p for p, b in zip(nearby, breaches, strict=True) if b.amount < tolerances.INSIDE)
 
 
 def _conditions(piece: Piece) -> Distance:
-    def measure(condition: Condition, point: CubePoint) -> float:
-        from cvxcube.studies.violations import Subject, violation
+    def measure(condition: Condition, point: CubePoint) -> Breach:
+        from cvxcube.conic.naming import on_terms
+        from cvxcube.studies.violations import Subject, breach
 
         value = point.d if condition.on == "d" else point.shrinkage
-        return violation(
-            lambda x: condition.function(ByEigenspace(piece.space, x)),
-            Subject(value, np.ones(len(value))),
-        )
+        subject = Subject(condition.on, value, np.ones(len(value)))
+        return breach(on_terms(condition.function, piece.space), subject)
 
-    return lambda point: max((measure(c, point) for c in conditions_of(piece)), default=0.0)
-
-
-def _violation(piece: Piece, point: CubePoint) -> float:
-    """Measure how far an answer is from a piece, the users' conditions aside."""
-    if isinstance(piece, WeightBox):
-        if point.nu is None or not point.groups.same(piece.groups):
-            return np.inf
-        inside = (piece.low <= point.nu * (1 + 10 * tolerances.INSIDE)) & (
-            point.nu <= piece.high * (1 + 10 * tolerances.INSIDE)
-        )
-        return 0.0 if inside.all() else np.inf
-    d = point.d
-    if isinstance(piece, CurveImage):
-        at = point.parameters
-        if at is None or at.shape != piece.low.shape:
-            return np.inf
-        return float(np.abs(piece.function(at.clip(piece.low, piece.high)) - d).max())
-    if isinstance(piece, Region):
-        return piece.violation(d)
-    points = piece.points
-    if points is None:
-        points = np.array([piece.nearest_submodel(d)])
-    return max(float(np.abs(points - d).max(axis=1).min()), piece.within.violation(d))
+    return lambda point: max((measure(c, point) for c in conditions_of(piece)), default=Breach())

@@ -8,6 +8,7 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.criteria.posterior import DECAY, LINE
 from cvxcube.models.base import Model
+from cvxcube.quadratic.forms import Sample
 
 BLUR = 1e-7  # of the uncentred data; against a tolerance of 1e-4 it allows for their rounding
 ORDER = 1_500  # the most coefficients for which they are used
@@ -121,12 +122,14 @@ def affine_fit(
     return float(risk), dense.z - (rest @ z).reshape(dense.z.shape) @ root
 
 
-def covariance(model: Model) -> Array:
-    """Return ``(X'X)^-1``."""
-    rows, weights = model.observed_design
-    X = np.sqrt(weights)[:, None] * rows
-    lengths = np.linalg.norm(X, axis=0)
-    inverse = np.linalg.pinv(X / lengths, rcond=0) / lengths[:, None]
+def covariance(sample: Sample) -> Array:
+    """Return ``(X'X)^-1``, or a generalised inverse, for the columns that least squares uses."""
+    rows, weights = sample.model.observed_design
+    X = np.sqrt(weights)[:, None] * rows * sample.root.any(axis=0)
+    lengths = np.linalg.norm(X, axis=0) if sample.model.own_units else np.ones(X.shape[1])
+    lengths = np.where(lengths > 0, lengths, 1.0)
+    _, values, right = np.linalg.svd(X / lengths, full_matrices=False)
+    inverse = (right.T / lengths[:, None])[:, : len(sample.root)] / values[: len(sample.root)]
     return np.asarray(inverse @ inverse.T)
 
 

@@ -12,13 +12,17 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from cvxcube.bases.points import CubePoint
+from cvxcube.bases.termvalues import ByEigenspace
 from cvxcube.conic.gateway import Gateway
 from cvxcube.conic.internals import substituted
+from cvxcube.conic.naming import readable
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.core.errors import InfeasibleError, SolverError
 from cvxcube.core.progress import Clock
 from cvxcube.core.threads import quiet_cvxpy
+from cvxcube.sets.pieces import Breach
 
 _ROUNDING = 1e-8  # of a size; against a tolerance of 1e-5 it allows for 1e-13 of that size
 
@@ -27,14 +31,17 @@ _ROUNDING = 1e-8  # of a size; against a tolerance of 1e-5 it allows for 1e-13 o
 class Subject:
     """An argument of the user's function: its value, and a typical change in each entry."""
 
+    name: str
     value: Array
     unit: Array
     symmetric: bool = False
 
 
-def violation(function: Callable[..., Any], *subjects: Subject) -> float:
+def breach(function: Callable[..., Any], *subjects: Subject) -> Breach:
     """Return the greatest violation of any entry, relative to its bound or to its variation."""
-    variables = [cp.Variable(each.value.shape, symmetric=each.symmetric) for each in subjects]
+    variables = [
+        cp.Variable(each.value.shape, each.name, symmetric=each.symmetric) for each in subjects
+    ]
     given = function(*variables)
     single = isinstance(given, cp.Constraint) or not isinstance(given, Iterable)
     constraints = [each for each in ([given] if single else given) if each.size]
@@ -43,10 +50,13 @@ def violation(function: Callable[..., Any], *subjects: Subject) -> float:
             known = dict(zip(variables, subjects, strict=True))
             known |= _own_variables(constraints, variables, subjects)
         except (InfeasibleError, SolverError):
-            return np.inf
+            return Breach(np.inf, "no values of their own variables meet the constraints")
         domains = [each for one in constraints for side in one.args for each in side.domain]
         checked = constraints + [each for each in domains if each.size and each.variables()]
-        return max((_relative(each, known) for each in checked), default=0.0)
+        amounts = [_relative(each, known) for each in checked]
+    if not any(amounts):
+        return Breach()
+    return Breach(max(amounts), f"it breaks {readable(checked[int(np.argmax(amounts))])}")
 
 
 def _own_variables(
@@ -67,7 +77,10 @@ def _own_variables(
     nearest = cp.Problem(objective, [substituted(each, moved) for each in constraints])
     Gateway("clarabel", None, Clock()).solve(nearest, floor=tolerances.SOLVER)
     values = {v: _dense(v.value) for v in own.values()}
-    return {v: Subject(x, np.abs(x).max() + 0 * x, v.is_symmetric()) for v, x in values.items()}
+    return {
+        v: Subject(v.name(), x, np.abs(x).max() + 0 * x, v.is_symmetric())
+        for v, x in values.items()
+    }
 
 
 def _dense(value: Any) -> Array:
@@ -114,3 +127,10 @@ def _relative(constraint: Any, known: dict[Any, Subject]) -> float:
 def _off_the_edge(value: Array, unit: Array) -> Array:
     """Zero what is negative only by a solver's error, where a root or a power has no value."""
     return np.where((value < 0) & (value > -tolerances.INSIDE * unit), 0.0, value)
+
+
+def cost_at(cost: Callable[[Any], Any], point: CubePoint) -> float:
+    """Call a user's cost again, on constants."""
+    with np.errstate(all="ignore"):
+        found = cost(ByEigenspace(point.space, cp.Constant(point.shrinkage)))
+        return float(np.nan_to_num(np.sum(getattr(found, "value", found)), nan=np.inf))

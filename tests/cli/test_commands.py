@@ -23,7 +23,8 @@ def test_the_papers_rat_litter_fit(run):
     d = [rows[term][2] for term in ("(mean)", "mother", "litter", "mother:litter")]
     assert d == ["0.997", "0.693", "0.000", "0.415"]
     assert "16.12, against 54.24 for least squares" in text
-    assert run("demo").out == text
+    assert run("demo").out == run(f"fit {RATS} --over cube --prove").out
+    assert "global, by direct" in run("demo").out
 
 
 def test_json(run):

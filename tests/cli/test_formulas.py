@@ -58,3 +58,24 @@ def test_predictions(run):
 )
 def test_refusals(run, flags, cause):
     assert cause in run(f"fit t.csv {flags}").refusal
+
+
+def test_effect_sizes(run):
+    found = run("nmbe rats.csv --response weight --nominal mother litter --effects --json").json
+    assert found["terms"]["litter"]["nmbe"] == approx(0.370384, 1e-5)
+    text = run("nmbe rats.csv --formula weight~mother+litter --effects --plot sizes.png").out
+    assert "unbiased" in text
+    assert Path("sizes.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_candidate_from_a_file(run):
+    Path("mine.py").write_text(
+        "import cvxcube as cc\n"
+        "def right(model): return cc.Hypercube(model).solve().d\n"
+        "def wrong(model): return {'litter': 0}\n"
+    )
+    command = "crosscheck rats.csv --response weight --nominal mother litter --candidate mine.py:"
+    assert "agree with the candidate" in run(command + "right").out
+    assert "above the optimum" in run(command + "wrong").out
+    assert run(command + "wrong").status == 1
+    assert "did you mean 'right'" in run(command + "rihgt").refusal

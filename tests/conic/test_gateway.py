@@ -168,6 +168,6 @@ def test_ctrl_c_stops_clarabel_at_its_next_iteration():
 
 
 def test_the_final_d_is_held_against_the_set(monkeypatch, rats):
-    monkeypatch.setattr(sequential, "search", lambda chart, _: np.full(4, 0.5))
+    monkeypatch.setattr(sequential, "search", lambda *_: np.full(4, 0.5))
     with pytest.raises(cc.SolverError, match="its d breaks a constraint"):
         cc.Hypercube(rats, over=cc.Convex(lambda d: [cp.sum(d.vector) <= 1.5])).solve()

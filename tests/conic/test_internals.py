@@ -72,3 +72,8 @@ def test_no_other_file_imports_from_inside_cvxpy():
     sources = Path(cvxcube.__file__).parent.rglob("*.py")
     inside = re.compile(r"(from|import) cvxpy\.")
     assert [path.name for path in sources if inside.search(path.read_text("utf-8"))] == []
+
+
+def test_renamed():
+    x = cp.Variable(3, name="x")
+    assert str(cp.abs(internals.renamed(x[1], "mine")) <= 1) == "abs(mine) <= 1.0"

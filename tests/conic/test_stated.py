@@ -72,7 +72,7 @@ def test_constraints_that_only_just_meet_are_no_contradiction(conic):
     ],
 )
 def test_a_finite_set_is_refused(pose):
-    with pytest.raises(cc.InputError, match="FiniteSet is not convex"):
+    with pytest.raises(cc.InputError, match="FiniteSet.* is not convex"):
         pose(lambda x: cp.FiniteSet(x, [0, 2.5, 5])).solve()
 
 

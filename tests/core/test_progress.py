@@ -1,12 +1,15 @@
 import io
 import sys
 import threading
+import warnings
 
+import numpy as np
 import pytest
 
 import cvxcube as cc
 from cvxcube.cli.main import main
 from cvxcube.core import progress
+from cvxcube.core.progress import Clock
 
 
 class Terminal(io.StringIO):
@@ -61,3 +64,30 @@ def test_a_problem_can_be_solved_after_ctrl_c(rats, monkeypatch, solver):
         patch.setattr(progress.Clock, "tick", press)
         problem.solve(solver)
     assert problem.solve(solver).risk == pytest.approx(16.147443)
+
+
+def large_layout():
+    rng = np.random.default_rng(0)
+    factors = [cc.Ordinal("a"), cc.Ordinal("b")]
+    return cc.Layout.from_array(rng.normal(size=(90, 90)), factors, rng.uniform(1, 5, (90, 90)))
+
+
+def test_a_costly_fit_says_so_before_it_starts():
+    problem = cc.Hypercube(large_layout(), over=cc.Polytone(), sigma2=1.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", cc.CvxcubeWarning)
+        with pytest.raises(cc.CvxcubeWarning, match=r"expected to take about .* GB .*cc\.fit"):
+            problem.solve()
+    with pytest.raises(cc.SolverError, match=r"time limit of 5 s; its first step alone.*cc\.fit"):
+        problem.solve(time_limit=5)
+
+
+def test_a_step_that_would_not_end_in_time_is_not_begun(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr("time.monotonic", lambda: now[0])
+    clock = Clock(10)
+    with pytest.raises(cc.SolverError, match="time limit"):
+        for _ in range(9):
+            clock.tick()
+            now[0] += 3
+    assert now == [9]

@@ -3,8 +3,11 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
+from cvxcube.criteria.affine import AffineRisk
 from cvxcube.direct import affine as direct_affine
 from cvxcube.search.affine import WeightMap
+from cvxcube.smoothers.affine import AffineSystem, Weight
+from cvxcube.smoothers.affine_blocks import Split, SplitSystem
 from tests.samples import KINDS, Sample, semidefinite
 
 
@@ -125,3 +128,25 @@ def test_unusable_covariances():
         cc.AffinePLS(sample.layout, covariance=np.ones((2, 2)))
     with pytest.raises(cc.InputError, match="AffinePLS"):
         cc.Hypercube(sample.layout)
+
+
+@pytest.mark.parametrize("seed", range(1, 13))
+def test_the_split_system_equals_the_dense_one(seed):
+    orders = [[None, None], [2, None], [None, 1, None], [None]][seed % 3 + (seed == 1) * 2]
+    sample = Sample(seed, KINDS[1 + seed // 5], orders, responses=3)
+    layout, rng = sample.layout, sample.rng
+    risk = AffineRisk(layout, layout.eigenspaces, 0.1 * (seed % 2))
+    weights = [
+        Weight(
+            rng.choice([0.3, 2, np.inf] if term else [0.0], 3),
+            np.linalg.qr(rng.normal(size=(3, 3)))[0],
+        )
+        for term in layout.terms
+    ]
+    split, dense = Split(layout, risk.space), AffineSystem(risk, weights)
+    found = SplitSystem(risk, split, weights)
+    assert split.identified
+    assert (found.rss, found.edf) == approx((dense.rss, dense.edf))
+    assert found.gradient()[1:] == approx(dense.gradient()[1:], abs=1e-7)
+    for ours, theirs in zip(found.fit(), dense.fit(), strict=True):
+        assert ours == approx(theirs, abs=1e-8)

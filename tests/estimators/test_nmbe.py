@@ -253,9 +253,9 @@ MODEL, EYE = cc.LinearModel(X, np.arange(6.0)), np.eye(2)
         (lambda: cc.NMBE(MODEL, EYE, D=np.eye(3)), "D must have shape"),
         (lambda: cc.NMBE(MODEL, EYE, -1), "h must be"),
         (lambda: cc.NMBE(MODEL, EYE, weight=0), "weight must be"),
-        (lambda: cc.NMBE(cc.LinearModel(X[:, [0, 0]], X[:, 1]), EYE), "have rank 1"),
+        (lambda: cc.NMBE(cc.LinearModel(X[:, [0, 0]], X[:, 1]), EYE), "not estimable"),
         (lambda: cc.NMBE(cc.LinearModel(X[:2], [1, 2]), EYE), "n = 2, p = 2"),
-        (lambda: cc.NMBE(Sample(3, orders=[None, None]).layout, EYE), "empty"),
+        (lambda: cc.NMBE(Sample(3, orders=[None, None]).layout, np.eye(15)), "empty"),
         (lambda: cc.NMBE(MODEL, [[2, 1], [1, 1]]).solve("explicit"), "commute"),
         (
             lambda: cc.NMBE(regression(np.random.default_rng(0), 200, 120), np.eye(120)).solve(

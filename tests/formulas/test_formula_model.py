@@ -386,3 +386,9 @@ def test_a_layout_points_to_the_formula():
         cc.Hypercube(layout).solve()
     with pytest.raises(cc.InputError, match=r'cc.fit\("y ~ \(x \+ z \+ twin\)'):
         cc.Layout.from_frame(mixed(rows=300).eval("twin = x"), "y", ["x", "z", "twin"])
+
+
+@pytest.mark.parametrize("term", ["class", "C(class)", "C(`class`)", "log(in)", "s(log(`in`))"])
+def test_a_column_may_be_named_like_a_keyword(term):
+    frame = {"class": [1, 2, 3] * 4, "in": np.arange(1.0, 13), "y": np.sin(np.arange(12))}
+    assert cc.FormulaModel(f"y ~ {term}", frame).factors[0] in ("class", "log(in)")

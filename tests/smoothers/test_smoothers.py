@@ -5,14 +5,17 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
+from cvxcube.bases.coordinates import penalty_of_d
 from cvxcube.bases.penalty_scale import PenaltyScale
 from cvxcube.bases.points import CubePoint
 from cvxcube.criteria.estimated_risk import EstimatedRisk
 from cvxcube.smoothers.balanced import BalancedSmoother
 from cvxcube.smoothers.banded import BandedSmoother
+from cvxcube.smoothers.bands import Band, EvenBand
 from cvxcube.smoothers.base import Needs, Partials
 from cvxcube.smoothers.choose import choose
 from cvxcube.smoothers.dense import DenseSmoother
+from cvxcube.smoothers.kept import KeptSmoother
 from cvxcube.smoothers.nominal import NominalSmoother
 from cvxcube.smoothers.observed import ObservedSmoother
 from tests import naive
@@ -22,7 +25,7 @@ from tests.samples import Sample, regression
 def structures(layout):
     space = layout.spaces[0]
     kinds = [DenseSmoother, ObservedSmoother]
-    kinds += [NominalSmoother] * space.flat + [BalancedSmoother] * layout.balanced
+    kinds += [NominalSmoother, KeptSmoother] * space.flat + [BalancedSmoother] * layout.balanced
     return [kind(layout, space) for kind in kinds]
 
 
@@ -33,7 +36,9 @@ def test_structures_equal_the_naive_formula(seed):
     d = sample.rng.uniform(0.05, 0.95, space.size)
     for smoother in structures(sample.layout):
         risk = EstimatedRisk(smoother, 1.3)
-        assert risk(CubePoint.of_d(space, d)) * risk.unit == approx(sample.naive.risk_at(d, 1.3))
+        assert risk(CubePoint(space, penalty_of_d(d))) * risk.unit == approx(
+            sample.naive.risk_at(d, 1.3)
+        )
 
 
 @pytest.mark.parametrize("seed", range(48))
@@ -66,6 +71,8 @@ def test_determinants_and_solves_equal_the_plain_formulas(seed):
     expected = np.linalg.slogdet(X.T @ X + W)[1] - np.log(values[~free]).sum()
     banded = [BandedSmoother(layout, space)] if len(space.orders) == len(layout.axes) == 1 else []
     for smoother in structures(layout) + banded * (not nu[0]):
+        if isinstance(smoother, KeptSmoother):
+            continue
         found = smoother.at(point)
         assert found.log_determinant == approx(expected + free.sum() * np.log(layout.size))
         assert found.penalised_rss == approx(y @ (y - naive.pls_hat(X, W) @ y))
@@ -194,3 +201,27 @@ def test_the_penalty_scale_inverts_and_has_the_stated_slope():
     rise = np.log(scale.penalty(x + 1e-7) / scale.penalty(x - 1e-7)) / 2e-7
     assert scale.log_slope(x) == approx(rise, rel=1e-6)
     assert scale.penalty(np.array([0.0, 1.0])).tolist() == [0, np.inf]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_dropped_columns_keep_their_gradient(seed):
+    sample = Sample(seed, orders=[None] * 3)
+    space = sample.layout.eigenspaces
+    point = CubePoint(space, sample.rng.choice([0.5, 3, np.inf], space.size))
+    ours, theirs = (
+        EstimatedRisk(each(sample.layout, space), 1.3) for each in (KeptSmoother, DenseSmoother)
+    )
+    assert ours.value_and_gradient(point)[1] == approx(theirs.value_and_gradient(point)[1])
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("size", [3, 40, 41])
+def test_cosines_equal_the_band(order, size):
+    right, positions = np.random.default_rng(0).normal(size=(size, 2)), np.arange(float(size))
+    layout = cc.Layout.from_array(right[:, 0], [cc.Ordinal("t", order)])
+    for nu in (1e-9, 1.0, 1e6, 1e30):
+        found, expected = (
+            kind(layout, positions, order).solve(nu, right) for kind in (EvenBand, Band)
+        )
+        for ours, theirs in zip(found, expected, strict=True):
+            assert ours == approx(theirs, abs=1e-9)

@@ -110,7 +110,12 @@ def test_a_wrong_shared_gradient_is_caught(monkeypatch, rats):
 
 
 def test_another_local_optimum_is_a_verdict_of_its_own(monkeypatch):
-    monkeypatch.setattr(search, "starts", lambda chart: [np.array([0.1])])
+    best = search.best_minimum
+    monkeypatch.setattr(
+        search,
+        "best_minimum",
+        lambda domain, _, run: best(domain, domain.point(np.array([0.1])), run),
+    )
     model = cc.LinearModel(np.eye(2), np.sqrt([2, 1.5]), penalty=np.diag([1, 1e-4]))
     agree, found = verdicts(cc.Hypercube(model, sigma2=1))
     assert (agree, found["direct"], found["scs"]) == (False, "another local optimum", "agrees")
@@ -179,7 +184,7 @@ def test_violations_are_measured_without_the_gateway_s_check(monkeypatch, constr
     monkeypatch.setattr(violations.Requirement, "violation", lambda *_: 0.0)
     report = cc.crosscheck(problem)
     assert not report.agree
-    assert report.to_frame()["note"].tolist() == ["its answer breaks the constraints"] * 2
+    assert report.to_frame()["note"].str.startswith("its answer breaks the constraints").all()
 
 
 def test_it_says_what_it_compared(monkeypatch, rats):

@@ -1,0 +1,41 @@
+"""Selection beyond enumeration."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import cvxcube as cc
+from cvxcube.core import limits
+from tests import real
+
+
+@pytest.mark.parametrize("name", ["mtcars", "USJudgeRatings", "Highway1", "longley"])
+@pytest.mark.parametrize(
+    "options", [{}, {"standardize": True}, {"max_size": 4, "weight": 9.0, "always": [0]}], ids=str
+)
+def test_branch_and_bound_equals_enumeration(monkeypatch, name, options):
+    model = real.regression(name)
+    model = cc.LinearModel(model.X[:, :10], model.y)
+    every = cc.select_variables(model, **options)[:20]
+    monkeypatch.setattr(limits, "SUBMODELS", 1)
+    found = cc.select_variables(model, **options)
+    assert found.attrs["exact"]
+    assert found["nmbe"].tolist() == approx(every["nmbe"].tolist())
+    assert found["variables"][0] == every["variables"][0]
+
+
+def test_all_subsets_of_hitters():
+    frame = real.table("ISLR", "Hitters").dropna()
+    X = pd.get_dummies(frame.drop(columns="Salary"), drop_first=True, dtype=float).assign(one=1.0)
+    table = cc.select_variables(cc.LinearModel(X, frame["Salary"]), always=["one"])
+    assert table.attrs["exact"]
+    best = "AtBat Hits Walks CAtBat CRuns CRBI CWalks PutOuts Assists Division_W one"
+    assert table["variables"][0] == tuple(best.split())  # as by Mallows' Cp
+
+
+def test_a_search_without_a_bound_says_that_it_is_not_exact(monkeypatch):
+    model = real.regression("swiss")
+    monkeypatch.setattr(limits, "SUBMODELS", 1)
+    with pytest.warns(cc.CvxcubeWarning, match="not exact"):
+        assert not cc.select_variables(model, K=np.eye(model.size)).attrs["exact"]
