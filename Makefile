@@ -27,6 +27,7 @@ clean:
 	rm -rf .venv-demo .venv-test .venv-lint .venv-bench
 
 .venv-%/ready: pyproject.toml
-	$(PYTHON) -m venv --clear $(@D)
-	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check -e ".$(EXTRAS_$*)"
+	@echo "Installing cvxcube and what it needs into $(@D); this takes a minute or two, once."
+	@$(PYTHON) -m venv --clear $(@D)
+	@$(@D)/bin/python -m pip install --quiet --disable-pip-version-check -e ".$(EXTRAS_$*)"
 	@touch $@

@@ -58,6 +58,7 @@ def test_links_and_file_names_lead_somewhere(page):
 
 PRINTS = {
     "canadian_earnings": "-0.02955",
+    "closed_form": "agree with the candidate",
     "dental_gold": "1877.98",
     "monotone_pls": "Constrained PLS fit",
     "multivariate": "the routes agree",

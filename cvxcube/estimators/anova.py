@@ -7,7 +7,8 @@ import pandas as pd
 
 from cvxcube.bases.terms import term_name
 from cvxcube.core.errors import InputError
-from cvxcube.models.base import Model, one_response
+from cvxcube.models.arguments import one_response
+from cvxcube.models.base import Model
 from cvxcube.models.layout import Layout
 from cvxcube.results.inference import f_test
 from cvxcube.variance.variance import (

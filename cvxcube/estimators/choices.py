@@ -21,7 +21,8 @@ from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.direct import hypercube as direct
 from cvxcube.search.base import Minimum
 from cvxcube.sets.intersection import branches
-from cvxcube.sets.pieces import Choice, Finite, Plain, Region, WeightBox, solved_globally
+from cvxcube.sets.pieces import Choice, Finite, Plain, Region, WeightBox
+from cvxcube.sets.properties import solved_globally
 
 Minimise = Callable[[Plain, CubePoint | None], Minimum]
 

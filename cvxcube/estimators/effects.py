@@ -15,7 +15,8 @@ from cvxcube.core.progress import Clock
 from cvxcube.direct.nmbe import explicit_root
 from cvxcube.estimators.nmbe import minimum_biased
 from cvxcube.estimators.problem import Route
-from cvxcube.models.base import Model, one_response
+from cvxcube.models.arguments import one_response
+from cvxcube.models.base import Model
 from cvxcube.models.layout import Layout
 from cvxcube.quadratic.coordinates import Coordinates, NotEstimable
 from cvxcube.quadratic.discrepancy import Reduction

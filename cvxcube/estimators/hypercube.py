@@ -21,28 +21,18 @@ from cvxcube.criteria.named import NAMED, rough_variance
 from cvxcube.criteria.reml import REML
 from cvxcube.criteria.true_risk import TrueRisk
 from cvxcube.estimators.candidates import candidate_table
-from cvxcube.estimators.pieces import Best, Outcome, contains, evaluations, search
+from cvxcube.estimators.pieces import Best, Outcome, contains, evaluations, needs, search
 from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.estimators.proof import SECONDS, Proof, refusal
-from cvxcube.models.base import Model, one_response
+from cvxcube.models.arguments import one_response
+from cvxcube.models.base import Model
 from cvxcube.results.fit import Fit, Minimised
 from cvxcube.search.membership import outside_cube
 from cvxcube.sets.base import ClosedSet, as_set, no_member, nonempty_pieces
 from cvxcube.sets.families import Penalty
-from cvxcube.sets.pieces import (
-    CurveImage,
-    Finite,
-    Piece,
-    Plain,
-    Region,
-    WeightBox,
-    conditions_of,
-    listed,
-    most_shrunk,
-    relaxed,
-)
+from cvxcube.sets.pieces import Finite, Piece, Region
+from cvxcube.sets.properties import conditions_of, listed, most_shrunk, relaxed
 from cvxcube.sets.regions import Cube
-from cvxcube.smoothers.base import Needs
 from cvxcube.smoothers.choose import choose, forecast, smoother_for
 from cvxcube.smoothers.estimate import Estimate
 from cvxcube.variance.variance import Variance, optional_variance
@@ -223,7 +213,7 @@ class Hypercube(Problem[Fit]):
     def _criterion_on(self, piece: Piece) -> Criterion:
         kind, model, given = NAMED[self.criterion], self.model, self.sigma2 is not None
         sigma2 = float(self._variance) if given or kind is EstimatedRisk else rough_variance(model)
-        smoother = choose(model, piece.space, _needs(relaxed(piece), kind))
+        smoother = choose(model, piece.space, needs(relaxed(piece), kind))
         criterion: Criterion
         if issubclass(kind, REML):
             criterion = kind(smoother, sigma2, self.fixed_rank, known=given)
@@ -337,18 +327,6 @@ class _Oracle(Hypercube):
 
     def _warn(self, fit: Fit) -> None:
         """What is said of a fit that adapts to the data does not hold of an oracle."""
-
-
-def _needs(piece: Plain, kind: type[Criterion]) -> Needs:
-    by_weights, most = False, None
-    if isinstance(piece, WeightBox) and not piece.high[0]:
-        by_weights, most = (
-            piece.groups.by_term,
-            CubePoint(piece.space, nu=piece.high, grouped=piece.groups),
-        )
-    if by_weights or not kind.likelihood or isinstance(piece, Finite | CurveImage):
-        return Needs(by_weights, kind.likelihood, most=most)
-    return Needs(False, True, not most_shrunk(piece).penalties[1:].all(), most=most)
 
 
 def _warn_of_rank_one(space: Eigenspaces) -> None:

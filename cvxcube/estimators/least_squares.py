@@ -12,7 +12,8 @@ from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 from cvxcube.core.forecast import Forecast
 from cvxcube.estimators.problem import CONIC, Problem, Route
-from cvxcube.models.base import Model, one_response
+from cvxcube.models.arguments import one_response
+from cvxcube.models.base import Model
 from cvxcube.models.layout import Layout
 from cvxcube.models.submodels import Submodel
 from cvxcube.results.least_squares_fit import LeastSquaresFit

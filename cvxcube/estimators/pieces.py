@@ -20,18 +20,9 @@ from cvxcube.estimators.problem import Route
 from cvxcube.results.fit import Minimised
 from cvxcube.search.base import Minimum
 from cvxcube.search.membership import nearest
-from cvxcube.sets.pieces import (
-    Choice,
-    Piece,
-    Plain,
-    Region,
-    WeightBox,
-    conditions_of,
-    listed,
-    relaxed,
-    solved_globally,
-)
-from cvxcube.smoothers.base import Solution
+from cvxcube.sets.pieces import Choice, CurveImage, Finite, Piece, Plain, Region, WeightBox
+from cvxcube.sets.properties import conditions_of, listed, most_shrunk, relaxed, solved_globally
+from cvxcube.smoothers.base import Needs, Solution
 
 GAP = 1e-6  # of the error variance: a bound this near the risk proves it least
 _MEMBER = 1e-6  # a d this near a set is in it
@@ -145,3 +136,15 @@ def evaluations(piece: Piece, criterion: Criterion) -> float:
     size = piece.space.size if isinstance(base, Region) else len(cast(WeightBox, base).low)
     newton = criterion.likelihood and criterion.smoother.has_hessian
     return (12 if newton else 25 + 3 * min(size, 2000) ** 0.5) * (10 if piece is not base else 1)
+
+
+def needs(piece: Plain, kind: type[Criterion]) -> Needs:
+    by_weights, most = False, None
+    if isinstance(piece, WeightBox) and not piece.high[0]:
+        by_weights, most = (
+            piece.groups.by_term,
+            CubePoint(piece.space, nu=piece.high, grouped=piece.groups),
+        )
+    if by_weights or not kind.likelihood or isinstance(piece, Finite | CurveImage):
+        return Needs(by_weights, kind.likelihood, most=most)
+    return Needs(False, True, not most_shrunk(piece).penalties[1:].all(), most=most)

@@ -14,7 +14,8 @@ from cvxcube.core import checks, tolerances
 from cvxcube.core.errors import InputError, SolverError
 from cvxcube.core.forecast import Forecast
 from cvxcube.estimators.problem import CONIC, Problem, Route
-from cvxcube.models.base import Model, one_response, penalty_space
+from cvxcube.models.arguments import one_response, penalty_space
+from cvxcube.models.base import Model
 from cvxcube.results.fit import Fit
 from cvxcube.smoothers.choose import forecast, smoother_for
 from cvxcube.smoothers.estimate import Estimate

@@ -22,17 +22,8 @@ from cvxcube.proofs.separable import Separable
 from cvxcube.proofs.weighted import WeightedRisk, Weights
 from cvxcube.search.choose import parametrise
 from cvxcube.sets.intersection import branches
-from cvxcube.sets.pieces import (
-    Choice,
-    CurveImage,
-    Finite,
-    Piece,
-    Region,
-    WeightBox,
-    conditions_of,
-    relaxed,
-    solved_globally,
-)
+from cvxcube.sets.pieces import Choice, CurveImage, Finite, Piece, Region, WeightBox
+from cvxcube.sets.properties import conditions_of, relaxed, solved_globally
 
 SECONDS = 60.0  # the time limit of a proof, unless one is given
 _BY_SOLVER = 40  # boxes that NumPy bounds in the time of one conic solve

@@ -19,7 +19,8 @@ from cvxcube.core.progress import Clock
 from cvxcube.core.threads import blas_threads
 from cvxcube.estimators.nmbe import minimum_biased
 from cvxcube.estimators.problem import Route
-from cvxcube.models.base import Model, one_response
+from cvxcube.models.arguments import one_response
+from cvxcube.models.base import Model
 from cvxcube.models.linear import LinearModel
 from cvxcube.quadratic.coordinates import Coordinates
 from cvxcube.quadratic.discrepancy import Reduction

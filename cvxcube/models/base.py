@@ -1,53 +1,23 @@
 """The protocol of a model: all that the layers above may ask of one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from cvxcube.bases.basis import Basis, matrix_spectrum
-from cvxcube.bases.eigenspaces import Eigenspaces, PenaltyEigenspaces
+from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.bases.terms import Term, Terms
 from cvxcube.core import checks, limits, tolerances
-from cvxcube.core.arrays import Array, Ints, Mask
+from cvxcube.core.arrays import Array, Mask
 from cvxcube.core.errors import InputError
 from cvxcube.formulas.normal_equations import NormalEquations
 from cvxcube.grids.new_rows import NewRows
+from cvxcube.models.records import SquareRoot, Subspace
 from cvxcube.models.regression import Regression, spread_or_size
 from cvxcube.variance.variance import Variance
-
-
-@dataclass(frozen=True, eq=False)
-class Subspace:
-    """The coefficients ``basis @ gamma`` of a submodel, for an orthonormal ``basis``.
-
-    ``kept`` marks the terms where it is made of whole terms. ``column_orders`` gives the order of
-    the term behind each column, where lower orders should take what the data leave open.
-    """
-
-    build: Callable[[], Array]
-    kept: Mask | None = None
-    holds_constant: bool = False
-    own_units: bool = False  # its columns are the user's, each in its own unit
-    column_orders: Ints | None = None
-    eigenspaces: Mask | None = None  # those that it spans, where they are only part of its terms
-
-
-class SquareRoot(NamedTuple):
-    """``root.T @ root`` is ``X'X``, with a row for each unit of rank, and ``root @ inverse = I``.
-
-    ``coef`` fits the response less its centre, and ``rss`` is what it leaves of ``z``.
-    """
-
-    root: Array
-    inverse: Array
-    coef: Array
-    rss: float = 0.0
 
 
 class Model(ABC):
@@ -342,36 +312,3 @@ class Model(ABC):
                 "pass sigma2"
             )
         return variance
-
-
-def penalty_space(model: Model, penalty: Any) -> Eigenspaces:
-    """Return the eigenspaces of a penalty matrix on a model's coefficients."""
-    model.require_dense(model.size)
-    matrix = checks.semidefinite(penalty, "the penalty", model.size, model.labels)
-    return PenaltyEigenspaces(Basis(matrix_spectrum(matrix)), model.n0)
-
-
-def one_response(model: Any, problem: str) -> None:
-    """Check that a problem was given a model with one response."""
-    if not isinstance(model, Model):
-        raise InputError(
-            f"{problem} needs a Layout, a FormulaModel or a LinearModel, not "
-            f"{type(model).__name__}; "
-            "build one with Layout.from_frame(frame, response, factors)"
-        )
-    if len(model.responses) > 1:
-        raise InputError(f"{problem} takes one response; fit several together with AffinePLS")
-
-
-def true_scores(model: Model, truth: Any) -> Array:
-    """Map true means, or true coefficients, to ``X beta``."""
-    values = checks.numbers(truth, "truth", finite=False, labels=model.labels)
-    if values.shape not in (model.shape, (model.size,)):
-        raise InputError(
-            f"truth must be {model.coefficients_are} of shape {model.shape}, not {values.shape}"
-        )
-    with np.errstate(invalid="ignore"):
-        scores = model.image(values.reshape(-1, 1))[:, 0]
-    if not np.isfinite(scores).all():
-        raise InputError("truth holds NaN or infinity; only an empty cell may lack a value")
-    return scores

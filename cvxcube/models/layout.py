@@ -24,7 +24,8 @@ from cvxcube.grids.prediction import averaging_rows, interpolate_grid, located
 from cvxcube.grids.rows import encode_rows
 from cvxcube.grids.subspaces import read_degrees, term_basis, term_rows, term_widths
 from cvxcube.grids.table import cell_frame, formula_call, grid_codes, read_frame
-from cvxcube.models.base import Model, SquareRoot, Subspace
+from cvxcube.models.base import Model
+from cvxcube.models.records import SquareRoot, Subspace
 from cvxcube.tables import frames
 from cvxcube.tables.cells import tabulate
 from cvxcube.variance.estimators import estimate_variance

@@ -20,8 +20,10 @@ from cvxcube.core.errors import InputError
 from cvxcube.core.forecast import Forecast
 from cvxcube.core.progress import Clock
 from cvxcube.grids.new_rows import NewRows
-from cvxcube.models.base import Model, Subspace, penalty_space
+from cvxcube.models.arguments import penalty_space
+from cvxcube.models.base import Model
 from cvxcube.models.design_matrices import dense, design_matrix, entries, usable_rows
+from cvxcube.models.records import Subspace
 from cvxcube.models.regression import Regression, compressed, spread_or_size
 from cvxcube.tables import frames
 from cvxcube.variance.variance import Variance, mean_square

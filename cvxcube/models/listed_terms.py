@@ -19,7 +19,8 @@ from cvxcube.formulas.normal_equations import NormalEquations
 from cvxcube.formulas.parsing import Formula
 from cvxcube.formulas.parts import FormulaEigenspaces
 from cvxcube.formulas.table import FormulaTable
-from cvxcube.models.base import Model, SquareRoot, Subspace
+from cvxcube.models.base import Model
+from cvxcube.models.records import SquareRoot, Subspace
 from cvxcube.models.regression import Regression
 from cvxcube.tables.cells import Cells
 from cvxcube.variance.variance import Variance, mean_square

@@ -8,8 +8,9 @@ import numpy as np
 from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import Array, null_space
 from cvxcube.core.errors import InputError
-from cvxcube.models.base import Model, Subspace
+from cvxcube.models.base import Model
 from cvxcube.models.layout import Layout
+from cvxcube.models.records import Subspace
 from cvxcube.models.regression import Regression
 
 

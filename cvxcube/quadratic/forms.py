@@ -9,7 +9,8 @@ import numpy as np
 from cvxcube.core import checks, limits, tolerances
 from cvxcube.core.arrays import EPS, Array, Mask
 from cvxcube.core.errors import InputError
-from cvxcube.models.base import Model, one_response
+from cvxcube.models.arguments import one_response
+from cvxcube.models.base import Model
 from cvxcube.variance.variance import Variance, optional_variance
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.core.errors import InputError
-from cvxcube.models.base import true_scores
+from cvxcube.models.arguments import true_scores
 from cvxcube.models.submodels import Submodel
 from cvxcube.results.fit import Fit
 from cvxcube.results.inference import FTest, f_test

@@ -14,7 +14,8 @@ from cvxcube.core.arrays import Array
 from cvxcube.core.progress import Clock
 from cvxcube.criteria.base import Criterion
 from cvxcube.search.descent import Known, Step, descend, snapped
-from cvxcube.sets.pieces import Piece, Region, monotone_envelope, solved_globally
+from cvxcube.sets.pieces import Piece, Region, monotone_envelope
+from cvxcube.sets.properties import solved_globally
 
 
 class Parametrisation(ABC):

@@ -12,7 +12,8 @@ from cvxcube.bases.points import CubePoint
 from cvxcube.bases.termvalues import On, as_vector, outside_unit, shaped
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.search.scan import lowest_points
-from cvxcube.sets.pieces import Breach, Choice, CurveImage, Finite, Piece, WeightBox, entry, relaxed
+from cvxcube.sets.pieces import Breach, Choice, CurveImage, Finite, Piece, WeightBox, entry
+from cvxcube.sets.properties import relaxed
 
 
 def nearest(piece: Piece, point: CubePoint) -> tuple[Breach, CubePoint]:

@@ -10,7 +10,8 @@ from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.bases.terms import term_name
 from cvxcube.core.errors import InfeasibleError, InputError
 from cvxcube.sets.intersection import intersect
-from cvxcube.sets.pieces import Choice, CurveImage, Piece, WeightBox, relaxed
+from cvxcube.sets.pieces import Choice, CurveImage, Piece, WeightBox
+from cvxcube.sets.properties import relaxed
 
 
 class ClosedSet(ABC):

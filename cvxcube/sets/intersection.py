@@ -8,7 +8,8 @@ from cvxcube.bases.coordinates import d_of, penalty_of_d
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
-from cvxcube.sets.pieces import Choice, CurveImage, Finite, Piece, Plain, Region, WeightBox, relaxed
+from cvxcube.sets.pieces import Choice, CurveImage, Finite, Piece, Plain, Region, WeightBox
+from cvxcube.sets.properties import relaxed
 
 
 def intersect(a: Piece, b: Piece) -> Piece:

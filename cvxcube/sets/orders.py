@@ -16,7 +16,8 @@ from cvxcube.core.arrays import Array, Ints, Mask, tie_groups
 from cvxcube.core.errors import InputError
 from cvxcube.sets.base import ClosedSet
 from cvxcube.sets.orderings import Chain, Edges, GridOrder, Ordering
-from cvxcube.sets.pieces import Breach, Choice, Piece, Region, Rule, relaxed
+from cvxcube.sets.pieces import Breach, Choice, Piece, Region, Rule
+from cvxcube.sets.properties import relaxed
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,7 +8,8 @@ from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
-from cvxcube.models.base import Model, true_scores
+from cvxcube.models.arguments import true_scores
+from cvxcube.models.base import Model
 from cvxcube.smoothers.base import Smoother, Solution
 from cvxcube.smoothers.choose import smoother_for
 

@@ -11,15 +11,8 @@ from cvxcube.core.progress import Clock
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.search.choose import parametrise
 from cvxcube.search.membership import nearest
-from cvxcube.sets.pieces import (
-    Breach,
-    Condition,
-    Finite,
-    Piece,
-    Region,
-    conditions_of,
-    relaxed,
-)
+from cvxcube.sets.pieces import Breach, Condition, Finite, Piece, Region
+from cvxcube.sets.properties import conditions_of, relaxed
 
 Distance = Callable[[CubePoint], Breach]
 

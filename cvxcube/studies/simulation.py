@@ -13,7 +13,8 @@ from cvxcube.core.errors import InputError, silenced
 from cvxcube.core.progress import on_terminal
 from cvxcube.core.threads import blas_threads
 from cvxcube.estimators.hypercube import Hypercube
-from cvxcube.models.base import Model, one_response, true_scores
+from cvxcube.models.arguments import one_response, true_scores
+from cvxcube.models.base import Model
 from cvxcube.sets.base import ClosedSet, as_set
 from cvxcube.variance.variance import Variance, as_variance
 

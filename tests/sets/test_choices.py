@@ -115,3 +115,12 @@ def test_penalty_says_why_it_cannot_drop_a_smooth_term(over):
 def test_a_cap_is_a_whole_number(k):
     with pytest.raises(cc.InputError, match="whole number"):
         cc.AtMost(k)
+
+
+def test_four_factors_with_empty_cells():
+    layout = cc.Layout.from_frame(real.table("MASS", "quine"), "Days", ["Eth", "Sex", "Age", "Lrn"])
+    fits = [
+        cc.Hypercube(layout, over=o).solve()
+        for o in (cc.AtMost(2), written_out(layout, cc.AtMost(2)))
+    ]
+    assert fits[0].risk == approx(fits[1].risk)
