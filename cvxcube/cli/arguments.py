@@ -144,6 +144,9 @@ def _type(sub: argparse.ArgumentParser) -> None:
 
 def _predict(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--predict", metavar="NEW", help="give intervals at the rows of this file")
+    sub.add_argument(
+        "--unseen", choices=["error", "ignore"], help="there, ignore gives a new level no effect"
+    )
 
 
 def _plot(sub: argparse.ArgumentParser) -> None:

@@ -24,6 +24,8 @@ _TYPES = {
 
 
 def fit(args: Namespace) -> Outcome:
+    if args.unseen and args.predict is None:
+        raise cc.InputError("--unseen is for --predict")
     problem = _problem(args)
     if not isinstance(problem, cc.Hypercube):
         if args.predict is not None or args.prove:
@@ -34,7 +36,11 @@ def fit(args: Namespace) -> Outcome:
     result = problem.solve(args.solver, time_limit=args.time_limit, prove=args.prove)
     if new is None:
         return _of_fit(result)
-    for name, column in result.bands(new).items():
+    try:
+        bands = result.bands(new, unseen=args.unseen or "error")
+    except cc.InputError as error:
+        raise cc.InputError(str(error).replace("unseen='ignore'", "--unseen ignore")) from None
+    for name, column in bands.items():
         new[checks.free_name(str(name), new.columns)] = column
     outcome = _of_fit(result)
     text = outcome.text if args.out else table_bytes(new, "-").decode("utf-8-sig").rstrip("\n")

@@ -79,3 +79,12 @@ def test_a_candidate_from_a_file(run):
     assert "above the optimum" in run(command + "wrong").out
     assert run(command + "wrong").status == 1
     assert "did you mean 'right'" in run(command + "rihgt").refusal
+
+
+def test_the_flag_that_an_unseen_level_suggests(run):
+    Path("new.csv").write_text("mother\nZ\n")
+    command = "fit rats.csv --formula weight~mother --predict new.csv"
+    assert "--unseen ignore" in run(command).refusal
+    assert run(command + " --unseen ignore --json").json["predictions"][0]["fit"] == approx(
+        54, abs=1
+    )

@@ -156,7 +156,7 @@ class TestLimits:
         counts = np.random.default_rng(0).integers(1, 3, (120, 120))
         layout = cc.Layout.from_array(counts, factors, counts)
         with pytest.raises(cc.InputError, match="row .120.*14,400, over the limit of 10,000"):
-            cc.Hypercube(layout, sigma2=1).solve()
+            cc.Hypercube(layout, over=cc.Polytone(), sigma2=1).solve()
 
     def test_an_eigenbasis_names_its_factor(self):
         layout = cc.Layout.from_array(np.sin(np.arange(6000)), [cc.Ordinal("t")])
