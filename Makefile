@@ -12,7 +12,7 @@ demo: .venv-demo/ready
 	@.venv-demo/bin/cvxcube demo
 
 test: .venv-test/ready
-	.venv-test/bin/pytest -q -n auto --maxprocesses 4 $(ARGS)
+	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -q -n auto --maxprocesses 4 $(ARGS)
 
 lint: .venv-lint/ready
 	.venv-lint/bin/ruff check .

@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any, Literal, cast
 
 import numpy as np
+import pandas as pd
 
 from cvxcube.bases.coordinates import penalty_of_d
 from cvxcube.bases.eigenspaces import Eigenspaces
@@ -123,9 +124,13 @@ def coordinate(on: Any) -> On:
 
 
 def as_vector(space: Eigenspaces, d: Any, on: On, check: Check = unit_values) -> Array:
-    """Read a vector, a grid, or ``{term: value}``; a term left out gets 1."""
+    """Read a vector, a grid, a labelled series, or ``{term: value}``; a term left out gets 1."""
     if isinstance(d, ByEigenspace) and (d.space is space or d.labels == space.labels):
         d = d.vector
+    if isinstance(d, pd.Series) and set(d.index) == set(space.labels):
+        d = d[list(space.labels)]
+    elif isinstance(d, pd.Series) and any(key in ByTerm(space.terms, ()) for key in d.index):
+        d = d.to_dict()
     if not isinstance(d, Mapping):
         array = checks.numbers(d, on, finite=False)
         return check(array.ravel() if array.shape == space.shape else array, (space.size,), on)

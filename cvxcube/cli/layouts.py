@@ -36,10 +36,7 @@ def fit(args: Namespace) -> Outcome:
     result = problem.solve(args.solver, time_limit=args.time_limit, prove=args.prove)
     if new is None:
         return _of_fit(result)
-    try:
-        bands = result.bands(new, unseen=args.unseen or "error")
-    except cc.InputError as error:
-        raise cc.InputError(str(error).replace("unseen='ignore'", "--unseen ignore")) from None
+    bands = result.bands(new, unseen=args.unseen or "error")
     for name, column in bands.items():
         new[checks.free_name(str(name), new.columns)] = column
     outcome = _of_fit(result)

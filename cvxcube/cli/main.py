@@ -2,12 +2,22 @@
 
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
 
 from cvxcube.cli.arguments import parser
 from cvxcube.core.errors import CvxcubeError, InfeasibleError, SolverError
 from cvxcube.core.escapes import printable
+
+# Advice that is worded for Python, as the command line takes it.
+_FLAGS = [
+    (r"\b(prove|invariant)=True", r"--\1"),
+    (r"\b(unseen|criterion|solver)='(\w+)'", r"--\1 \2"),
+    (r"\bpass sigma2(, such as layout\.variance\(pool=\.\.\.\))?", "pass --sigma2"),
+    (r"\braise time_limit", "raise --time-limit"),
+    (r"\buse a FormulaModel", "use a --formula"),
+]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -34,4 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"cvxcube: {kind}: {printable(' '.join(str(message).splitlines()))}", file=sys.stderr)
+    text = " ".join(str(message).splitlines())
+    for argument, flag in _FLAGS:
+        text = re.sub(argument, flag, text)
+    print(f"cvxcube: {kind}: {printable(text)}", file=sys.stderr)

@@ -25,7 +25,7 @@ _KEYS = "estimate naive unbiased objective sigma2 optimality solver C c"
 _SOLVING = ["H", "h", "crosscheck", "candidate", "time_limit", "solver", "invariant"]
 # The flags that each flag leaves without effect.
 _EXCLUDES = {
-    "formula": ["response", "predictors", "no_intercept", "select", "nominal"],
+    "formula": ["response", "predictors", "no_intercept", "select"],
     "nominal": ["predictors", "no_intercept", "select"],
     "select": [*_SOLVING, "effects", "sigma2"],
     "effects": [*_SOLVING[:-1], "D", "weight", "standardize"],
@@ -90,7 +90,8 @@ def _effects(args: Namespace, model: Any) -> Outcome:
 
 def _model(args: Namespace) -> Model:
     if args.formula is not None:
-        return read_formula(args, {}, (), None).parametric
+        roles, kinds = roles_of(labels=args.nominal), list(map(cc.Nominal, args.nominal))
+        return read_formula(args, roles, kinds, None).parametric
     roles = roles_of(numbers=[args.response, *args.predictors], labels=args.nominal)
     frame = read_table(args.file, roles, file_options(args))
     if args.nominal:

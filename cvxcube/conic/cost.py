@@ -37,9 +37,11 @@ class StatedCost:
                 f"the cost {readable(found)} holds a value that is unset or not finite"
             )
         self._expression = cp.sum(found)
-        self._domain = [
-            each.expr for each in found.domain if isinstance(each, cp.constraints.Inequality)
-        ]
+        try:
+            domain = list(found.domain)
+        except TypeError:  # cvxpy's indicator has no list of constraints for a domain
+            raise InputError("a cost cannot hold an indicator; state it with Convex") from None
+        self._domain = [each.expr for each in domain if isinstance(each, cp.constraints.Inequality)]
 
     def __call__(self, shrinkage: Array) -> float:
         at = {self._shrinkage.id: shrinkage}

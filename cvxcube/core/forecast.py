@@ -19,12 +19,15 @@ class Forecast(NamedTuple):
     memory: float = 0.0
     instead: str = ""
 
-    def announce(self, clock: Clock) -> None:
-        first, whole = ((self.setup + count * self.step) / RATE for count in (1, self.steps))
+    def require_time(self, clock: Clock) -> None:
+        first = (self.setup + self.step) / RATE
         if first > 1 and first / _FASTEST > clock.remaining:
             raise clock.expire(
                 f"its first step alone would take about {_spelled(first)}; {self.instead}"
             )
+
+    def announce(self) -> None:
+        whole = (self.setup + self.steps * self.step) / RATE
         parts = [f"about {_spelled(whole)}"] * (whole > SECONDS)
         parts += [f"{self.memory / 1e9:.1f} GB of memory"] * (self.memory > BYTES)
         if parts:

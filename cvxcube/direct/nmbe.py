@@ -107,6 +107,8 @@ def _newton(f: Equation) -> None:
             lam = np.sqrt(low * high) if low else high / 8
         value, slope, bend = f(lam), f.slope(), 0.0
         low, high = (lam, high) if value > 0 else (low, lam)
+        if high - low <= 8 * EPS * high:  # the root is between neighbouring numbers
+            raise _Found
         if last is not None and (run := lam - last[0]):
             bend = (4 * slope + 2 * last[2] - 6 * (value - last[1]) / run) / run
         last = lam, value, slope

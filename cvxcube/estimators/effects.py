@@ -67,6 +67,15 @@ def effect_sizes(model: Model, *, sigma2: float | Variance | None = None) -> pd.
         variance, rows = _by_forms(model, given)
     names = pd.Index(map(term_name, model.effect_terms), name="term")
     table = pd.DataFrame(rows, names, ["nmbe", "unbiased", "naive"])
+    understated = table.index[
+        (table["nmbe"] < table["unbiased"] / 2) & (table["unbiased"] > 0.75 * table["naive"])
+    ]
+    if len(understated):
+        warn(
+            f"nmbe is under half the unbiased estimate for {checks.listing(understated)}, where "
+            "the effect is plain. It shrinks most where cells, weights or columns are small; "
+            "report unbiased there"
+        )
     table.attrs["variance"] = asdict(variance)
     return table
 

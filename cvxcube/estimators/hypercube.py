@@ -21,13 +21,13 @@ from cvxcube.criteria.named import NAMED, rough_variance
 from cvxcube.criteria.reml import REML
 from cvxcube.criteria.true_risk import TrueRisk
 from cvxcube.estimators.candidates import candidate_table
-from cvxcube.estimators.pieces import Best, Outcome, contains, evaluations, needs, search
+from cvxcube.estimators.pieces import MEMBER, Best, Outcome, contains, evaluations, needs, search
 from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.estimators.proof import SECONDS, Proof, refusal
 from cvxcube.models.arguments import one_response
 from cvxcube.models.base import Model
 from cvxcube.results.fit import Fit, Minimised
-from cvxcube.search.membership import outside_cube
+from cvxcube.search.membership import into_cube
 from cvxcube.sets.base import ClosedSet, as_set, no_member, nonempty_pieces
 from cvxcube.sets.families import Penalty
 from cvxcube.sets.pieces import Finite, Piece, Region
@@ -131,9 +131,8 @@ class Hypercube(Problem[Fit]):
 
     def contains(self, d: Any, on: On = "d") -> bool:
         """Whether a ``d``, given as for `at`, is within 1e-6 of the set."""
-        if outside_cube(self.space_of(d), d, coordinate(on)).amount:
-            return False
-        return contains(self.pieces, self._point(d, on))
+        outside, d = into_cube(self.space_of(d), d, coordinate(on))
+        return outside.amount <= MEMBER and contains(self.pieces, self._point(d, on))
 
     def space_of(self, d: Any) -> Eigenspaces:
         spaces = self.model.spaces
@@ -251,6 +250,10 @@ class Hypercube(Problem[Fit]):
                 )
                 refusals |= dict.fromkeys(CONIC, too_large)
         return refusals
+
+    @property
+    def _preparation(self) -> Forecast:
+        return self.model.preparation
 
     def _forecast(self, solver: str) -> Forecast:
         """All pieces are taken to be like the first."""

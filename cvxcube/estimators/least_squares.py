@@ -80,6 +80,10 @@ class LeastSquares(Problem[LeastSquaresFit]):
     def _order(self) -> int:
         return self.model.dense_order
 
+    @property
+    def _preparation(self) -> Forecast:
+        return self.model.preparation
+
     def _forecast(self, solver: str) -> Forecast:
         kept, model = self.submodel.kept, self.model
         if isinstance(model, Layout) and kept is not None:

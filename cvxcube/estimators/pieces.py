@@ -25,7 +25,7 @@ from cvxcube.sets.properties import conditions_of, listed, most_shrunk, relaxed,
 from cvxcube.smoothers.base import Needs, Solution
 
 GAP = 1e-6  # of the error variance: a bound this near the risk proves it least
-_MEMBER = 1e-6  # a d this near a set is in it
+MEMBER = 1e-6  # a d this near a set is in it
 CriterionOn = Callable[[Piece], Criterion]
 
 
@@ -113,7 +113,7 @@ def search(pieces: Sequence[Piece], criterion_on: CriterionOn, route: Route) -> 
 
 def contains(pieces: Sequence[Piece], point: CubePoint) -> bool:
     for piece in pieces:
-        if piece.space is not point.space or nearest(piece, point)[0].amount > _MEMBER:
+        if piece.space is not point.space or nearest(piece, point)[0].amount > MEMBER:
             continue
         if not (conditions := conditions_of(piece)):
             return True

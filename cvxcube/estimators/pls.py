@@ -98,6 +98,10 @@ class PLS(Problem[Fit]):
     def _order(self) -> int:
         return self.model.dense_order
 
+    @property
+    def _preparation(self) -> Forecast:
+        return self.model.preparation
+
     def _forecast(self, solver: str) -> Forecast:
         return forecast(smoother_for(self.model, self._points[0]), len(self._points) / 2)
 

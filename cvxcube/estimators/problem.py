@@ -52,6 +52,11 @@ class Problem(ABC, Generic[Result]):
     @abstractmethod
     def _forecast(self, solver: str) -> Forecast: ...
 
+    @property
+    def _preparation(self) -> Forecast:
+        """What the model has still to do before anything can be asked of it."""
+        return Forecast()
+
     def solvers(self) -> list[str]:
         """Return the names of the solvers that apply, best first."""
         return [name for name, refusal in self._refusals().items() if refusal is None]
@@ -73,7 +78,9 @@ class Problem(ABC, Generic[Result]):
         """
 
         def announced(route: Route) -> Result:
-            self._forecast(route.solver).announce(route.clock)
+            forecast = self._forecast(route.solver)
+            forecast.require_time(route.clock)
+            forecast.announce()
             return self._solve(route)
 
         return self._run(announced, solver, tol, time_limit)
@@ -89,8 +96,10 @@ class Problem(ABC, Generic[Result]):
             raise InputError(f"tol must be at most 0.01, not {tol:g}")
         if time_limit is not None:
             checks.scalar(time_limit, "time_limit", positive=True, finite=False)
+        clock = Clock(time_limit)
+        self._preparation.require_time(clock)
         *first, last = self.attempts(solver)
-        with Clock(time_limit) as clock, blas_threads(self._order):
+        with clock, blas_threads(self._order):
             for name in first:
                 try:
                     return solve(Route(name, tol, clock))

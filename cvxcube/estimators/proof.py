@@ -33,7 +33,7 @@ _DESCEND_EVERY = 8  # steps, where a candidate need not meet the user's constrai
 def refusal(pieces: Sequence[Piece], criterion: str, model: Model, *, costed: bool) -> str | None:
     """Say why no bound is implemented for a problem, if none is."""
     if criterion != "risk":
-        return f"only estimated risk has a bound, and the criterion is {criterion!r}"
+        return f"only estimated risk has a bound, not {criterion!r}; use criterion='risk'"
     if any(isinstance(relaxed(piece), CurveImage) for piece in pieces):
         return "nothing is known of a Curve between the points at which it is evaluated"
     hard = [relaxed(piece) for piece in pieces if not solved_globally(piece, model.balanced)]

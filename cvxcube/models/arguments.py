@@ -25,7 +25,11 @@ def one_response(model: Any, problem: str) -> None:
         raise InputError(
             f"{problem} needs a Layout, a FormulaModel or a LinearModel, not "
             f"{type(model).__name__}; "
-            "build one with Layout.from_frame(frame, response, factors)"
+            + (
+                "pass its .model"
+                if hasattr(model, "model")
+                else "build one with Layout.from_frame(frame, response, factors)"
+            )
         )
     if len(model.responses) > 1:
         raise InputError(f"{problem} takes one response; fit several together with AffinePLS")

@@ -13,6 +13,7 @@ from cvxcube.bases.terms import Term, Terms
 from cvxcube.core import checks, limits, tolerances
 from cvxcube.core.arrays import Array, Mask
 from cvxcube.core.errors import InputError
+from cvxcube.core.forecast import Forecast
 from cvxcube.formulas.normal_equations import NormalEquations
 from cvxcube.grids.new_rows import NewRows
 from cvxcube.models.records import SquareRoot, Subspace
@@ -203,6 +204,11 @@ class Model(ABC):
     def dense_order(self) -> int:
         """About the order of the dense matrices that a fit needs."""
         return self.size
+
+    @property
+    def preparation(self) -> Forecast:
+        """The cost of a factorisation that every problem needs, if that is still to be done."""
+        return Forecast()
 
     @property
     def cheaper_way(self) -> str:

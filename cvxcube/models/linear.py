@@ -1,7 +1,7 @@
 """The linear model for any design matrix."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import FrozenInstanceError
 from functools import cached_property, partial
 from typing import Any, Self
@@ -18,7 +18,6 @@ from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import EPS, Array, frozen
 from cvxcube.core.errors import InputError
 from cvxcube.core.forecast import Forecast
-from cvxcube.core.progress import Clock
 from cvxcube.grids.new_rows import NewRows
 from cvxcube.models.arguments import penalty_space
 from cvxcube.models.base import Model
@@ -116,13 +115,21 @@ class LinearModel(Model):
     def shape(self) -> tuple[int, ...]:
         return (self._X.shape[1],)
 
+    @property
+    def preparation(self) -> Forecast:
+        if "regression" in vars(self):
+            return Forecast()
+        order, rows = self.size, self.size if sparse.issparse(self._X) else self.n
+        operations, memory = (
+            order**2 * (2.0 * rows + 50 * order),
+            order * (24.0 * rows + 70 * order),
+        )
+        instead = "fewer columns would be quicker, or for factors with many levels cc.fit"
+        return Forecast(operations, memory=memory, instead=instead)
+
     @cached_property
     def regression(self) -> Regression:
-        order, rows = self.size, self.size if sparse.issparse(self._X) else self.n
-        instead = "fewer columns would be quicker"
-        Forecast(
-            2.0 * order**2 * (rows + order), memory=24.0 * rows * order, instead=instead
-        ).announce(Clock())
+        self.preparation.announce()
         if sparse.issparse(self._X):
             return Regression(*compressed(self._X, self.y), rows=self.n)
         return Regression(self._X, self.y)
@@ -236,7 +243,8 @@ class LinearModel(Model):
 
     def effect_root(self, term: object) -> Array:
         """Without blocks, each column is a term."""
-        if len(self.terms) > 1 or term in ByTerm(self.terms, self.terms):
+        column = any(term in (name, (name,)) for name in self.names)
+        if len(self.terms) > 1 or (not column and term in ByTerm(self.terms, self.terms)):
             return super().effect_root(term)
         columns = np.eye(self.size)[self.column_numbers(term, "the term")]
         return np.asarray(self.regression.root @ columns.T @ columns / np.sqrt(self.n))
@@ -263,10 +271,15 @@ class LinearModel(Model):
         return NewRows(X.shape[0], lambda at: dense(X[at]))
 
     def _matrix_of(self, frame: Any) -> Any:
+        if isinstance(frame, pd.Series) and set(map(str, frame.index)) == set(self.names):
+            frame = frame.to_frame().T
         if self.columns and (hasattr(frame, "columns") or isinstance(frame, dict)):
             table = frames.wrap(frame)
-            if all(isinstance(name, str) for name in table.columns):
-                frame = frames.columns(table, self.columns)
+            own = {str(name): name for name in table.columns}
+            if set(own) >= set(self.columns) or all(
+                isinstance(name, str) for name in table.columns
+            ):
+                frame = frames.columns(table, [own.get(name, name) for name in self.columns])
         X = design_matrix(frame)[0]
         X = X.reshape(1, -1) if X.ndim < 2 else X
         if X.ndim != 2 or X.shape[1] != self.size:
@@ -294,8 +307,9 @@ class LinearModel(Model):
 
     def column_numbers(self, columns: Any, what: str) -> list[int]:
         """Read columns given by position or by name."""
+        several = isinstance(columns, Set | Iterator) or np.ndim(columns) > 0
         numbers = []
-        for column in [columns] if np.ndim(columns) == 0 else columns:
+        for column in columns if several else [columns]:
             if isinstance(column, str) and column not in self.names:
                 raise checks.unknown("column", column, self.names)
             number = self.names.index(column) if isinstance(column, str) else column

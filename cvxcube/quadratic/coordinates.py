@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from cvxcube.core import tolerances
+from cvxcube.bases.terms import term_name
+from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.core.errors import InputError
 from cvxcube.models.base import Model
@@ -119,7 +120,7 @@ def require_estimable(sample: Sample, H: Array, name: str) -> None:
         direction = null[:, faults[np.argmin(np.count_nonzero(null[:, faults], axis=0))]]
         raise NotEstimable(
             f"{name} is not estimable: it changes along {_spelled(sample.model, direction)}, which "
-            "the data do not determine; leave that direction out, or fit fewer terms"
+            "the data do not determine; fit fewer terms, or estimate another form"
         )
 
 
@@ -132,5 +133,9 @@ def _spelled(model: Model, direction: Array) -> str:
     if len(at) == 1 and model.coefficients_are == "cell means":
         places = zip(model.labels, np.unravel_index(at[0], model.shape), strict=True)
         return f"the mean of the empty cell ({', '.join(str(axis[k]) for axis, k in places)})"
+    if not model.own_units and len(model.shape) == 1:
+        space = model.spaces[0]
+        terms = [term_name(space.terms[k]) for k in np.unique(space.term_of[space.owner[at]])]
+        return f"a direction in which the terms {checks.listing(terms)} are confounded"
     parts = [f"{direction[k] / direction[at[0]]:+.3g} {model.labels[0][k]}" for k in at[:8]]
     return f"the direction ({' '.join(parts)}{' ...' * (len(at) > 8)})"

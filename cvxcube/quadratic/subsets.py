@@ -7,19 +7,20 @@ Where that is not positive the NMBE is the unbiased estimate; elsewhere it is at
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from heapq import heappush, heappushpop
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvxcube.core import tolerances
-from cvxcube.core.arrays import Array, Mask
+from cvxcube.core.arrays import EPS, Array, Mask
 from cvxcube.quadratic.forms import Sample
 
 Subset = tuple[int, ...]
 BEST = 20  # subsets that a search returns
 _ENTRIES = 1_000_000  # in a batch of nodes
-_MOST_ENTRIES, _MOST_SCORED = 1e9, 65_536  # after which the proof is given up
+_MOST_ENTRIES, _MOST_SCORED = 6e8, 65_536  # after which the proof is given up
 
 
 class _Nodes(NamedTuple):
@@ -55,7 +56,8 @@ class SubsetSearch:
         self._sample, self._fixed, self._most, self._score = sample, fixed, most, score
         self._free = [j for j in range(len(sample.coef)) if j not in fixed]
         self._seen, self._best, self._work = dict[Subset, float](), list[float](), 0
-        for start in (fixed, fixed + self._free)[: 1 + (most >= len(sample.coef))]:
+        self._spent = 0.0  # in units of scoring a subset of 20 columns
+        for start in (fixed + self._free, fixed)[most < len(sample.coef) :]:
             self._exchange(set(start))
 
     @property
@@ -66,15 +68,20 @@ class SubsetSearch:
             else np.inf
         )
 
+    @property
+    def _price(self) -> float:
+        return max(len(self._sample.coef) / 20, 1.0) ** 2
+
     def _value(self, columns: Iterable[int]) -> float:
         if (chosen := tuple(sorted(columns))) not in self._seen:
             self._seen[chosen] = self._score(chosen)
+            self._spent += self._price / (1 if 2 * len(chosen) < len(self._sample.coef) else 10)
             (heappushpop if len(self._best) == BEST else heappush)(self._best, -self._seen[chosen])
         return self._seen[chosen]
 
     def _exchange(self, chosen: set[int]) -> None:
         """Add or drop a column while that pays, and then swap two."""
-        while len(self._seen) < _MOST_SCORED / 4:
+        while self._spent < _MOST_SCORED / 3:
             swaps = (
                 {i, j} for i in self._free if i in chosen for j in self._free if j not in chosen
             )
@@ -93,20 +100,30 @@ class SubsetSearch:
 
         Those with half the columns or more come first, since their bound is exact.
         """
+        if self._slack > 0.1:
+            return False
         excess = len(self._sample.coef) - 2 * np.arange(len(self._sample.coef) + 1.0)
         allowed = np.arange(len(excess)) <= self._most
         large = np.where(allowed & (excess <= 0), -excess * self._sample.variance, np.inf)
         small = np.where(allowed & (excess > 0), -excess * lean, np.inf)
         for bounds, subsets in self._leaves(large):
             self._score_below(bounds, subsets)
+            if self._spent > _MOST_SCORED:
+                return False
         held: list[tuple[Array, Mask]] = []
         for batch in self._leaves(small):
             held.append(batch)
-            if sum(len(bounds) for bounds, _ in held) > _MOST_SCORED:
+            if sum(len(bounds) for bounds, _ in held) * self._price > _MOST_SCORED:
                 return False
         if held and self._work <= _MOST_ENTRIES:
             self._score_below(*map(np.concatenate, zip(*held, strict=True)))
         return self._work <= _MOST_ENTRIES
+
+    @cached_property
+    def _slack(self) -> float:
+        """The relative rounding of elimination, which squares the condition number."""
+        inverse = self._sample.inverse / np.linalg.norm(self._sample.inverse, axis=1)[:, None]
+        return tolerances.WELL_CONDITIONED + 100 * EPS * float(np.linalg.cond(inverse)) ** 2
 
     def _score_below(self, bounds: Array, subsets: Mask) -> None:
         for k in np.argsort(bounds):
@@ -140,6 +157,4 @@ class SubsetSearch:
         rises = nodes.rise[:, None] + np.pad(alone, [(0, 0), (1, 0)])
         whole = len(self._fixed) + nodes.kept.sum(axis=1) + alone.shape[1]
         sizes = whole[:, None] - np.arange(rises.shape[1])
-        return np.asarray(
-            np.min(rises * (1 - tolerances.WELL_CONDITIONED) + by_size[sizes], axis=1)
-        )
+        return np.asarray(np.min(rises * (1 - self._slack) + by_size[sizes], axis=1))

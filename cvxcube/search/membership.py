@@ -76,11 +76,12 @@ def _on_curve(curve: CurveImage, point: CubePoint) -> CubePoint:
     return curve.point(min(starts + ends, key=lambda x: np.abs(apart(x)).max()))
 
 
-def outside_cube(space: Eigenspaces, value: Any, on: On) -> Breach:
-    """Find an entry of a user's ``d``, or shrinkage, that is not in [0, 1]."""
+def into_cube(space: Eigenspaces, value: Any, on: On) -> tuple[Breach, Any]:
+    """Find an entry of a user's ``d``, or shrinkage, that is not in [0, 1], and clip them all."""
     vector = as_vector(space, value, on, partial(shaped, finite=False))
     if not outside_unit(vector).any():
-        return Breach()
+        return Breach(), value
     excess = np.nan_to_num(np.abs(vector - 0.5) - 0.5, nan=np.inf, posinf=np.inf)
     at = int(np.argmax(excess))
-    return Breach(float(excess[at]), f"{entry(space, vector, at, on)} is not in [0, 1]")
+    text = f"{entry(space, vector, at, on)} is not in [0, 1]"
+    return Breach(float(excess[at]), text), vector.clip(0, 1)

@@ -168,7 +168,7 @@ class Curve(ClosedSet):
         coordinate(self.on)
         if not callable(self.function):
             raise InputError("Curve takes a function from parameters to d")
-        box = checks.numbers(self.bounds, "the bounds of a Curve")
+        box = checks.numbers(self.bounds, "the box of a Curve")
         if box.ndim not in (1, 2) or box.shape[-1] != 2 or not box.size or (np.diff(box) < 0).any():
             raise InputError("the bounds of a Curve are a (low, high) pair or a list of them")
         object.__setattr__(self, "bounds", frozen(box))
@@ -180,6 +180,11 @@ class Curve(ClosedSet):
                 return as_penalties(space, self.function(argument), self.on)
             except InputError as error:
                 raise InputError(f"{self!r} at {argument}: {error}") from None
+            except (TypeError, IndexError) as error:
+                error.add_note(
+                    "With one pair of bounds a Curve gets a number; with a list, an array."
+                )
+                raise
 
         low, high = np.atleast_2d(self.bounds).T
         return [CurveImage(Region(space), penalties, low, high)]

@@ -187,10 +187,17 @@ def _pairs(space: Eigenspaces, u: object, v: object) -> Ints:
     blocks = [locate(space, node) for node in (u, v)]
     axes = [() if isinstance(node, Integral) else space.ordinal_axes(node) for node in (u, v)]
     names = sorted({*axes[0], *axes[1]})
+    # In a formula an interaction takes only the first of a factor's columns.
+    lengths = [dict(zip(own, b.shape, strict=True)) for b, own in zip(blocks, axes, strict=True)]
+    shared: Any = {
+        name: slice(min(each.get(name, space.size) for each in lengths)) for name in names
+    }
     first, second = np.broadcast_arrays(
         *(
             np.expand_dims(
-                block.transpose(np.argsort(own).tolist()),
+                np.asarray(block[tuple(shared[name] for name in own)]).transpose(
+                    np.argsort(own).tolist()
+                ),
                 [k for k, name in enumerate(names) if name not in own],
             )
             for block, own in zip(blocks, axes, strict=True)

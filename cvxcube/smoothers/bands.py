@@ -69,6 +69,8 @@ class Band:
         a = nu**-0.5
         r, p, columns = self.order, len(self.n), self._workspace
         width = r | 1  # m[i] is unknown 2 i, and mu[j] is unknown 2 j + width
+        # An empty level's row has no large entry, and would lose the pivots that it needs.
+        rows = np.where(self.n > 0, 1.0, max(a, 1.0))
         # LAPACK keeps entry (i, j) at place 2 * width + i - j of column j.
         columns[: 2 * width + 2] = 0
         for start in range(0, p, _CHUNK):  # a chunk at a time, so that the writes stay in cache
@@ -80,13 +82,15 @@ class Band:
             columns[2 * start + 1 : 2 * end : 2, 2 * width] = -a
             for k, entries in enumerate(self._band[start:end].T):
                 columns[2 * (start + k) :: 2, 3 * width - 2 * k][: len(entries)] = entries
-                columns[2 * start + width :: 2, width + 2 * k][: len(entries)] = entries
+                scaled = entries * rows[start + k :][: len(entries)]
+                columns[2 * start + width :: 2, width + 2 * k][: len(entries)] = scaled
         sides = np.zeros((2 * p, *right.shape[1:]), dtype=complex)
-        sides[0::2] = a * right
+        sides[0::2] = (a * rows * right.T).T
         factor, _, solution, _ = lapack.zgbsv(width, width, columns.T, sides, 1, 1)
         pivots = factor[2 * width].copy()
         trace = float(np.sum(pivots.imag / pivots.real)) / tolerances.COMPLEX_STEP
-        return Solved(solution[0::2].real.copy(), trace, float(np.log(np.abs(pivots.real)).sum()))
+        log_determinant = float(np.log(np.abs(pivots.real)).sum() - np.log(rows).sum())
+        return Solved(solution[0::2].real.copy(), trace, log_determinant)
 
 
 class EvenBand(Band):

@@ -33,6 +33,7 @@ class Needs:
     solves: bool = False
     noise: float = 0.0  # sums of squares are expectations, once errors of this variance are added
     most: CubePoint | None = None  # only weights up to this point's, and none on the grand mean
+    point: CubePoint | None = None  # only this one
 
 
 class Partials(NamedTuple):

@@ -90,7 +90,7 @@ class ChainSmoother(GridSmoother):
         return np.asarray(10 * self.space.n0 * least * groups.penalised)
 
     def sound(self, needs: Needs) -> bool:
-        """The system must be regular at the least weights that will be used."""
+        """The least weights must be resolved, and the data must settle all that none reaches."""
         most = needs.most
         assert most is not None and most.nu is not None
         if self.grid.complete:
@@ -98,11 +98,16 @@ class ChainSmoother(GridSmoother):
         least = np.asarray(self.resolved(most.groups))
         if (most.nu < least).any():
             return False
+        return self._regular(replace(most, nu=least), tolerances.RANK) and self._regular(
+            replace(most, nu=np.where(least > 0, np.inf, 0.0)), tolerances.SUBSPACE
+        )
+
+    def _regular(self, point: CubePoint, least: float) -> bool:
         try:
-            system = ChainSystem(self.chain, replace(most, nu=least).penalties / self.space.n0)
+            system = ChainSystem(self.chain, point.penalties / self.space.n0)
         except np.linalg.LinAlgError:
             return False
-        return bool(min(system.band.least_pivot, 1 / np.abs(system.Z).max()) > tolerances.RANK)
+        return bool(min(system.band.least_pivot, 1 / np.abs(system.Z).max()) > least)
 
     def at(self, point: CubePoint) -> Solution:
         return _Chained(self, point)

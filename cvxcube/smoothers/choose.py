@@ -46,7 +46,9 @@ def smoother_for(model: Model, point: CubePoint, *, solves: bool = False) -> Smo
     by_weights = point.by_term and not point.shrinks_mean
     free_terms = (not point.space.flat and point.by_term) or not point.penalties[1:].all()
     most = None if point.nu is None or point.shrinks_mean else point
-    return choose(model, point.space, Needs(by_weights, False, free_terms, solves, most=most))
+    return choose(
+        model, point.space, Needs(by_weights, False, free_terms, solves, most=most, point=point)
+    )
 
 
 def forecast(smoother: Smoother, steps: float) -> Forecast:

@@ -75,7 +75,11 @@ class NearlyBalancedSmoother(GridSmoother):
         )
 
     def sound(self, needs: Needs) -> bool:
-        """The top term's penalty alone must settle the empty cells."""
+        """The top term's penalty alone must settle the empty cells, and not be lost in others."""
+        if needs.point is not None and not self.grid.complete:
+            t = needs.point.penalties
+            if t.any() and t[self.floor > 0].max() < tolerances.WELL_CONDITIONED * self.usual:
+                return False
         rows = self.Q[self.n[self.odd] == 0]
         values = np.linalg.eigvalsh((rows * self.floor[self.space.owner]) @ rows.T)
         least = values.min(initial=np.inf)

@@ -15,14 +15,13 @@ class BlockTridiagonal:
     def __init__(self, diagonal: Array, below: Array) -> None:
         self._W, self._F, self.least_pivot, self.log_determinant = diagonal, below, np.inf, 0.0
         for k, block in enumerate(diagonal):
-            before = block.diagonal().copy()
             if k:
                 below[k] = below[k] @ diagonal[k - 1].T
                 block -= below[k] @ below[k].T
             factor, failed = lapack.dpotrf(block.T, overwrite_a=True)
             if failed:
                 raise np.linalg.LinAlgError("not positive definite")
-            self.least_pivot = min(self.least_pivot, np.min(factor.diagonal() ** 2 / before))
+            self.least_pivot = min(self.least_pivot, factor.diagonal().min() ** 2)
             self.log_determinant += 2 * float(np.log(factor.diagonal()).sum())
             diagonal[k] = lapack.dtrtri(factor, overwrite_c=True)[0].T
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxcube.bases.termvalues import On
-from cvxcube.core import checks, tolerances
+from cvxcube.core import checks
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.core.errors import InputError
 from cvxcube.estimators.affine import AffinePLS
@@ -24,7 +24,7 @@ from cvxcube.results.affine_fit import AffineFit
 from cvxcube.results.fit import Fit
 from cvxcube.results.fitted import Fitted
 from cvxcube.results.quadratic_fit import QuadraticFit
-from cvxcube.search.membership import outside_cube
+from cvxcube.search.membership import into_cube
 from cvxcube.sets.pieces import NO_BREACH, Breach, entry
 from cvxcube.studies.evidence import FEASIBLE, Evidence, coefficient_breach, evidence, fitted_scores
 from cvxcube.studies.quadratic_evidence import cone_breach
@@ -71,8 +71,9 @@ def _where(name: str, model: Model, ours: Array, theirs: Array, weights: Any = 1
 def _(problem: Hypercube, given: Given) -> Judged:
     value, on = given.value.shrinkage if isinstance(given.value, Fit) else given.value, given.on
     space = problem.space_of(value)
-    if (outside := outside_cube(space, value, on)).amount:
-        return _infeasible(given, Breach(max(outside.amount, tolerances.ROUGH), outside.text))
+    outside, value = into_cube(space, value, on)
+    if outside.amount > FEASIBLE:
+        return _infeasible(given, outside)
     fit = problem.at(value, on)
     ours, theirs, where = given.best.point, fit.point, "its difference order"
     if ours.space is space:

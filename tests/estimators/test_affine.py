@@ -77,7 +77,7 @@ def test_efron_morris():
     assert fit.means == approx(Y - 11 * Z @ np.linalg.inv(Z.T @ Z))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("kind", "conic"), list(zip(KINDS, ["scs", "clarabel"] * 2, strict=True)))
 def test_a_sequence_of_sdps_finds_the_weights_for_itself(kind, conic, monkeypatch):
     problem = cc.AffinePLS(small(0, kind=kind).layout, shrink_mean=kind == "weighted")
     expected = problem.solve("direct")

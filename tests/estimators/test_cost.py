@@ -77,6 +77,7 @@ def test_every_kind_of_set_takes_a_cost(over, criterion):
         (lambda s: cp.sqrt(s["mother"]), r"s\['mother'\].* is not convex"),
         (lambda c: c["mother"] + cp.Variable(), "no variable of its own"),
         (lambda c: np.nan * c["mother"], "not finite"),
+        (lambda c: cp.transforms.indicator([c["mother"] <= 0.3]), "with Convex"),
         (lambda c: c["father"], "unknown term"),
     ],
 )

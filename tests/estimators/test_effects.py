@@ -167,3 +167,21 @@ def test_units_drop_out_of_standardized_estimates(name):
         ridges = cc.select_ridge(scaled, [0, 0.1, 10], standardize=True)
         found.append([*estimates, *subsets["nmbe"], *ridges["nmbe"]])
     assert found[1] == approx(found[0], 1e-5)
+
+
+def test_an_understated_effect_is_warned_of():
+    frame = real.table("datasets", "ToothGrowth").assign(w=0.01)
+    with pytest.warns(cc.CvxcubeWarning, match="under half .*'dose'"):
+        cc.effect_sizes(cc.Layout.from_frame(frame, "len", ["supp", "dose"], "w"))
+
+
+def test_confounded_terms_are_named():
+    model = cc.FormulaModel("yield ~ C(block) + C(N)*C(P)*C(K)", real.table("datasets", "npk"))
+    with pytest.warns(cc.CvxcubeWarning, match="'block', 'N:P:K' are confounded"):
+        assert cc.effect_sizes(model)["nmbe"].isna().sum() == 2
+
+
+def test_a_column_may_be_called_coef():
+    model = real.regression("trees")
+    named = cc.LinearModel(pd.DataFrame(model.X, columns=["a", "coef", "b"]), model.y)
+    assert cc.effect_sizes(named).to_numpy() == approx(cc.effect_sizes(model).to_numpy())

@@ -39,3 +39,14 @@ def test_a_search_without_a_bound_says_that_it_is_not_exact(monkeypatch):
     monkeypatch.setattr(limits, "SUBMODELS", 1)
     with pytest.warns(cc.CvxcubeWarning, match="not exact"):
         assert not cc.select_variables(model, K=np.eye(model.size)).attrs["exact"]
+
+
+def test_nearly_collinear_columns(monkeypatch):
+    rng = np.random.default_rng(0)
+    model = cc.LinearModel(np.vander(np.linspace(1, 2, 31), 8, True), rng.normal(size=31))
+    assert len(cc.select_variables(model, always={0})) == 128
+    assert len(cc.select_variables(model)) == 256
+    monkeypatch.setattr(limits, "SUBMODELS", 1)
+    X = rng.normal(size=(60, 9))
+    X[:, 2] = X[:, 0] + X[:, 1] + 1e-10 * rng.normal(size=60)
+    assert not cc.select_variables(cc.LinearModel(X, rng.normal(size=60))).attrs["exact"]

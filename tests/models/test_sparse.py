@@ -49,3 +49,9 @@ def test_it_is_never_made_dense():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < n * 300
+
+
+def test_a_factorisation_that_cannot_fit_in_the_time_is_not_begun():
+    model = cc.LinearModel(sparse.eye_array(6000), np.ones(6000))
+    with pytest.raises(cc.SolverError, match="first step alone"):
+        cc.Hypercube(model, sigma2=1).solve(time_limit=2)

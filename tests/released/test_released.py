@@ -17,7 +17,10 @@ from cvxcube.cli.main import main
 from cvxcube.sklearn import HypercubeRegressor
 
 FOLDER = Path(__file__).parent
-DIGESTS = {"0.1.0": "1bfff10d26465ab9614e4e8de8fac188fc335bf7d91af9dbc4deff8a68398017"}
+DIGESTS = {
+    "0.1.0": "1bfff10d26465ab9614e4e8de8fac188fc335bf7d91af9dbc4deff8a68398017",
+    "0.2.0": "1dc3121f5e71f713da4fe5e4defcd47a905e8f159dcf0fbc1c63ebf3ccee9bd2",
+}
 RECORDS = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in FOLDER.glob("*.toml")}
 RATS = "rats.csv --response weight --nominal mother litter"
 LINE = "line.csv --response y --predictors x"
@@ -103,6 +106,7 @@ def objects():
     additive = cc.LeastSquares(layout, terms=["mother"]).solve()
     found = [layout, model, fit, affine, additive, layout.variance(), additive.f_test()]
     found += [cc.NMBE(model, np.eye(2)).solve(), cc.crosscheck(cc.PLS(layout, 1))]
+    found += [cc.FormulaModel("weight ~ mother", frame)]
     found += [HypercubeRegressor().fit(frame[["mother"]], frame["weight"])]
     return {type(each).__name__: each for each in found} | {
         "Interval": additive.interval(np.ones((4, 4))),
@@ -116,7 +120,9 @@ def objects():
 @pytest.mark.parametrize(("kind", "names"), entries("attributes"))
 def test_attributes(kind, names, objects):
     for name in names.split():
-        if (kind, name) != ("LeastSquaresFit", "parameters"):  # only a Curve's optimum has them
+        if name == "lower_bound":  # it is None without a proof
+            assert hasattr(objects[kind], name)
+        elif (kind, name) != ("LeastSquaresFit", "parameters"):  # only a Curve's optimum has them
             assert getattr(objects[kind], name) is not None
 
 

@@ -124,3 +124,13 @@ def test_four_factors_with_empty_cells():
         for o in (cc.AtMost(2), written_out(layout, cc.AtMost(2)))
     ]
     assert fits[0].risk == approx(fits[1].risk)
+
+
+@pytest.mark.parametrize(
+    "over", [cc.Hierarchy(), cc.Hierarchy(weak=True), cc.Submodels(True)], ids=repr
+)
+def test_orders_between_terms_of_different_widths(over):
+    model = cc.FormulaModel("mpg ~ wt * C(am)", real.table("datasets", "mtcars"))
+    d = cc.Hypercube(model, over=over).solve().d
+    assert len(d["wt:am"]) < len(d["wt"])
+    assert (d["wt:am"] <= d["wt"][: len(d["wt:am"])].clip(min=d["am"])).all()

@@ -129,3 +129,17 @@ def test_contains_finds_the_weights(rings):
     problem, d = cc.Hypercube(rings), cc.PLS(rings, 37.0).solve().d.vector
     assert problem.contains(d)
     assert not problem.contains(d**1.01)
+
+
+def test_a_series_is_read_by_its_labels(rats):
+    problem = cc.Hypercube(rats, over=cc.Submodels())
+    best = problem.candidates().iloc[0]
+    assert (
+        problem.at(best[:4]).risk
+        == problem.at(best[["litter", "mother:litter"]]).risk
+        == approx(best["risk"])
+    )
+
+
+def test_rounding_does_not_leave_the_cube(rats):
+    assert cc.Hypercube(rats, over=cc.Cube()).contains([1 + 1e-9, -1e-9, 1, 1])

@@ -80,3 +80,36 @@ def test_what_the_penalty_leaves_open_goes_to_another_smoother():
     layout = cc.Layout.from_array(np.ones((40, 20)), [cc.Ordinal("t"), "g"], counts)
     point = CubePoint(layout.eigenspaces, nu=np.array([0, 1.0, 1, 1]))
     assert choose(layout, point.space, Needs(True, most=point)).name == "dense"
+
+
+def unsettled_line():
+    counts = np.random.default_rng(0).integers(1, 4, (150, 5))
+    counts[7] = [0, 0, 1, 0, 0]
+    return [cc.Ordinal("t"), cc.Ordinal("dose")], counts, 1.0
+
+
+def scattered_gaps(order, nu):
+    return [cc.Ordinal("t", order)], 1 * (np.random.default_rng(0).random(300) < 0.7), nu
+
+
+def faint_penalties():
+    counts = np.ones((40, 10))
+    counts[7, 0] = 0
+    return [cc.Ordinal("t", 1), "g"], counts, {"g": 1e-8}
+
+
+@pytest.mark.parametrize(
+    ("factors", "counts", "penalty"),
+    [
+        unsettled_line(),
+        faint_penalties(),
+        *(scattered_gaps(order, nu) for order in (2, 3, 4) for nu in (0, 1e-14)),
+    ],
+)
+def test_empty_cells_are_filled_as_by_the_dense_smoother(factors, counts, penalty):
+    layout = cc.Layout.from_array(
+        np.random.default_rng(1).normal(size=counts.shape), factors, counts
+    )
+    fit = cc.PLS(layout, penalty).solve()
+    expected = DenseSmoother(layout, layout.eigenspaces).fit(fit.point)[0]
+    assert fit.means == approx(expected, abs=1e-5)
