@@ -5,7 +5,7 @@ from typing import NamedTuple
 from cvxcube.core.errors import warn
 from cvxcube.core.progress import Clock
 
-RATE = 4e10  # operations a second, in the rough counts that smoothers give, on two cores
+RATE = 5e10  # operations a second, in the rough counts that smoothers give, on two cores
 _FASTEST = 4  # times that; a step is refused only if it would not fit even so
 SECONDS, BYTES = 30.0, 2e9  # beyond which a solve warns
 

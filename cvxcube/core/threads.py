@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-SMALL_ORDER = 500
+SMALL_ORDER = 700
 
 
 class _Shared:

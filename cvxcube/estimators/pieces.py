@@ -135,7 +135,9 @@ def evaluations(piece: Piece, criterion: Criterion) -> float:
         return 1.0
     size = piece.space.size if isinstance(base, Region) else len(cast(WeightBox, base).low)
     newton = criterion.likelihood and criterion.smoother.has_hessian
-    return (12 if newton else 25 + 3 * min(size, 2000) ** 0.5) * (10 if piece is not base else 1)
+    return (12 if newton else min(6 + 3 * size, 25 + 2 * size**0.5)) * (
+        10 if piece is not base else 1
+    )
 
 
 def needs(piece: Plain, kind: type[Criterion]) -> Needs:

@@ -18,7 +18,7 @@ import numpy as np
 from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.core import tolerances
-from cvxcube.core.arrays import Array, symmetric
+from cvxcube.core.arrays import Array, inverted, symmetric
 from cvxcube.models.layout import Layout
 from cvxcube.smoothers.affine import AffineSmoother, TermWeights, spread
 
@@ -121,7 +121,7 @@ class SplitSystem:
         self._base = split.base(self._c0, rest0)
         size = width * split.order
         system = np.einsum("aij,jab->aibj", L.T @ self._base.u, self._delta).reshape(size, size)
-        self._Q = np.linalg.inv(system + np.eye(size)).reshape(width, split.order, size)
+        self._Q = inverted(system + np.eye(size)).reshape(width, split.order, size)
         self._R = (self._delta @ self._Q.swapaxes(0, 1)).swapaxes(0, 1)
         self._F = L.T @ self._base.f
         self._means = layout.on_grid(smoother.means(weights) @ self._U).reshape(-1, width).T

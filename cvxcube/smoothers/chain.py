@@ -62,7 +62,7 @@ class ChainSmoother(GridSmoother):
 
     @property
     def cost(self) -> float:
-        return 150.0 * self.grid.size * (self.order + 10) ** 2 + 2e7 * self.grid.shape[self._axis]
+        return 70.0 * self.grid.size * (self.order + 10) ** 2 + 2e7 * self.grid.shape[self._axis]
 
     @property
     def memory(self) -> float:

@@ -16,7 +16,7 @@ import numpy as np
 from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
-from cvxcube.core.arrays import Array, Mask, split_gram
+from cvxcube.core.arrays import Array, Mask, inverted, split_gram
 from cvxcube.grids.grid import Grid
 from cvxcube.grids.margins import TermBasis
 from cvxcube.models.base import Model
@@ -108,7 +108,7 @@ class _Corrected(Solution):
         self._system = self._delta[:, None] * self._K
         self._system.flat[:: L.size + 1] += 1
         self._null = null = lower.null(rests[lower.owner] < tolerances.ROUNDING * rest)
-        self._inverse = np.linalg.inv(self._system + null @ null.T if null.size else self._system)
+        self._inverse = inverted(self._system + null @ null.T if null.size else self._system)
         self._means = grid.on_grid(self.data[0] / np.sqrt(grid.cells.weights))
         self._D_grid = self._D[lower.which]
         corrected = self._correction(lower.counts * self._means)
