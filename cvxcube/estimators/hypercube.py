@@ -89,17 +89,12 @@ class Hypercube(Problem[Fit]):
         time_limit: float | None = None,
         prove: bool = False,
     ) -> Fit:
-        """Solve the problem.
+        """Solve the problem, and prove the optimum if asked.
 
         Parameters
         ----------
-        solver : str
-            One of `solvers`, or another solver that cvxpy has installed. ``"auto"`` tries
-            ``"direct"``, ``"clarabel"`` and ``"scs"``, best first, until one converges.
-        tol : float, optional
-            The relative tolerance of an iterative method.
-        time_limit : float, optional
-            Seconds, after which `SolverError` is raised. A proof has 60 by default, and then
+        solver, tol, time_limit
+            As in `PLS.solve`. The time limit of a proof is 60 seconds by default; it then
             returns the best fit found, with its `Fit.lower_bound`.
         prove : bool
             Branch and bound until the bound is within ``1e-6 * sigma2`` of the risk.

@@ -90,8 +90,8 @@ def minimum(
 
 def each_piece(
     pieces: Sequence[Piece], criterion_on: CriterionOn, route: Route
-) -> Iterator[tuple[Piece, Best, float]]:
-    """Yield each piece that has a member, with the best found there and its bound."""
+) -> Iterator[tuple[Best, float]]:
+    """For each piece that has a member, yield the best found there and its bound."""
     for piece in pieces:
         criterion = criterion_on(piece)
         try:
@@ -99,13 +99,13 @@ def each_piece(
         except InfeasibleError:
             continue
         found = Best(point, criterion)
-        yield piece, found, min(lower, found.value)
+        yield found, min(lower, found.value)
 
 
 def search(pieces: Sequence[Piece], criterion_on: CriterionOn, route: Route) -> Outcome | None:
     """Minimise over each piece, and keep the best; of two that tie, the first."""
     best, least = None, np.inf
-    for _, found, lower in each_piece(pieces, criterion_on, route):
+    for found, lower in each_piece(pieces, criterion_on, route):
         best, least = found if found.beats(best) else best, min(least, lower)
     proved = least > -np.inf
     return None if best is None else Outcome(best, least if proved else None, proved)

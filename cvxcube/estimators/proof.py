@@ -123,7 +123,7 @@ class Proof:
 
     def _search(self, piece: Piece) -> float:
         """Search as usual, and return the piece's bound."""
-        for _, found, lower in each_piece([piece], self._criterion_on, self._route):
+        for found, lower in each_piece([piece], self._criterion_on, self._route):
             self._offer(found)
             return max(self._lower[piece], lower)
         return np.inf

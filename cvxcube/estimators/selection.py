@@ -21,6 +21,7 @@ from cvxcube.estimators.nmbe import minimum_biased
 from cvxcube.estimators.problem import Route
 from cvxcube.models.arguments import one_response
 from cvxcube.models.base import Model
+from cvxcube.models.blocks import column_numbers
 from cvxcube.models.linear import LinearModel
 from cvxcube.quadratic.coordinates import Coordinates
 from cvxcube.quadratic.discrepancy import Reduction
@@ -91,7 +92,7 @@ def select_variables(
     ('one', 'x')
     """
     scorer = _Scorer(model, "select_variables", K, D, weight, standardize)
-    fixed = set(model.column_numbers(always, "always"))
+    fixed = set(column_numbers(model, always, "always"))
     free = [j for j in range(model.size) if j not in fixed]
     most = model.size if max_size is None else checks.whole(max_size, "max_size", len(fixed))
     sizes, rows = range(min(most, model.size) - len(fixed) + 1), dict[Subset, dict[str, Any]]()

@@ -53,3 +53,21 @@ def entries(X: Any) -> Array:
 
 def dense(X: Any) -> Array:
     return np.asarray(X.toarray() if sparse.issparse(X) else X)
+
+
+def new_design(frame: Any, names: tuple[str, ...], *, named: bool) -> Any:
+    """Read rows to predict at. If the model's columns were ``named``, match them by name."""
+    if isinstance(frame, pd.Series) and set(map(str, frame.index)) == set(names):
+        frame = frame.to_frame().T
+    if named and (hasattr(frame, "columns") or isinstance(frame, dict)):
+        table = frames.wrap(frame)
+        own = {str(name): name for name in table.columns}
+        if set(own) >= set(names) or all(isinstance(name, str) for name in table.columns):
+            frame = frames.columns(table, [own.get(name, name) for name in names])
+    X = design_matrix(frame)[0]
+    X = X.reshape(1, -1) if X.ndim < 2 else X
+    if X.ndim != 2 or X.shape[1] != len(names):
+        raise InputError(f"X must have {len(names)} columns, but has shape {X.shape}")
+    if np.isnan(entries(X)).any():
+        raise InputError("X has missing values, so there is no prediction; fill or drop those rows")
+    return X

@@ -1,7 +1,6 @@
 """The linear model for any design matrix."""
 
 import copy
-from collections.abc import Iterator, Mapping, Set
 from dataclasses import FrozenInstanceError
 from functools import cached_property, partial
 from typing import Any, Self
@@ -11,8 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from cvxcube.bases.basis import Basis, root_spectrum
-from cvxcube.bases.eigenspaces import BlockEigenspaces, Eigenspaces, PenaltyEigenspaces
-from cvxcube.bases.terms import Term, Terms
+from cvxcube.bases.eigenspaces import Eigenspaces, PenaltyEigenspaces
+from cvxcube.bases.terms import Term
 from cvxcube.bases.termvalues import ByTerm
 from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import EPS, Array, frozen
@@ -21,10 +20,10 @@ from cvxcube.core.forecast import Forecast
 from cvxcube.grids.new_rows import NewRows
 from cvxcube.models.arguments import penalty_space
 from cvxcube.models.base import Model
-from cvxcube.models.design_matrices import dense, design_matrix, entries, usable_rows
+from cvxcube.models.blocks import block_space, column_numbers
+from cvxcube.models.design_matrices import dense, design_matrix, entries, new_design, usable_rows
 from cvxcube.models.records import Subspace
 from cvxcube.models.regression import Regression, compressed, spread_or_size
-from cvxcube.tables import frames
 from cvxcube.variance.variance import Variance, mean_square
 
 
@@ -70,7 +69,7 @@ class LinearModel(Model):
         if not entries(self._X).any():
             raise InputError("X is zero, so there is nothing to estimate")
         if blocks is not None:
-            vars(self)["spaces"] = (self._block_space(blocks),)
+            vars(self)["spaces"] = (block_space(self, blocks),)
         elif penalty is not None:
             vars(self)["spaces"] = (penalty_space(self, penalty),)
         elif penalty_root is not None:
@@ -154,7 +153,7 @@ class LinearModel(Model):
 
     @cached_property
     def spaces(self) -> tuple[Eigenspaces, ...]:
-        return (self._block_space({"coef": range(self.size)}),)
+        return (block_space(self, {"coef": range(self.size)}),)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -187,12 +186,16 @@ class LinearModel(Model):
         squares = np.where(squares > 0, squares, self.n0)
         return squares, np.linalg.pinv(design / np.sqrt(squares[space.owner]), EPS)
 
+    @cached_property
+    def _block_precisions(self) -> tuple[Array, Array]:
+        squares, inverse = self._unit_blocks
+        values = np.linalg.svd(inverse, compute_uv=False)
+        return frozen(squares / values[0] ** 2), frozen(squares / values[-1] ** 2)
+
     def precisions(self, space: Eigenspaces) -> tuple[Array | float, Array | float]:
         if not space.flat or space.size == 1:
             return self.precision_range
-        squares, inverse = self._unit_blocks
-        values = np.linalg.svd(inverse, compute_uv=False)
-        return squares / values[0] ** 2, squares / values[-1] ** 2
+        return self._block_precisions
 
     def components(self, space: Eigenspaces) -> tuple[Array, Array]:
         if not space.flat or space.size == 1:
@@ -228,10 +231,8 @@ class LinearModel(Model):
         space = self.spaces[0]
         basis: Array
         if len(self.terms) == 1:
-            kept, basis = (
-                None,
-                np.eye(self.size)[:, sorted(set(self.column_numbers(terms, "terms")))],
-            )
+            columns = sorted(set(column_numbers(self, terms, "terms")))
+            kept, basis = None, np.eye(self.size)[:, columns]
         else:
             kept = np.isin(np.arange(len(self.terms)), self.terms.numbers(terms))
             basis = space.bases[0].matrix[:, kept[space.term_of][space.owner]]
@@ -246,7 +247,7 @@ class LinearModel(Model):
         column = any(term in (name, (name,)) for name in self.names)
         if len(self.terms) > 1 or (not column and term in ByTerm(self.terms, self.terms)):
             return super().effect_root(term)
-        columns = np.eye(self.size)[self.column_numbers(term, "the term")]
+        columns = np.eye(self.size)[column_numbers(self, term, "the term")]
         return np.asarray(self.regression.root @ columns.T @ columns / np.sqrt(self.n))
 
     def column_spreads(self) -> Array:
@@ -264,31 +265,11 @@ class LinearModel(Model):
         return self.y[:, None], np.ones(self.n)
 
     def predict(self, coef: Array, frame: Any, *, lenient: bool) -> Array:
-        return np.asarray(self._matrix_of(frame) @ coef)
+        return np.asarray(new_design(frame, self.names, named=bool(self.columns)) @ coef)
 
     def new_rows(self, frame: Any, *, lenient: bool) -> NewRows:
-        X = self._X if frame is None else self._matrix_of(frame)
+        X = self._X if frame is None else new_design(frame, self.names, named=bool(self.columns))
         return NewRows(X.shape[0], lambda at: dense(X[at]))
-
-    def _matrix_of(self, frame: Any) -> Any:
-        if isinstance(frame, pd.Series) and set(map(str, frame.index)) == set(self.names):
-            frame = frame.to_frame().T
-        if self.columns and (hasattr(frame, "columns") or isinstance(frame, dict)):
-            table = frames.wrap(frame)
-            own = {str(name): name for name in table.columns}
-            if set(own) >= set(self.columns) or all(
-                isinstance(name, str) for name in table.columns
-            ):
-                frame = frames.columns(table, [own.get(name, name) for name in self.columns])
-        X = design_matrix(frame)[0]
-        X = X.reshape(1, -1) if X.ndim < 2 else X
-        if X.ndim != 2 or X.shape[1] != self.size:
-            raise InputError(f"X must have {self.size} columns, but has shape {X.shape}")
-        if np.isnan(entries(X)).any():
-            raise InputError(
-                "X has missing values, so there is no prediction; fill or drop those rows"
-            )
-        return X
 
     def fit_frame(self, coef: Array) -> pd.DataFrame:
         return pd.DataFrame(
@@ -304,48 +285,3 @@ class LinearModel(Model):
         squares = (np.zeros((1, 1)), 0) if within is None else (within, self.n - self.rank)
         vars(other).update(_scores=scores, within=squares)
         return other
-
-    def column_numbers(self, columns: Any, what: str) -> list[int]:
-        """Read columns given by position or by name."""
-        several = isinstance(columns, Set | Iterator) or np.ndim(columns) > 0
-        numbers = []
-        for column in columns if several else [columns]:
-            if isinstance(column, str) and column not in self.names:
-                raise checks.unknown("column", column, self.names)
-            number = self.names.index(column) if isinstance(column, str) else column
-            if checks.whole(number, f"a column of {what}", 0) >= self.size:
-                raise InputError(f"{what} lists column {number}, but X has {self.size} columns")
-            numbers.append(int(number))
-        return numbers
-
-    def _block_space(self, blocks: Any) -> Eigenspaces:
-        if not isinstance(blocks, Mapping) or not blocks:
-            raise InputError("blocks must be a dict from names to columns or projections")
-        parts = [self._block(str(name), block) for name, block in blocks.items()]
-        matrix = np.hstack(parts)
-        if (
-            len(matrix.T) != self.size
-            or np.abs(matrix.T @ matrix - np.eye(self.size)).max() > tolerances.GIVEN
-        ):
-            raise InputError(
-                f"the blocks must not overlap, and must cover all {self.size} columns of X; "
-                f"their ranks sum to {len(matrix.T)}"
-            )
-        ranks = np.array([part.shape[1] for part in parts])
-        terms = Terms([(str(name),) for name in blocks])
-        return BlockEigenspaces([Basis((matrix, np.ones(len(parts)), ranks))], terms, self.n0)
-
-    def _block(self, name: str, block: Any) -> Array:
-        what = f"the block {name!r}"
-        if np.ndim(block) < 2:
-            part = np.eye(self.size)[:, self.column_numbers(block, what)]
-        else:
-            values, vectors = np.linalg.eigh(
-                checks.semidefinite(block, what, self.size, self.labels)
-            )
-            if np.abs(values * (1 - values)).max() > tolerances.GIVEN:
-                raise InputError(f"{what} is not a projection: its eigenvalues are not 0 or 1")
-            part = vectors[:, values > 0.5]
-        if not part.size:
-            raise InputError(f"{what} is empty")
-        return part

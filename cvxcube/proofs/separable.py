@@ -54,8 +54,6 @@ class _Group:
 class Separable:
     """It has the interface of `Branching`."""
 
-    batch = 1
-
     def __init__(self, weights: Weights, criterion: Criterion, gap: float) -> None:
         space, model, energy = weights.piece.space, criterion.smoother.model, criterion.energy
         self._weights, self._gap, self.boxes = weights, gap / 2 / len(weights.low), 0

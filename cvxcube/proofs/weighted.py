@@ -12,7 +12,7 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array, Ints, Mask, null_space
 from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.models.base import Model
-from cvxcube.sets.pieces import Region, WeightBox
+from cvxcube.sets.pieces import Region, WeightBox, monotone_envelope
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +64,9 @@ class Weights:
 
     def ordered(self, nu: Array, *, down: bool = False) -> Array:
         """Raise each row of weights, or lower it, until it keeps the orders."""
-        u, v = self.edges.T[:: -1 if down else 1]
-        values = -nu.T if down else nu.T.copy()
-        while (values[u] > values[v]).any():
-            np.maximum.at(values, v, values[u])
-        return -values.T if down else values.T
+        if down:
+            return -monotone_envelope(-nu.T, self.edges[:, ::-1]).T
+        return monotone_envelope(nu.T, self.edges).T
 
 
 class WeightedRisk:

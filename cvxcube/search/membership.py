@@ -12,7 +12,16 @@ from cvxcube.bases.points import CubePoint
 from cvxcube.bases.termvalues import On, as_vector, outside_unit, shaped
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.search.scan import lowest_points
-from cvxcube.sets.pieces import Breach, Choice, CurveImage, Finite, Piece, WeightBox, entry
+from cvxcube.sets.pieces import (
+    NO_BREACH,
+    Breach,
+    Choice,
+    CurveImage,
+    Finite,
+    Piece,
+    WeightBox,
+    entry,
+)
 from cvxcube.sets.properties import relaxed
 
 
@@ -40,7 +49,7 @@ def nearest(piece: Piece, point: CubePoint) -> tuple[Breach, CubePoint]:
 def _apart(d: Array, own: CubePoint, cause: str) -> Breach:
     at = int(np.argmax(apart := np.abs(own.d - d)))
     if not apart[at]:
-        return Breach()
+        return NO_BREACH
     text = f"{cause}: {entry(own.space, d, at)}, where the nearest has {own.d[at]:.6g}"
     return Breach(float(apart[at]), text)
 
@@ -80,7 +89,7 @@ def into_cube(space: Eigenspaces, value: Any, on: On) -> tuple[Breach, Any]:
     """Find an entry of a user's ``d``, or shrinkage, that is not in [0, 1], and clip them all."""
     vector = as_vector(space, value, on, partial(shaped, finite=False))
     if not outside_unit(vector).any():
-        return Breach(), value
+        return NO_BREACH, value
     excess = np.nan_to_num(np.abs(vector - 0.5) - 0.5, nan=np.inf, posinf=np.inf)
     at = int(np.argmax(excess))
     text = f"{entry(space, vector, at, on)} is not in [0, 1]"

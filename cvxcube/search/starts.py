@@ -104,11 +104,13 @@ def _exchanges(domain: Parametrisation, x: Array) -> list[Array]:
     is a local minimum of its own.
     """
     moving, model = np.flatnonzero(domain.low < domain.high), domain.smoother.model
-    least, most = model.precisions(domain.space)
-    aliased = not model.complete or np.max(most / least) > 100
     affordable = domain.smoother.cost < 2e7 and 1 < len(moving) <= 32
     scanned = isinstance(domain, CurveParametrisation)
-    if scanned or not (aliased and affordable and domain.criterion.bounded):
+    if scanned or not (affordable and domain.criterion.bounded):
+        return []
+    least, most = model.precisions(domain.space)
+    aliased = not model.complete or np.max(most / least) > 100
+    if not aliased:
         return []
     dropped = x > domain.high - 0.05 * (domain.high - domain.low)
     kept = np.minimum(domain.balanced_optima()[0], domain.low + 0.3 * (domain.high - domain.low))

@@ -88,7 +88,7 @@ class Region:
         excess = np.concatenate([low - d, d - high, d[v] - d[u]])
         worst = int(np.argmax(excess))
         if excess[worst] <= 0:
-            return Breach()
+            return NO_BREACH
         kind, k = divmod(worst, len(d))
         name = partial(entry, self.space, d)
         if kind < 2:
@@ -277,8 +277,9 @@ Piece = Region | Finite | WeightBox | CurveImage | Choice
 
 
 def monotone_envelope(values: Array, edges: Ints) -> Array:
-    """Return the least array above ``values`` that does not fall along any edge."""
+    """Return the least array above ``values`` that does not fall along any edge, by column."""
     values = np.array(values, dtype=float)
-    while (falls := values[edges[:, 0]] > values[edges[:, 1]]).any():
-        np.maximum.at(values, edges[falls, 1], values[edges[falls, 0]])
+    while (falls := np.nonzero(values[edges[:, 0]] > values[edges[:, 1]]))[0].size:
+        edge, *rest = falls
+        np.maximum.at(values, (edges[edge, 1], *rest), values[(edges[edge, 0], *rest)])
     return values

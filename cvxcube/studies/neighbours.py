@@ -11,7 +11,7 @@ from cvxcube.core.progress import Clock
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.search.choose import parametrise
 from cvxcube.search.membership import nearest
-from cvxcube.sets.pieces import Breach, Condition, Finite, Piece, Region
+from cvxcube.sets.pieces import NO_BREACH, Breach, Condition, Finite, Piece, Region
 from cvxcube.sets.properties import conditions_of, relaxed
 
 Distance = Callable[[CubePoint], Breach]
@@ -75,4 +75,4 @@ def _conditions(piece: Piece) -> Distance:
         subject = Subject(condition.on, value, np.ones(len(value)))
         return breach(on_terms(condition.function, piece.space), subject)
 
-    return lambda point: max((measure(c, point) for c in conditions_of(piece)), default=Breach())
+    return lambda point: max((measure(c, point) for c in conditions_of(piece)), default=NO_BREACH)

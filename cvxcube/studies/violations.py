@@ -22,7 +22,7 @@ from cvxcube.core.arrays import Array, symmetric
 from cvxcube.core.errors import InfeasibleError, SolverError
 from cvxcube.core.progress import Clock
 from cvxcube.core.threads import quiet_cvxpy
-from cvxcube.sets.pieces import Breach
+from cvxcube.sets.pieces import NO_BREACH, Breach
 
 _ROUNDING = 1e-8  # of a size; against a tolerance of 1e-5 it allows for 1e-13 of that size
 
@@ -55,7 +55,7 @@ def breach(function: Callable[..., Any], *subjects: Subject) -> Breach:
         checked = constraints + [each for each in domains if each.size and each.variables()]
         amounts = [_relative(each, known) for each in checked]
     if not any(amounts):
-        return Breach()
+        return NO_BREACH
     return Breach(max(amounts), f"it breaks {readable(checked[int(np.argmax(amounts))])}")
 
 
