@@ -10,14 +10,10 @@ from cvxcube.core.errors import (
 from cvxcube.data import rat_litter
 from cvxcube.estimators.affine import AffinePLS
 from cvxcube.estimators.anova import anova
-from cvxcube.estimators.bayes import BayesQuadratic
-from cvxcube.estimators.effects import effect_form, effect_sizes
 from cvxcube.estimators.formula import FormulaModel, fit
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.least_squares import LeastSquares
-from cvxcube.estimators.nmbe import NMBE
 from cvxcube.estimators.pls import PLS
-from cvxcube.estimators.selection import select_ridge, select_variables, total_mse
 from cvxcube.factors.continuous import Continuous, Linear
 from cvxcube.factors.neighbours import Neighbours
 from cvxcube.factors.nominal import Nominal
@@ -25,10 +21,14 @@ from cvxcube.factors.ordinal import Ordinal
 from cvxcube.factors.periodic import Periodic
 from cvxcube.models.layout import Layout
 from cvxcube.models.linear import LinearModel
+from cvxcube.nmbe.bayes import BayesQuadratic
+from cvxcube.nmbe.effect_sizes import effect_form, effect_sizes
+from cvxcube.nmbe.estimator import NMBE
+from cvxcube.nmbe.result import QuadraticFit
+from cvxcube.nmbe.selection import select_ridge, select_variables, total_mse
 from cvxcube.results.affine_fit import AffineFit
 from cvxcube.results.fit import Fit
 from cvxcube.results.least_squares_fit import LeastSquaresFit
-from cvxcube.results.quadratic_fit import QuadraticFit
 from cvxcube.sets.base import ClosedSet
 from cvxcube.sets.counts import AtMost
 from cvxcube.sets.families import BlockPenalty, Curve, Penalty, Points, Submodels

@@ -14,9 +14,9 @@ from cvxcube.cli.sets import named_candidate
 from cvxcube.cli.tables import file_options, read_formula, roles_of
 from cvxcube.core import checks
 from cvxcube.models.base import Model
-from cvxcube.quadratic.forms import quadratic_model
+from cvxcube.nmbe.forms import quadratic_model
+from cvxcube.nmbe.plot import effect_size_plot
 from cvxcube.report.fits import variance_note
-from cvxcube.report.plots.sizes import effect_size_plot
 from cvxcube.report.text import Summary
 from cvxcube.tables import frames
 

@@ -13,17 +13,17 @@ from cvxcube.core import checks
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.core.errors import InputError
 from cvxcube.estimators.affine import AffinePLS
-from cvxcube.estimators.bayes import BayesQuadratic
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.least_squares import LeastSquares
-from cvxcube.estimators.nmbe import NMBE
 from cvxcube.estimators.pls import PLS
 from cvxcube.models.base import Model
-from cvxcube.quadratic.forms import Quadratic, semidefinite_root
+from cvxcube.nmbe.bayes import BayesQuadratic
+from cvxcube.nmbe.estimator import NMBE
+from cvxcube.nmbe.forms import Quadratic, semidefinite_root
+from cvxcube.nmbe.result import QuadraticFit
 from cvxcube.results.affine_fit import AffineFit
 from cvxcube.results.fit import Fit
 from cvxcube.results.fitted import Fitted
-from cvxcube.results.quadratic_fit import QuadraticFit
 from cvxcube.search.membership import into_cube
 from cvxcube.sets.pieces import NO_BREACH, Breach, entry
 from cvxcube.studies.evidence import FEASIBLE, Evidence, coefficient_breach, evidence, fitted_scores

@@ -6,9 +6,9 @@ import numpy as np
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array, symmetric
-from cvxcube.estimators.bayes import BayesQuadratic
-from cvxcube.estimators.nmbe import NMBE
-from cvxcube.results.quadratic_fit import QuadraticFit
+from cvxcube.nmbe.bayes import BayesQuadratic
+from cvxcube.nmbe.estimator import NMBE
+from cvxcube.nmbe.result import QuadraticFit
 from cvxcube.sets.pieces import NO_BREACH, Breach
 from cvxcube.studies import reference
 from cvxcube.studies.evidence import LEAST_SCALE, Evidence, evidence

@@ -8,7 +8,7 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.criteria.posterior import DECAY, LINE
 from cvxcube.models.base import Model
-from cvxcube.quadratic.forms import Sample
+from cvxcube.nmbe.forms import Sample
 
 BLUR = 1e-7  # of the uncentred data; against a tolerance of 1e-4 it allows for their rounding
 ORDER = 1_500  # the most coefficients for which they are used

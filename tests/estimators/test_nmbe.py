@@ -6,7 +6,7 @@ from pytest import approx
 
 import cvxcube as cc
 from cvxcube.core.progress import Clock
-from cvxcube.direct.nmbe import Equation
+from cvxcube.nmbe.closed_form import Equation
 from tests.samples import Sample, regression, semidefinite
 
 

@@ -12,16 +12,16 @@ from cvxcube.core import checks
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import warn
 from cvxcube.core.progress import Clock
-from cvxcube.direct.nmbe import explicit_root
-from cvxcube.estimators.nmbe import minimum_biased
 from cvxcube.estimators.problem import Route
 from cvxcube.models.arguments import one_response
 from cvxcube.models.base import Model
 from cvxcube.models.layout import Layout
-from cvxcube.quadratic.coordinates import Coordinates, NotEstimable
-from cvxcube.quadratic.discrepancy import Reduction
-from cvxcube.quadratic.forms import Estimand, Sample, quadratic_model, residual_variance
-from cvxcube.quadratic.term_spectra import term_spectrum
+from cvxcube.nmbe.closed_form import explicit_root
+from cvxcube.nmbe.coordinates import Coordinates, NotEstimable
+from cvxcube.nmbe.discrepancy import Reduction
+from cvxcube.nmbe.estimator import minimum_biased
+from cvxcube.nmbe.forms import Estimand, Sample, quadratic_model, residual_variance
+from cvxcube.nmbe.term_spectra import term_spectrum
 from cvxcube.variance.variance import Variance, optional_variance
 
 

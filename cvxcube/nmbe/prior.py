@@ -9,7 +9,7 @@ import numpy as np
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
-from cvxcube.quadratic.forms import Estimand, Quadratic
+from cvxcube.nmbe.forms import Estimand, Quadratic
 
 _FORMS = (
     "a prior is (betas, sigma2s) or (betas, sigma2s, weights), with a row of betas per draw, "

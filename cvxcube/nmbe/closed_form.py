@@ -15,7 +15,7 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.core.errors import SolverError
 from cvxcube.core.progress import Clock
-from cvxcube.quadratic.discrepancy import Reduced
+from cvxcube.nmbe.discrepancy import Reduced
 
 _STEPS = 500
 

@@ -17,16 +17,16 @@ from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError, warn
 from cvxcube.core.progress import Clock
 from cvxcube.core.threads import blas_threads
-from cvxcube.estimators.nmbe import minimum_biased
 from cvxcube.estimators.problem import Route
 from cvxcube.models.arguments import one_response
 from cvxcube.models.base import Model
 from cvxcube.models.blocks import column_numbers
 from cvxcube.models.linear import LinearModel
-from cvxcube.quadratic.coordinates import Coordinates
-from cvxcube.quadratic.discrepancy import Reduction
-from cvxcube.quadratic.forms import Estimand, Sample, quadratic_model
-from cvxcube.quadratic.subsets import BEST, Subset, SubsetSearch
+from cvxcube.nmbe.coordinates import Coordinates
+from cvxcube.nmbe.discrepancy import Reduction
+from cvxcube.nmbe.estimator import minimum_biased
+from cvxcube.nmbe.forms import Estimand, Sample, quadratic_model
+from cvxcube.nmbe.subsets import BEST, Subset, SubsetSearch
 from cvxcube.smoothers.dense import HypercubeSystem
 
 

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, symmetric
-from cvxcube.quadratic.forms import Quadratic, Sample, semidefinite_root
+from cvxcube.nmbe.forms import Quadratic, Sample, semidefinite_root
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,13 +9,13 @@ import numpy as np
 from cvxcube.core import limits
 from cvxcube.core.errors import SolverError
 from cvxcube.core.forecast import Forecast
-from cvxcube.estimators.nmbe import own_estimator, sdp_forecast, sdp_refusals
 from cvxcube.estimators.problem import Problem, Route
 from cvxcube.models.base import Model
-from cvxcube.quadratic.coordinates import Coordinates
-from cvxcube.quadratic.forms import Estimand, Quadratic
-from cvxcube.quadratic.prior import Prior
-from cvxcube.results.quadratic_fit import QuadraticFit
+from cvxcube.nmbe.coordinates import Coordinates
+from cvxcube.nmbe.estimator import own_estimator, sdp_forecast, sdp_refusals
+from cvxcube.nmbe.forms import Estimand, Quadratic
+from cvxcube.nmbe.prior import Prior
+from cvxcube.nmbe.result import QuadraticFit
 from cvxcube.variance.variance import Variance
 
 
@@ -60,7 +60,7 @@ class BayesQuadratic(Problem[QuadraticFit]):
 
     def to_cvxpy(self) -> Any:
         """Return the SDP, unscaled, with ``var_dict["C"]`` and ``var_dict["c"]``."""
-        from cvxcube.conic.bayes import plain_problem
+        from cvxcube.nmbe.bayes_sdp import plain_problem
 
         return plain_problem(self.estimand, self.draws, self.coordinates)
 
@@ -90,7 +90,7 @@ class BayesQuadratic(Problem[QuadraticFit]):
         return conic | {"direct": "the Bayes estimator has no closed form; use 'clarabel' or 'scs'"}
 
     def _solve(self, route: Route) -> QuadraticFit:
-        from cvxcube.conic.bayes import minimise
+        from cvxcube.nmbe.bayes_sdp import minimise
 
         estimand = self.estimand
         rivals = [Quadratic.of(estimand.H * k, estimand.h * k) for k in (0.0, 1.0)]

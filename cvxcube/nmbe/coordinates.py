@@ -15,7 +15,7 @@ from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.core.errors import InputError
 from cvxcube.models.base import Model
-from cvxcube.quadratic.forms import Estimand, Quadratic, Sample, semidefinite_root
+from cvxcube.nmbe.forms import Estimand, Quadratic, Sample, semidefinite_root
 
 
 @dataclass(frozen=True, eq=False)

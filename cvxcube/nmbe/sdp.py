@@ -15,9 +15,9 @@ from cvxcube.conic.violations import Probes
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array, null_space, symmetric
 from cvxcube.core.errors import InfeasibleError
-from cvxcube.quadratic.coordinates import Coordinates
-from cvxcube.quadratic.discrepancy import Reduced, Reduction
-from cvxcube.quadratic.forms import Estimand, Quadratic, semidefinite_root
+from cvxcube.nmbe.coordinates import Coordinates
+from cvxcube.nmbe.discrepancy import Reduced, Reduction
+from cvxcube.nmbe.forms import Estimand, Quadratic, semidefinite_root
 
 Constraints = Callable[[Any, Any], Any]
 

@@ -12,13 +12,13 @@ from cvxcube.core import checks, limits, tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError, warn
 from cvxcube.core.forecast import Forecast
-from cvxcube.direct import nmbe as direct
 from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.models.base import Model
-from cvxcube.quadratic.coordinates import Coordinates, orthonormal, require_estimable
-from cvxcube.quadratic.discrepancy import Reduced, Reduction
-from cvxcube.quadratic.forms import Estimand, Quadratic, semidefinite_root
-from cvxcube.results.quadratic_fit import QuadraticFit
+from cvxcube.nmbe import closed_form as direct
+from cvxcube.nmbe.coordinates import Coordinates, orthonormal, require_estimable
+from cvxcube.nmbe.discrepancy import Reduced, Reduction
+from cvxcube.nmbe.forms import Estimand, Quadratic, semidefinite_root
+from cvxcube.nmbe.result import QuadraticFit
 from cvxcube.variance.variance import Variance
 
 Answer = tuple[Quadratic, float, str]  # the estimator, its objective, and the method
@@ -94,7 +94,7 @@ class NMBE(Problem[QuadraticFit]):
 
         It is not rescaled, so on a badly scaled design `solve` is the more accurate.
         """
-        from cvxcube.conic.nmbe import plain_problem
+        from cvxcube.nmbe.sdp import plain_problem
 
         at = self.coordinates
         return plain_problem(self.estimand, self.metric, self.weight, self.constraints, at)
@@ -209,7 +209,7 @@ class NMBE(Problem[QuadraticFit]):
             )
 
     def _constrained(self, constraints: Callable[[Any, Any], Any], route: Route) -> Answer:
-        from cvxcube.conic import nmbe as conic
+        from cvxcube.nmbe import sdp as conic
 
         estimand, gateway = self._posed, route.gateway
         constraints = conic.restated(constraints, self.coordinates)
@@ -245,7 +245,7 @@ def minimum_biased(estimand: Estimand, reduce: Callable[[], Reduction], route: R
     if method == "explicit" or method in direct.SEARCHES:
         factor = direct.minimise(problem, method, route.tol, route.clock)
     else:
-        from cvxcube.conic import nmbe as conic
+        from cvxcube.nmbe import sdp as conic
 
         # The root search gives the SDP its units, and nothing else.
         scale = problem.objective(

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from cvxcube.core.arrays import Array, frozen
-from cvxcube.quadratic.forms import Estimand, Quadratic
-from cvxcube.report.quadratics import quadratic_summary
+from cvxcube.nmbe.forms import Estimand, Quadratic
+from cvxcube.nmbe.summary import quadratic_summary
 from cvxcube.report.text import Summary
 from cvxcube.results.fitted import Displayed
 from cvxcube.variance.variance import Variance, as_variance

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cvxcube.core.arrays import Array
-from cvxcube.quadratic.forms import Estimand, Quadratic
+from cvxcube.nmbe.forms import Estimand, Quadratic
 from cvxcube.report.text import Summary
 
 

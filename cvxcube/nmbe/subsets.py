@@ -15,7 +15,7 @@ import numpy as np
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array, Mask
-from cvxcube.quadratic.forms import Sample
+from cvxcube.nmbe.forms import Sample
 
 Subset = tuple[int, ...]
 BEST = 20  # subsets that a search returns

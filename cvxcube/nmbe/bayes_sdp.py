@@ -8,12 +8,12 @@ import numpy as np
 from cvxcube.conic.fitting import ROUNDING_FLOOR
 from cvxcube.conic.gateway import Gateway
 from cvxcube.conic.internals import Point
-from cvxcube.conic.nmbe import confined, projected_root, variables
 from cvxcube.conic.violations import Probes
 from cvxcube.core.arrays import Array
-from cvxcube.quadratic.coordinates import Coordinates
-from cvxcube.quadratic.forms import Estimand, Quadratic
-from cvxcube.quadratic.prior import Prior
+from cvxcube.nmbe.coordinates import Coordinates
+from cvxcube.nmbe.forms import Estimand, Quadratic
+from cvxcube.nmbe.prior import Prior
+from cvxcube.nmbe.sdp import confined, projected_root, variables
 
 
 def _terms(prior: Prior, theta: Array, target: Array, G: Any, c: Any, T: Array) -> Any:

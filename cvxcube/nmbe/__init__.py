@@ -1,0 +1,1 @@
+"""Nonnegative minimum-biased estimation (NMBE) of quadratic forms, and its uses."""
