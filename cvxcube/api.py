@@ -8,7 +8,6 @@ from cvxcube.core.errors import (
     SolverError,
 )
 from cvxcube.data import rat_litter
-from cvxcube.estimators.affine import AffinePLS
 from cvxcube.estimators.anova import anova
 from cvxcube.estimators.formula import FormulaModel, fit
 from cvxcube.estimators.hypercube import Hypercube
@@ -21,12 +20,13 @@ from cvxcube.factors.ordinal import Ordinal
 from cvxcube.factors.periodic import Periodic
 from cvxcube.models.layout import Layout
 from cvxcube.models.linear import LinearModel
+from cvxcube.multiresponse.estimator import AffinePLS
+from cvxcube.multiresponse.result import AffineFit
 from cvxcube.nmbe.bayes import BayesQuadratic
 from cvxcube.nmbe.effect_sizes import effect_form, effect_sizes
 from cvxcube.nmbe.estimator import NMBE
 from cvxcube.nmbe.result import QuadraticFit
 from cvxcube.nmbe.selection import select_ridge, select_variables, total_mse
-from cvxcube.results.affine_fit import AffineFit
 from cvxcube.results.fit import Fit
 from cvxcube.results.least_squares_fit import LeastSquaresFit
 from cvxcube.sets.base import ClosedSet

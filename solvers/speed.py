@@ -6,8 +6,8 @@ from unittest import mock
 
 import numpy as np
 
-from cvxcube.criteria.affine import AffineRisk
-from cvxcube.smoothers.affine import AffineSystem
+from cvxcube.multiresponse.risk import AffineRisk
+from cvxcube.multiresponse.smoother import AffineSystem
 from cvxcube.smoothers.dense import DenseSmoother
 from solvers import by_hand, files, peers, tables
 from solvers import workloads as work

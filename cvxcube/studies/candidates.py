@@ -12,16 +12,16 @@ from cvxcube.bases.termvalues import On
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.core.errors import InputError
-from cvxcube.estimators.affine import AffinePLS
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.least_squares import LeastSquares
 from cvxcube.estimators.pls import PLS
 from cvxcube.models.base import Model
+from cvxcube.multiresponse.estimator import AffinePLS
+from cvxcube.multiresponse.result import AffineFit
 from cvxcube.nmbe.bayes import BayesQuadratic
 from cvxcube.nmbe.estimator import NMBE
 from cvxcube.nmbe.forms import Quadratic, semidefinite_root
 from cvxcube.nmbe.result import QuadraticFit
-from cvxcube.results.affine_fit import AffineFit
 from cvxcube.results.fit import Fit
 from cvxcube.results.fitted import Fitted
 from cvxcube.search.membership import into_cube

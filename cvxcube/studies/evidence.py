@@ -10,12 +10,12 @@ from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.core.errors import InputError
-from cvxcube.estimators.affine import AffinePLS
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.least_squares import LeastSquares
 from cvxcube.estimators.pls import PLS
 from cvxcube.models.base import Model
-from cvxcube.results.affine_fit import AffineFit
+from cvxcube.multiresponse.estimator import AffinePLS
+from cvxcube.multiresponse.result import AffineFit
 from cvxcube.results.fit import Fit
 from cvxcube.sets.pieces import NO_BREACH, Breach
 from cvxcube.studies import neighbours, reference

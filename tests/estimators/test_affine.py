@@ -3,11 +3,11 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
-from cvxcube.criteria.affine import AffineRisk
-from cvxcube.direct import affine as direct_affine
-from cvxcube.search.affine import WeightMap
-from cvxcube.smoothers.affine import AffineSystem, Weight
-from cvxcube.smoothers.affine_blocks import Split, SplitSystem
+from cvxcube.multiresponse import direct as direct_affine
+from cvxcube.multiresponse.block_smoother import Split, SplitSystem
+from cvxcube.multiresponse.risk import AffineRisk
+from cvxcube.multiresponse.search import WeightMap
+from cvxcube.multiresponse.smoother import AffineSystem, Weight
 from tests.samples import KINDS, Sample, semidefinite
 
 

@@ -20,7 +20,7 @@ from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, inverted, symmetric
 from cvxcube.models.layout import Layout
-from cvxcube.smoothers.affine import AffineSmoother, TermWeights, spread
+from cvxcube.multiresponse.smoother import AffineSmoother, TermWeights, spread
 
 
 class Split:

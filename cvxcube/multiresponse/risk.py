@@ -8,8 +8,8 @@ from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.criteria.estimated_risk import total_risk
-from cvxcube.smoothers.affine import AffineSmoother, AffineSystem, TermWeights, Weight
-from cvxcube.smoothers.affine_blocks import Split, SplitSystem
+from cvxcube.multiresponse.block_smoother import Split, SplitSystem
+from cvxcube.multiresponse.smoother import AffineSmoother, AffineSystem, TermWeights, Weight
 
 
 class AffineRisk(AffineSmoother):

@@ -13,11 +13,11 @@ from cvxcube.conic.gateway import Gateway
 from cvxcube.conic.sequential import Subproblem
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, symmetric
-from cvxcube.criteria.affine import AffineRisk
 from cvxcube.criteria.estimated_risk import total_risk
-from cvxcube.search.affine import Objective, WeightMap, search
+from cvxcube.multiresponse.risk import AffineRisk
+from cvxcube.multiresponse.search import Objective, WeightMap, search
+from cvxcube.multiresponse.smoother import TermWeights, Weight
 from cvxcube.search.descent import descend
-from cvxcube.smoothers.affine import TermWeights, Weight
 
 
 def plain_problem(risk: AffineRisk, shrink_mean: bool) -> cp.Problem:

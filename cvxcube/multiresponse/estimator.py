@@ -11,15 +11,15 @@ from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import EPS
 from cvxcube.core.errors import InputError
 from cvxcube.core.forecast import Forecast
-from cvxcube.criteria.affine import AffineRisk
 from cvxcube.criteria.estimated_risk import total_risk
-from cvxcube.direct import affine as direct
 from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.models.layout import Layout
-from cvxcube.results.affine_fit import AffineFit
-from cvxcube.smoothers.affine import TermWeights, Weight
+from cvxcube.multiresponse import direct
+from cvxcube.multiresponse.result import AffineFit
+from cvxcube.multiresponse.risk import AffineRisk
+from cvxcube.multiresponse.smoother import TermWeights, Weight
+from cvxcube.multiresponse.whitening import Whitening
 from cvxcube.smoothers.estimate import Estimate
-from cvxcube.variance.whitening import Whitening
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class AffinePLS(Problem[AffineFit]):
 
         ``var_dict`` has each term's shrinkage matrix under the term's name.
         """
-        from cvxcube.conic.affine import plain_problem
+        from cvxcube.multiresponse.conic import plain_problem
 
         if not self._convex:
             raise InputError("only a balanced nominal layout gives a convex problem; use solve()")
@@ -129,12 +129,12 @@ class AffinePLS(Problem[AffineFit]):
     def _search(self, risk: AffineRisk, route: Route) -> TermWeights:
         if route.solver == "direct":
             return direct.minimise(risk, self.shrink_mean, route.tol, route.clock)
-        from cvxcube.conic import affine as conic
+        from cvxcube.multiresponse import conic
 
         return conic.minimise(risk, self.shrink_mean, route.gateway)
 
     def _by_sdp(self, route: Route) -> TermWeights:
-        from cvxcube.conic.affine import affine_shrinkage
+        from cvxcube.multiresponse.conic import affine_shrinkage
 
         risk = self._risks[0]
         return [

@@ -12,11 +12,11 @@ from cvxcube.bases.terms import term_name
 from cvxcube.bases.termvalues import ByEigenspace, ByTerm
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.criteria.estimated_risk import total_risk
+from cvxcube.multiresponse.smoother import Weight, spread
 from cvxcube.report.fits import risk_notes, source, term_summary
 from cvxcube.report.pictured import Pictured
 from cvxcube.report.text import Summary, number
 from cvxcube.results.fitted import Fitted
-from cvxcube.smoothers.affine import Weight, spread
 from cvxcube.variance.variance import Variance
 
 

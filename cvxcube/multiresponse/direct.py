@@ -9,9 +9,9 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.core.errors import SolverError
 from cvxcube.core.progress import Clock
-from cvxcube.criteria.affine import AffineRisk
-from cvxcube.search.affine import Objective, WeightMap, search
-from cvxcube.smoothers.affine import TermWeights
+from cvxcube.multiresponse.risk import AffineRisk
+from cvxcube.multiresponse.search import Objective, WeightMap, search
+from cvxcube.multiresponse.smoother import TermWeights
 
 
 class AngleMap(WeightMap):

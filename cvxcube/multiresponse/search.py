@@ -9,10 +9,10 @@ from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.bases.penalty_scale import PenaltyScale
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, symmetric
-from cvxcube.criteria.affine import AffineRisk
 from cvxcube.criteria.estimated_risk import total_risk
+from cvxcube.multiresponse.risk import AffineRisk
+from cvxcube.multiresponse.smoother import TermWeights, Weight
 from cvxcube.search.descent import snapped
-from cvxcube.smoothers.affine import TermWeights, Weight
 
 Differentiated = Callable[[TermWeights], tuple[float, Sequence[Array]]]
 Objective = Callable[[Array], tuple[float, Array]]  # of a stack of matrices, with its gradient

@@ -1,0 +1,1 @@
+"""`AffinePLS`: several responses fitted together, with a matrix of weights for each term."""
