@@ -7,19 +7,20 @@ from cvxcube.core.errors import (
     InputError,
     SolverError,
 )
-from cvxcube.data import rat_litter
+from cvxcube.design.datasets import rat_litter
+from cvxcube.design.factors.continuous import Continuous, Linear
+from cvxcube.design.factors.neighbours import Neighbours
+from cvxcube.design.factors.nominal import Nominal
+from cvxcube.design.factors.ordinal import Ordinal
+from cvxcube.design.factors.periodic import Periodic
+from cvxcube.design.models.layout import Layout
+from cvxcube.design.models.linear import LinearModel
+from cvxcube.design.variance.variance import Variance
 from cvxcube.estimators.anova import anova
 from cvxcube.estimators.formula import FormulaModel, fit
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.least_squares import LeastSquares
 from cvxcube.estimators.pls import PLS
-from cvxcube.factors.continuous import Continuous, Linear
-from cvxcube.factors.neighbours import Neighbours
-from cvxcube.factors.nominal import Nominal
-from cvxcube.factors.ordinal import Ordinal
-from cvxcube.factors.periodic import Periodic
-from cvxcube.models.layout import Layout
-from cvxcube.models.linear import LinearModel
 from cvxcube.multiresponse.estimator import AffinePLS
 from cvxcube.multiresponse.result import AffineFit
 from cvxcube.nmbe.bayes import BayesQuadratic
@@ -36,7 +37,6 @@ from cvxcube.sets.orders import Hierarchy, Order, Polytone, PolytoneScore
 from cvxcube.sets.regions import Bounds, Convex, Cube
 from cvxcube.studies.crosscheck import CrossCheck, crosscheck
 from cvxcube.studies.simulation import simulate
-from cvxcube.variance.variance import Variance
 
 __all__ = [
     "NMBE",

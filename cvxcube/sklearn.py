@@ -10,11 +10,11 @@ import cvxcube as cc
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import MissingExtraError
-from cvxcube.factors.base import Factor
-from cvxcube.factors.nominal import declared
-from cvxcube.tables import frames
-from cvxcube.tables.levels import distinct, find
-from cvxcube.tables.values import kind_of, measured
+from cvxcube.design.factors.base import Factor
+from cvxcube.design.factors.nominal import declared
+from cvxcube.design.tables import frames
+from cvxcube.design.tables.levels import distinct, find
+from cvxcube.design.tables.values import kind_of, measured
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin

@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 import cvxcube as cc
-from cvxcube.bases.termvalues import ByTerm
 from cvxcube.cli.files.names import position
 from cvxcube.cli.files.writing import table_bytes
 from cvxcube.cli.outcome import Outcome, of_crosscheck, of_table
 from cvxcube.cli.sets import named_candidate, named_set
 from cvxcube.cli.tables import read_model, read_new_rows
 from cvxcube.core import checks
+from cvxcube.design.bases.termvalues import ByTerm
 from cvxcube.report import fits
 from cvxcube.report.text import Summary
 

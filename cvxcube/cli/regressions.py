@@ -13,12 +13,12 @@ from cvxcube.cli.outcome import Outcome, of_crosscheck, of_table
 from cvxcube.cli.sets import named_candidate
 from cvxcube.cli.tables import file_options, read_formula, roles_of
 from cvxcube.core import checks
-from cvxcube.models.base import Model
+from cvxcube.design.models.base import Model
+from cvxcube.design.tables import frames
 from cvxcube.nmbe.forms import quadratic_model
 from cvxcube.nmbe.plot import effect_size_plot
 from cvxcube.report.fits import variance_note
 from cvxcube.report.text import Summary
-from cvxcube.tables import frames
 
 _SHOWN = 20
 _KEYS = "estimate naive unbiased objective sigma2 optimality solver C c"

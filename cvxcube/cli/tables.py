@@ -17,9 +17,9 @@ from cvxcube.cli.files.reading import read_headings, read_table
 from cvxcube.cli.files.totals import plainly_total
 from cvxcube.core import checks
 from cvxcube.core.errors import silenced, warn
-from cvxcube.formulas.parsing import named_columns
-from cvxcube.tables.frames import rows
-from cvxcube.tables.values import kind_of
+from cvxcube.design.formulas.parsing import named_columns
+from cvxcube.design.tables.frames import rows
+from cvxcube.design.tables.values import kind_of
 
 
 def file_options(args: Namespace) -> Options:

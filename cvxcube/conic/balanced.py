@@ -5,7 +5,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcube.bases.coordinates import penalty_of_d, shrinkage_pair
 from cvxcube.conic import regions
 from cvxcube.conic.gateway import Gateway
 from cvxcube.core import tolerances
@@ -13,6 +12,7 @@ from cvxcube.core.arrays import Array, Mask
 from cvxcube.core.errors import SolverError
 from cvxcube.criteria.base import Criterion
 from cvxcube.criteria.estimated_risk import total_risk
+from cvxcube.design.bases.coordinates import penalty_of_d, shrinkage_pair
 from cvxcube.search import ranking
 from cvxcube.search.region import RegionParametrisation
 from cvxcube.sets.pieces import Finite, Region, monotone_envelope

@@ -7,13 +7,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.conic.internals import evaluate, substituted
 from cvxcube.conic.naming import on_terms, readable
 from cvxcube.conic.stated import called, finite_leaves
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
+from cvxcube.design.bases.eigenspaces import Eigenspaces
 
 
 class StatedCost:

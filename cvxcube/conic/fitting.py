@@ -7,7 +7,7 @@ from cvxcube.conic.gateway import Gateway
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import SolverError
-from cvxcube.models.submodels import Submodel
+from cvxcube.design.models.submodels import Submodel
 
 # A sum of squares below this share of the data's is judged as if it were that large.
 ROUNDING_FLOOR = 1e-12

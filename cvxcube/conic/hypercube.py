@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cvxcube.bases.points import CubePoint
 from cvxcube.conic import balanced, regions, sequential
 from cvxcube.conic.fitting import FitProblem
 from cvxcube.conic.gateway import Gateway
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InfeasibleError, SolverError
 from cvxcube.criteria.base import Criterion
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.search import ranking
 from cvxcube.search.base import Minimum, Parametrisation
 from cvxcube.search.choose import parametrise

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.termvalues import ByEigenspace
 from cvxcube.conic import internals
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.termvalues import ByEigenspace
 
 _LONGEST = 90
 _PLAINER = [

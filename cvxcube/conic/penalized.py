@@ -9,7 +9,6 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import norm, splu
 
-from cvxcube.bases.points import CubePoint
 from cvxcube.conic.faces import divergence
 from cvxcube.conic.fitting import ROUNDING_FLOOR
 from cvxcube.conic.gateway import Gateway, Verified
@@ -17,7 +16,8 @@ from cvxcube.conic.stated import Stated
 from cvxcube.conic.violations import Probes
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
-from cvxcube.models.base import Model
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.models.base import Model
 from cvxcube.smoothers.dense import unidentified
 from cvxcube.smoothers.estimate import Estimate
 from cvxcube.smoothers.fill import fill_unidentified

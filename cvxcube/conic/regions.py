@@ -7,13 +7,13 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cvxcube.bases.points import CubePoint
 from cvxcube.conic.gateway import Gateway
 from cvxcube.conic.naming import on_terms
 from cvxcube.conic.stated import Stated
 from cvxcube.conic.violations import Probes
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Ints, Mask
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.sets.pieces import Condition, Region
 
 ON_D = "the constraints on d"

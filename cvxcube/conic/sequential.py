@@ -6,12 +6,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcube.bases.points import CubePoint
 from cvxcube.conic import regions
 from cvxcube.conic.gateway import Gateway
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.search.base import Parametrisation
 from cvxcube.search.curve import CurveParametrisation
 from cvxcube.search.region import RegionParametrisation

@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Protocol
 
-from cvxcube.bases.points import CubePoint
 from cvxcube.core.arrays import Array, Mask
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.variance.variance import Variance
 from cvxcube.smoothers.base import Partials, Smoother, Solution, Totals
-from cvxcube.variance.variance import Variance
 
 
 class Cost(Protocol):

@@ -2,8 +2,8 @@
 
 from cvxcube.core import tolerances
 from cvxcube.criteria.base import Criterion
+from cvxcube.design.variance.variance import Variance
 from cvxcube.smoothers.base import Partials, Smoother, Totals
-from cvxcube.variance.variance import Variance
 
 
 class GCV(Criterion):

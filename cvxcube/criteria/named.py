@@ -6,7 +6,7 @@ from cvxcube.criteria.estimated_risk import EstimatedRisk
 from cvxcube.criteria.gcv import GCV
 from cvxcube.criteria.posterior import Posterior
 from cvxcube.criteria.reml import REML
-from cvxcube.models.base import Model
+from cvxcube.design.models.base import Model
 
 NAMED: dict[str, type[Criterion]] = {
     each.name: each for each in (EstimatedRisk, GCV, REML, Posterior)

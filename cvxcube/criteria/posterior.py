@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cvxcube.bases.coordinates import shrinkage_pair
-from cvxcube.bases.groups import Blocks
-from cvxcube.bases.points import CubePoint
 from cvxcube.core.arrays import Array, Mask
 from cvxcube.criteria.reml import REML
+from cvxcube.design.bases.coordinates import shrinkage_pair
+from cvxcube.design.bases.groups import Blocks
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.smoothers.base import Smoother, Solution
 
 DECAY = 0.25  # the prior scale of an interaction, relative to a term one order lower

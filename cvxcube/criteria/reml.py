@@ -7,8 +7,8 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.core.errors import InputError
 from cvxcube.criteria.base import Criterion
+from cvxcube.design.variance.variance import Variance
 from cvxcube.smoothers.base import Partials, Smoother, Solution, Totals
-from cvxcube.variance.variance import Variance
 
 
 class REML(Criterion):

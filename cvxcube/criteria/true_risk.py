@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.criteria.estimated_risk import EstimatedRisk
-from cvxcube.models.arguments import true_scores
-from cvxcube.models.base import Model
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.models.arguments import true_scores
+from cvxcube.design.models.base import Model
 from cvxcube.smoothers.base import Needs
 from cvxcube.smoothers.choose import choose
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cvxcube.bases.points import CubePoint
 from cvxcube.core.arrays import Mask
 from cvxcube.core.errors import InfeasibleError
 from cvxcube.core.progress import Clock
 from cvxcube.criteria.base import Criterion
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.direct import isotonic, newton
 from cvxcube.direct.cuts import best_closures
 from cvxcube.direct.search import search

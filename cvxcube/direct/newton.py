@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxcube.bases.coordinates import penalty_of_d
-from cvxcube.bases.groups import Groups
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.criteria.base import Criterion
+from cvxcube.design.bases.coordinates import penalty_of_d
+from cvxcube.design.bases.groups import Groups
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.search.descent import unconverged
 from cvxcube.search.weights import WeightParametrisation
 from cvxcube.sets.pieces import Piece, Region, WeightBox

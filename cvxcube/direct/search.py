@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.direct import isotonic
 from cvxcube.direct.polyhedra import inequalities, least_on_polyhedron
 from cvxcube.search.base import Parametrisation

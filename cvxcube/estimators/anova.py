@@ -5,19 +5,19 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from cvxcube.bases.terms import term_name
 from cvxcube.core.errors import InputError
-from cvxcube.models.arguments import one_response
-from cvxcube.models.base import Model
-from cvxcube.models.layout import Layout
-from cvxcube.results.inference import f_test
-from cvxcube.variance.variance import (
+from cvxcube.design.bases.terms import term_name
+from cvxcube.design.models.arguments import one_response
+from cvxcube.design.models.base import Model
+from cvxcube.design.models.layout import Layout
+from cvxcube.design.variance.variance import (
     Variance,
     drawn_from,
     error_terms,
     mean_square,
     optional_variance,
 )
+from cvxcube.results.inference import f_test
 
 
 def anova(layout: Model, *, sigma2: float | Variance | None = None, type: int = 3) -> pd.DataFrame:

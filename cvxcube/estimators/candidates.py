@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from cvxcube.bases.terms import term_name
 from cvxcube.core import checks
 from cvxcube.core.errors import InfeasibleError
 from cvxcube.criteria.base import Criterion
+from cvxcube.design.bases.terms import term_name
 from cvxcube.estimators.problem import Route
 from cvxcube.search.ranking import ranked
 from cvxcube.sets.pieces import Finite, Piece

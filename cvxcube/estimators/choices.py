@@ -10,14 +10,14 @@ from itertools import count
 
 import numpy as np
 
-from cvxcube.bases.coordinates import shrinkage_pair
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InfeasibleError
 from cvxcube.core.progress import Clock
 from cvxcube.criteria.base import Criterion
 from cvxcube.criteria.estimated_risk import total_risk
+from cvxcube.design.bases.coordinates import shrinkage_pair
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.direct import hypercube as direct
 from cvxcube.search.base import Minimum
 from cvxcube.sets.intersection import branches

@@ -5,16 +5,16 @@ from typing import Any, Self
 
 from cvxcube.core import limits
 from cvxcube.core.arrays import Array
+from cvxcube.design.factors.nominal import Factors, declared
+from cvxcube.design.formulas.parsing import parse
+from cvxcube.design.formulas.variables import column_names, read_variables
+from cvxcube.design.models.listed_terms import TermModel
+from cvxcube.design.tables import frames
+from cvxcube.design.variance.variance import Variance
 from cvxcube.estimators.hypercube import Hypercube
-from cvxcube.factors.nominal import Factors, declared
-from cvxcube.formulas.parsing import parse
-from cvxcube.formulas.variables import column_names, read_variables
-from cvxcube.models.listed_terms import TermModel
 from cvxcube.results.fit import Fit
 from cvxcube.sets.base import ClosedSet
 from cvxcube.sets.families import BlockPenalty
-from cvxcube.tables import frames
-from cvxcube.variance.variance import Variance
 
 
 class FormulaModel(TermModel):

@@ -8,9 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.points import CubePoint
-from cvxcube.bases.termvalues import ByEigenspace, On, as_penalties, coordinate
 from cvxcube.core import checks, limits
 from cvxcube.core.errors import InputError, warn
 from cvxcube.core.forecast import Forecast
@@ -20,12 +17,16 @@ from cvxcube.criteria.estimated_risk import EstimatedRisk
 from cvxcube.criteria.named import NAMED, rough_variance
 from cvxcube.criteria.reml import REML
 from cvxcube.criteria.true_risk import TrueRisk
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.bases.termvalues import ByEigenspace, On, as_penalties, coordinate
+from cvxcube.design.models.arguments import one_response
+from cvxcube.design.models.base import Model
+from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.estimators.candidates import candidate_table
 from cvxcube.estimators.pieces import MEMBER, Best, Outcome, contains, evaluations, needs, search
 from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.estimators.proof import SECONDS, Proof, refusal
-from cvxcube.models.arguments import one_response
-from cvxcube.models.base import Model
 from cvxcube.results.fit import Fit, Minimised
 from cvxcube.search.membership import into_cube
 from cvxcube.sets.base import ClosedSet, as_set, no_member, nonempty_pieces
@@ -35,7 +36,6 @@ from cvxcube.sets.properties import conditions_of, listed, most_shrunk, relaxed
 from cvxcube.sets.regions import Cube
 from cvxcube.smoothers.choose import choose, forecast, smoother_for
 from cvxcube.smoothers.estimate import Estimate
-from cvxcube.variance.variance import Variance, optional_variance
 
 
 @dataclass(frozen=True, eq=False)

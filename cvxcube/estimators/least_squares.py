@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import limits
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 from cvxcube.core.forecast import Forecast
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.models.arguments import one_response
+from cvxcube.design.models.base import Model
+from cvxcube.design.models.layout import Layout
+from cvxcube.design.models.submodels import Submodel
+from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.estimators.problem import CONIC, Problem, Route
-from cvxcube.models.arguments import one_response
-from cvxcube.models.base import Model
-from cvxcube.models.layout import Layout
-from cvxcube.models.submodels import Submodel
 from cvxcube.results.least_squares_fit import LeastSquaresFit
 from cvxcube.smoothers.choose import forecast, smoother_for
 from cvxcube.smoothers.estimate import Estimate
 from cvxcube.smoothers.fill import fill_unidentified
-from cvxcube.variance.variance import Variance, optional_variance
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,12 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.errors import InfeasibleError
 from cvxcube.core.progress import Clock
 from cvxcube.core.threads import blas_threads
 from cvxcube.criteria.base import Criterion
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.direct import hypercube as direct
 from cvxcube.estimators import choices
 from cvxcube.estimators.problem import Route

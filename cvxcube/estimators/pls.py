@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from cvxcube.bases.groups import Blocks, Groups
-from cvxcube.bases.points import CubePoint
-from cvxcube.bases.termvalues import ByTerm
 from cvxcube.core import checks, tolerances
 from cvxcube.core.errors import InputError, SolverError
 from cvxcube.core.forecast import Forecast
+from cvxcube.design.bases.groups import Blocks, Groups
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.bases.termvalues import ByTerm
+from cvxcube.design.models.arguments import one_response, penalty_space
+from cvxcube.design.models.base import Model
+from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.estimators.problem import CONIC, Problem, Route
-from cvxcube.models.arguments import one_response, penalty_space
-from cvxcube.models.base import Model
 from cvxcube.results.fit import Fit
 from cvxcube.smoothers.choose import forecast, smoother_for
 from cvxcube.smoothers.estimate import Estimate
 from cvxcube.smoothers.sparse_roots import qp_refusal
-from cvxcube.variance.variance import Variance, optional_variance
 
 
 @dataclass(frozen=True, eq=False)

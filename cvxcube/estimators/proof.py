@@ -7,16 +7,16 @@ from itertools import count
 
 import numpy as np
 
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import limits, tolerances
 from cvxcube.core.errors import InfeasibleError, SolverError
 from cvxcube.core.progress import Clock
 from cvxcube.criteria.base import Criterion
 from cvxcube.criteria.estimated_risk import total_risk
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.models.base import Model
 from cvxcube.estimators.choices import term_worth
 from cvxcube.estimators.pieces import GAP, Best, CriterionOn, Outcome, each_piece, minimum
 from cvxcube.estimators.problem import Route
-from cvxcube.models.base import Model
 from cvxcube.proofs.branching import Branching
 from cvxcube.proofs.separable import Separable
 from cvxcube.proofs.weighted import WeightedRisk, Weights

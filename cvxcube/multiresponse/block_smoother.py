@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxcube.bases.coordinates import shrinkage_pair
-from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, inverted, symmetric
-from cvxcube.models.layout import Layout
+from cvxcube.design.bases.coordinates import shrinkage_pair
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.models.layout import Layout
 from cvxcube.multiresponse.smoother import AffineSmoother, TermWeights, spread
 
 

@@ -12,8 +12,8 @@ from cvxcube.core.arrays import EPS
 from cvxcube.core.errors import InputError
 from cvxcube.core.forecast import Forecast
 from cvxcube.criteria.estimated_risk import total_risk
+from cvxcube.design.models.layout import Layout
 from cvxcube.estimators.problem import CONIC, Problem, Route
-from cvxcube.models.layout import Layout
 from cvxcube.multiresponse import direct
 from cvxcube.multiresponse.result import AffineFit
 from cvxcube.multiresponse.risk import AffineRisk

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.criteria.estimated_risk import total_risk
+from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.multiresponse.block_smoother import Split, SplitSystem
 from cvxcube.multiresponse.smoother import AffineSmoother, AffineSystem, TermWeights, Weight
 

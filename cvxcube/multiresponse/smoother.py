@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxcube.bases.coordinates import shrinkage_pair
-from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.core.arrays import Array, Ints, symmetric
-from cvxcube.models.layout import Layout
+from cvxcube.design.bases.coordinates import shrinkage_pair
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.models.layout import Layout
 from cvxcube.smoothers.dense import DenseDesign, HypercubeSystem
 from cvxcube.smoothers.fill import fill_unidentified
 

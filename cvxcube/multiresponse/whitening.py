@@ -8,9 +8,9 @@ import numpy as np
 from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError
-from cvxcube.grids.grid import Grid
-from cvxcube.variance.estimators import estimate_variance
-from cvxcube.variance.variance import Variance
+from cvxcube.design.grids.grid import Grid
+from cvxcube.design.variance.estimators import estimate_variance
+from cvxcube.design.variance.variance import Variance
 
 _G = TypeVar("_G", bound=Grid)
 

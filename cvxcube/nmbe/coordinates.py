@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from cvxcube.bases.terms import term_name
 from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.core.errors import InputError
-from cvxcube.models.base import Model
+from cvxcube.design.bases.terms import term_name
+from cvxcube.design.models.base import Model
 from cvxcube.nmbe.forms import Estimand, Quadratic, Sample, semidefinite_root
 
 

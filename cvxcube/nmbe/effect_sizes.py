@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube.bases.terms import term_name
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import warn
 from cvxcube.core.progress import Clock
+from cvxcube.design.bases.terms import term_name
+from cvxcube.design.models.arguments import one_response
+from cvxcube.design.models.base import Model
+from cvxcube.design.models.layout import Layout
+from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.estimators.problem import Route
-from cvxcube.models.arguments import one_response
-from cvxcube.models.base import Model
-from cvxcube.models.layout import Layout
 from cvxcube.nmbe.closed_form import explicit_root
 from cvxcube.nmbe.coordinates import Coordinates, NotEstimable
 from cvxcube.nmbe.discrepancy import Reduction
 from cvxcube.nmbe.estimator import minimum_biased
 from cvxcube.nmbe.forms import Estimand, Sample, quadratic_model, residual_variance
 from cvxcube.nmbe.term_spectra import term_spectrum
-from cvxcube.variance.variance import Variance, optional_variance
 
 
 def effect_form(model: Model, term: Any) -> Array:

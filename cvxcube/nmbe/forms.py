@@ -9,9 +9,9 @@ import numpy as np
 from cvxcube.core import checks, limits, tolerances
 from cvxcube.core.arrays import EPS, Array, Mask
 from cvxcube.core.errors import InputError
-from cvxcube.models.arguments import one_response
-from cvxcube.models.base import Model
-from cvxcube.variance.variance import Variance, optional_variance
+from cvxcube.design.models.arguments import one_response
+from cvxcube.design.models.base import Model
+from cvxcube.design.variance.variance import Variance, optional_variance
 
 
 def quadratic_model(model: Any, problem: str) -> None:

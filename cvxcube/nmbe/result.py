@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from cvxcube.core.arrays import Array, frozen
+from cvxcube.design.variance.variance import Variance, as_variance
 from cvxcube.nmbe.forms import Estimand, Quadratic
 from cvxcube.nmbe.summary import quadratic_summary
 from cvxcube.report.text import Summary
 from cvxcube.results.fitted import Displayed
-from cvxcube.variance.variance import Variance, as_variance
 
 
 @dataclass(frozen=True, eq=False, repr=False)

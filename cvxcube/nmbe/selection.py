@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from cvxcube.bases.coordinates import shrinkage_pair
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import checks, limits, tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError, warn
 from cvxcube.core.progress import Clock
 from cvxcube.core.threads import blas_threads
+from cvxcube.design.bases.coordinates import shrinkage_pair
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.models.arguments import one_response
+from cvxcube.design.models.base import Model
+from cvxcube.design.models.blocks import column_numbers
+from cvxcube.design.models.linear import LinearModel
 from cvxcube.estimators.problem import Route
-from cvxcube.models.arguments import one_response
-from cvxcube.models.base import Model
-from cvxcube.models.blocks import column_numbers
-from cvxcube.models.linear import LinearModel
 from cvxcube.nmbe.coordinates import Coordinates
 from cvxcube.nmbe.discrepancy import Reduction
 from cvxcube.nmbe.estimator import minimum_biased

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import blas
 
-from cvxcube.bases.terms import Term, term_name
 from cvxcube.core import limits
 from cvxcube.core.arrays import Array, Ints, stacked_root
-from cvxcube.grids.grid import Grid
-from cvxcube.grids.subspaces import term_rows
+from cvxcube.design.bases.terms import Term, term_name
+from cvxcube.design.grids.grid import Grid
+from cvxcube.design.grids.subspaces import term_rows
 
 
 def term_spectrum(grid: Grid, term: Term) -> tuple[Array, Array]:

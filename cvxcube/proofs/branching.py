@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.proofs.bounds import Boxes, Quadratics, by_corners, under_risk
 from cvxcube.proofs.relaxation import Relaxed, order_rows, relax
 from cvxcube.proofs.weighted import WeightedRisk, Weights

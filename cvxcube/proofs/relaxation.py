@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxcube.bases.coordinates import shrinkage_pair
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Ints
+from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.proofs.bounds import Boxes, Quadratics
 
 _STEPS = 30

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from cvxcube.bases.coordinates import penalty_of_d, shrinkage_pair
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array, Ints, Mask, null_space
 from cvxcube.criteria.estimated_risk import total_risk
-from cvxcube.models.base import Model
+from cvxcube.design.bases.coordinates import penalty_of_d, shrinkage_pair
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.models.base import Model
 from cvxcube.sets.pieces import Region, WeightBox, monotone_envelope
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube.bases.terms import term_name
+from cvxcube.design.bases.terms import term_name
+from cvxcube.design.variance.variance import Variance
 from cvxcube.report.text import Summary
 from cvxcube.smoothers.estimate import Estimate
-from cvxcube.variance.variance import Variance
 
 _FORMATS = {"d": ".3f", "shrinkage": ".3f", "penalty": ".4g", "edf": ".2f"}
 

@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cvxcube.bases.points import CubePoint
-from cvxcube.bases.termvalues import ByEigenspace, ByTerm, Shrinkage
 from cvxcube.core import checks, limits
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError, silenced, warn
 from cvxcube.criteria.base import Criterion
 from cvxcube.criteria.estimated_risk import EstimatedRisk, total_risk
 from cvxcube.criteria.true_risk import TrueRisk
-from cvxcube.grids.new_rows import NewRows
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.bases.termvalues import ByEigenspace, ByTerm, Shrinkage
+from cvxcube.design.grids.new_rows import NewRows
+from cvxcube.design.variance.variance import Variance, as_variance
 from cvxcube.report.fits import risk_notes, term_records, term_summary, variance_note
 from cvxcube.report.pictured import NO_PATH, Pictured
 from cvxcube.report.text import Summary
@@ -25,7 +26,6 @@ from cvxcube.results.fitted import Fitted
 from cvxcube.results.inference import Interval, band_table
 from cvxcube.smoothers.choose import smoother_for
 from cvxcube.smoothers.estimate import condition_number
-from cvxcube.variance.variance import Variance, as_variance
 
 
 class Minimised(NamedTuple):

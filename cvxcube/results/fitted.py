@@ -11,7 +11,7 @@ import pandas as pd
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError
-from cvxcube.models.base import Model
+from cvxcube.design.models.base import Model
 from cvxcube.report.fits import closing_notes
 from cvxcube.report.pictured import Pictured
 from cvxcube.report.text import Summary

@@ -10,8 +10,8 @@ from scipy import special
 from cvxcube.core import checks, limits
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
-from cvxcube.grids.new_rows import NewRows
-from cvxcube.variance.variance import Variance
+from cvxcube.design.grids.new_rows import NewRows
+from cvxcube.design.variance.variance import Variance
 
 
 @dataclass(frozen=True)

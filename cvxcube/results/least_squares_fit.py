@@ -9,11 +9,11 @@ import numpy as np
 
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.core.errors import InputError
-from cvxcube.models.arguments import true_scores
-from cvxcube.models.submodels import Submodel
+from cvxcube.design.models.arguments import true_scores
+from cvxcube.design.models.submodels import Submodel
+from cvxcube.design.variance.variance import Variance, as_variance, drawn_from, error_terms
 from cvxcube.results.fit import Fit
 from cvxcube.results.inference import FTest, f_test
-from cvxcube.variance.variance import Variance, as_variance, drawn_from, error_terms
 
 
 @dataclass(frozen=True, eq=False, repr=False)

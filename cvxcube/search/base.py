@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxcube.bases.penalty_scale import PenaltyScale
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.progress import Clock
 from cvxcube.criteria.base import Criterion
+from cvxcube.design.bases.penalty_scale import PenaltyScale
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.search.descent import Known, Step, descend, snapped
 from cvxcube.sets.pieces import Piece, Region, monotone_envelope
 from cvxcube.sets.properties import solved_globally

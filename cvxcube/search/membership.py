@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from cvxcube.bases.coordinates import d_of, penalty_of_d, shrinkage_pair
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.points import CubePoint
-from cvxcube.bases.termvalues import On, as_vector, outside_unit, shaped
 from cvxcube.core.arrays import EPS, Array
+from cvxcube.design.bases.coordinates import d_of, penalty_of_d, shrinkage_pair
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.bases.termvalues import On, as_vector, outside_unit, shaped
 from cvxcube.search.scan import lowest_points
 from cvxcube.sets.pieces import (
     NO_BREACH,

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Mask
 from cvxcube.criteria.estimated_risk import total_risk
+from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.sets.pieces import Finite, monotone_envelope
 
 

@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxcube.bases.coordinates import penalty_of_d
-from cvxcube.bases.penalty_scale import PenaltyScale
-from cvxcube.bases.points import CubePoint
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 from cvxcube.core.progress import Clock
 from cvxcube.criteria.base import Criterion
+from cvxcube.design.bases.coordinates import penalty_of_d
+from cvxcube.design.bases.penalty_scale import PenaltyScale
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.search.base import Parametrisation
 from cvxcube.sets.pieces import Region
 

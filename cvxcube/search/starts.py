@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.search.base import Parametrisation, local_minima
 from cvxcube.search.curve import CurveParametrisation
 from cvxcube.search.descent import Known

@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxcube.bases.coordinates import shrinkage_pair
-from cvxcube.bases.penalty_scale import PenaltyScale
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.core.progress import Clock
 from cvxcube.criteria.base import Criterion
 from cvxcube.criteria.estimated_risk import total_risk
+from cvxcube.design.bases.coordinates import shrinkage_pair
+from cvxcube.design.bases.penalty_scale import PenaltyScale
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.search.base import Parametrisation, local_minima
 from cvxcube.sets.pieces import WeightBox
 

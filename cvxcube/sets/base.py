@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import chain, product
 from typing import Self
 
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.terms import term_name
 from cvxcube.core.errors import InfeasibleError, InputError
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.terms import term_name
 from cvxcube.sets.intersection import intersect
 from cvxcube.sets.pieces import Choice, CurveImage, Piece, WeightBox
 from cvxcube.sets.properties import relaxed

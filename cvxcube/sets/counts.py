@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array, Mask
+from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.sets.base import ClosedSet
 from cvxcube.sets.pieces import Breach, Choice, Piece, Region, Rule
 

@@ -6,12 +6,12 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.groups import Blocks, Groups
-from cvxcube.bases.termvalues import as_penalties, coordinate
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.groups import Blocks, Groups
+from cvxcube.design.bases.termvalues import as_penalties, coordinate
 from cvxcube.sets.base import ClosedSet
 from cvxcube.sets.intersection import intersect
 from cvxcube.sets.orderings import Chain

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxcube.bases.coordinates import d_of, penalty_of_d
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
+from cvxcube.design.bases.coordinates import d_of, penalty_of_d
 from cvxcube.sets.pieces import Choice, CurveImage, Finite, Piece, Plain, Region, WeightBox
 from cvxcube.sets.properties import relaxed
 

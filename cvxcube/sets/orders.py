@@ -8,12 +8,12 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.terms import Term, term_name
-from cvxcube.bases.termvalues import locate
 from cvxcube.core import checks, limits
 from cvxcube.core.arrays import Array, Ints, Mask, tie_groups
 from cvxcube.core.errors import InputError
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.terms import Term, term_name
+from cvxcube.design.bases.termvalues import locate
 from cvxcube.sets.base import ClosedSet
 from cvxcube.sets.orderings import Chain, Edges, GridOrder, Ordering
 from cvxcube.sets.pieces import Breach, Choice, Piece, Region, Rule

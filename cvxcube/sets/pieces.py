@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxcube.bases.coordinates import d_of
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.groups import Groups
-from cvxcube.bases.points import CubePoint
-from cvxcube.bases.terms import Term
-from cvxcube.bases.termvalues import On
 from cvxcube.core import limits, tolerances
 from cvxcube.core.arrays import Array, Ints, Mask
 from cvxcube.criteria.base import Criterion
+from cvxcube.design.bases.coordinates import d_of
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.groups import Groups
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.bases.terms import Term
+from cvxcube.design.bases.termvalues import On
 from cvxcube.sets.orderings import Ordering
 
 

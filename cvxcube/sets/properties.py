@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxcube.bases.points import CubePoint
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.sets.pieces import (
     Choice,
     Condition,

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.termvalues import coordinate, locate, unit_values
 from cvxcube.core.errors import InputError
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.termvalues import coordinate, locate, unit_values
 from cvxcube.sets.base import ClosedSet
 from cvxcube.sets.pieces import Condition, Piece, Region
 

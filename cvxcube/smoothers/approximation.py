@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.core.arrays import Array, Mask
-from cvxcube.models.base import Model
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.models.base import Model
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,9 @@
 """``X'X = n0 I``: the smoother is ``diag(c)`` in the eigenbasis (Hypercube estimators, §6)."""
 
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.points import CubePoint
 from cvxcube.core.arrays import Array
-from cvxcube.models.base import Model
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.models.base import Model
 from cvxcube.smoothers.base import Needs, Partials, Smoother, Solution
 
 

@@ -4,18 +4,18 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxcube.bases.annihilators import (
+from cvxcube.core import limits, tolerances
+from cvxcube.core.arrays import EPS, Array
+from cvxcube.design.bases.annihilators import (
     equally_spaced,
     least_eigenvalue,
 )
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.groups import Groups
-from cvxcube.bases.points import CubePoint
-from cvxcube.core import limits, tolerances
-from cvxcube.core.arrays import EPS, Array
-from cvxcube.factors.ordinal import warn_rounding
-from cvxcube.grids.grid import Grid
-from cvxcube.models.base import Model
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.groups import Groups
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.factors.ordinal import warn_rounding
+from cvxcube.design.grids.grid import Grid
+from cvxcube.design.models.base import Model
 from cvxcube.smoothers.bands import LEAST, MOST, Band, EvenBand, Solved
 from cvxcube.smoothers.base import GridSmoother, Needs, Partials, Solution
 from cvxcube.smoothers.cosines import cosine_approximation

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.linalg import lapack
 
-from cvxcube.bases.annihilators import difference_band, polynomials
 from cvxcube.core import limits, tolerances
 from cvxcube.core.arrays import Array
-from cvxcube.grids.grid import Grid
+from cvxcube.design.bases.annihilators import difference_band, polynomials
+from cvxcube.design.grids.grid import Grid
 
 _CHUNK = 1024
 LEAST, MOST = 1e-20, 1e80  # weights beyond which the fit no longer changes

@@ -12,14 +12,14 @@ from typing import ClassVar, NamedTuple, Protocol, cast
 
 import numpy as np
 
-from cvxcube.bases.coordinates import shrinkage_pair
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.groups import Groups
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Mask
-from cvxcube.grids.grid import Grid
-from cvxcube.models.base import Model
+from cvxcube.design.bases.coordinates import shrinkage_pair
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.groups import Groups
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.grids.grid import Grid
+from cvxcube.design.models.base import Model
 from cvxcube.smoothers.approximation import BalancedApproximation, approximate
 
 

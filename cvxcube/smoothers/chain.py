@@ -7,14 +7,14 @@ from typing import cast
 
 import numpy as np
 
-from cvxcube.bases.annihilators import least_eigenvalue
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.groups import Groups
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import limits, tolerances
 from cvxcube.core.arrays import Array, Mask
-from cvxcube.grids.grid import Grid
-from cvxcube.models.base import Model
+from cvxcube.design.bases.annihilators import least_eigenvalue
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.groups import Groups
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.grids.grid import Grid
+from cvxcube.design.models.base import Model
 from cvxcube.smoothers.base import GridSmoother, Needs, Partials, Solution
 from cvxcube.smoothers.chain_system import Chain, ChainSystem
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from cvxcube.bases.annihilators import difference_matrix
-from cvxcube.bases.coordinates import shrinkage_pair
-from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.core.arrays import Array, Ints
-from cvxcube.grids.grid import Grid
+from cvxcube.design.bases.annihilators import difference_matrix
+from cvxcube.design.bases.coordinates import shrinkage_pair
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.grids.grid import Grid
 from cvxcube.smoothers.tridiagonal import BlockTridiagonal
 
 

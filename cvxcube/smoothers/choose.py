@@ -1,9 +1,9 @@
 """The cheapest smoother that accepts a problem."""
 
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.points import CubePoint
 from cvxcube.core.forecast import Forecast
-from cvxcube.models.base import Model
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.models.base import Model
 from cvxcube.smoothers.balanced import BalancedSmoother
 from cvxcube.smoothers.banded import BandedSmoother
 from cvxcube.smoothers.base import Needs, Smoother

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from cvxcube.bases.annihilators import difference_matrix
 from cvxcube.core.arrays import Array
+from cvxcube.design.bases.annihilators import difference_matrix
 from cvxcube.smoothers.approximation import BalancedApproximation
 
 _BINS = 200

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Mask, mirrored, null_space
-from cvxcube.models.base import Model
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.models.base import Model
 from cvxcube.smoothers.base import Needs, Partials, Smoother, Solution
 from cvxcube.smoothers.fill import fill_unidentified
 

@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas
 
-from cvxcube.bases.eigenspaces import Eigenspaces
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
-from cvxcube.formulas.normal_equations import Eliminated
-from cvxcube.models.base import Model
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.formulas.normal_equations import Eliminated
+from cvxcube.design.models.base import Model
 from cvxcube.smoothers.base import Needs
 from cvxcube.smoothers.gram import Factorisation, GramSmoother
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxcube.bases.coordinates import shrinkage_pair
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
-from cvxcube.models.arguments import true_scores
-from cvxcube.models.base import Model
+from cvxcube.design.bases.coordinates import shrinkage_pair
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.models.arguments import true_scores
+from cvxcube.design.models.base import Model
 from cvxcube.smoothers.base import Smoother, Solution
 from cvxcube.smoothers.choose import smoother_for
 

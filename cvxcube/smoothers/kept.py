@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, mirrored
-from cvxcube.grids.grid import Grid
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.grids.grid import Grid
 from cvxcube.smoothers.base import GridSmoother, Needs, Partials, Solution
 from cvxcube.smoothers.dense import DenseDesign, DenseSolution
 

@@ -12,13 +12,13 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxcube.bases.coordinates import shrinkage_pair
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import limits, tolerances
 from cvxcube.core.arrays import Array, Ints
-from cvxcube.grids.grid import Grid
-from cvxcube.models.base import Model
+from cvxcube.design.bases.coordinates import shrinkage_pair
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.grids.grid import Grid
+from cvxcube.design.models.base import Model
 from cvxcube.smoothers.base import GridSmoother, Needs, Partials, Solution
 
 _SMALL = 300  # cells, up to which the dense smoother is as good

@@ -13,13 +13,13 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Mask, inverted, split_gram
-from cvxcube.grids.grid import Grid
-from cvxcube.grids.margins import TermBasis
-from cvxcube.models.base import Model
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.grids.grid import Grid
+from cvxcube.design.grids.margins import TermBasis
+from cvxcube.design.models.base import Model
 from cvxcube.smoothers.base import GridSmoother, Needs, Partials, Solution
 from cvxcube.smoothers.fill import fill_unidentified
 

@@ -8,15 +8,15 @@ usually zero or tiny, enters last as a rank-one update.
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.groups import Groups
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import limits, tolerances
 from cvxcube.core.arrays import Array, Mask, mirrored, split_gram
 from cvxcube.core.errors import SolverError
-from cvxcube.grids.grid import Grid
-from cvxcube.grids.kernels import Kernel
-from cvxcube.models.base import Model
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.groups import Groups
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.grids.grid import Grid
+from cvxcube.design.grids.kernels import Kernel
+from cvxcube.design.models.base import Model
 from cvxcube.smoothers.base import GridSmoother, Needs, Partials, Solution
 
 _UNRESOLVED = (

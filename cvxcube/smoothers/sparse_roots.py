@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cvxcube.bases.annihilators import difference_matrix
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import limits, tolerances
-from cvxcube.grids.grid import Grid
-from cvxcube.models.base import Model
+from cvxcube.design.bases.annihilators import difference_matrix
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.grids.grid import Grid
+from cvxcube.design.models.base import Model
 
 
 def sparse_root(model: Model, point: CubePoint) -> Any:

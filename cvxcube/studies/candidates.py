@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxcube.bases.termvalues import On
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.core.errors import InputError
+from cvxcube.design.bases.termvalues import On
+from cvxcube.design.models.base import Model
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.least_squares import LeastSquares
 from cvxcube.estimators.pls import PLS
-from cvxcube.models.base import Model
 from cvxcube.multiresponse.estimator import AffinePLS
 from cvxcube.multiresponse.result import AffineFit
 from cvxcube.nmbe.bayes import BayesQuadratic

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube.bases.termvalues import On, coordinate
 from cvxcube.core import tolerances
 from cvxcube.core.errors import InfeasibleError, InputError, SolverError, silenced
+from cvxcube.design.bases.termvalues import On, coordinate
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.pieces import Outcome
 from cvxcube.estimators.problem import Problem

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.core.errors import InputError
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.models.base import Model
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.least_squares import LeastSquares
 from cvxcube.estimators.pls import PLS
-from cvxcube.models.base import Model
 from cvxcube.multiresponse.estimator import AffinePLS
 from cvxcube.multiresponse.result import AffineFit
 from cvxcube.results.fit import Fit

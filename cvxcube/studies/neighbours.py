@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxcube.bases.points import CubePoint
 from cvxcube.core import tolerances
 from cvxcube.core.progress import Clock
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.search.choose import parametrise
 from cvxcube.search.membership import nearest

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cvxcube.bases.eigenspaces import Eigenspaces
-from cvxcube.bases.groups import Blocks
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.criteria.posterior import DECAY, LINE
-from cvxcube.models.base import Model
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.groups import Blocks
+from cvxcube.design.models.base import Model
 from cvxcube.nmbe.forms import Sample
 
 BLUR = 1e-7  # of the uncentred data; against a tolerance of 1e-4 it allows for their rounding

@@ -12,11 +12,11 @@ from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError, silenced
 from cvxcube.core.progress import on_terminal
 from cvxcube.core.threads import blas_threads
+from cvxcube.design.models.arguments import one_response, true_scores
+from cvxcube.design.models.base import Model
+from cvxcube.design.variance.variance import Variance, as_variance
 from cvxcube.estimators.hypercube import Hypercube
-from cvxcube.models.arguments import one_response, true_scores
-from cvxcube.models.base import Model
 from cvxcube.sets.base import ClosedSet, as_set
-from cvxcube.variance.variance import Variance, as_variance
 
 _BASELINE = "least squares"
 _BATCH = 5

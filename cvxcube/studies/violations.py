@@ -12,8 +12,6 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cvxcube.bases.points import CubePoint
-from cvxcube.bases.termvalues import ByEigenspace
 from cvxcube.conic.gateway import Gateway
 from cvxcube.conic.internals import substituted
 from cvxcube.conic.naming import readable
@@ -22,6 +20,8 @@ from cvxcube.core.arrays import Array, symmetric
 from cvxcube.core.errors import InfeasibleError, SolverError
 from cvxcube.core.progress import Clock
 from cvxcube.core.threads import quiet_cvxpy
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.bases.termvalues import ByEigenspace
 from cvxcube.sets.pieces import NO_BREACH, Breach
 
 _ROUNDING = 1e-8  # of a size; against a tolerance of 1e-5 it allows for 1e-13 of that size

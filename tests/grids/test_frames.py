@@ -12,8 +12,8 @@ from dask.distributed import Client, LocalCluster, get_task_stream
 from pytest import approx
 
 import cvxcube as cc
-from cvxcube.grids import lazy
-from cvxcube.tables import frames
+from cvxcube.design.grids import lazy
+from cvxcube.design.tables import frames
 from tests.samples import KINDS, Sample
 
 

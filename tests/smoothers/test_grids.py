@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
-from cvxcube.bases.groups import Blocks, Groups
-from cvxcube.bases.points import CubePoint
+from cvxcube.design.bases.groups import Blocks, Groups
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.smoothers.base import Needs, Partials
 from cvxcube.smoothers.chain import ChainSmoother
 from cvxcube.smoothers.choose import choose

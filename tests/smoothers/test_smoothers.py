@@ -5,10 +5,10 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
-from cvxcube.bases.coordinates import penalty_of_d
-from cvxcube.bases.penalty_scale import PenaltyScale
-from cvxcube.bases.points import CubePoint
 from cvxcube.criteria.estimated_risk import EstimatedRisk
+from cvxcube.design.bases.coordinates import penalty_of_d
+from cvxcube.design.bases.penalty_scale import PenaltyScale
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.smoothers.balanced import BalancedSmoother
 from cvxcube.smoothers.banded import BandedSmoother
 from cvxcube.smoothers.bands import Band, EvenBand

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
-from cvxcube.tables.ordered_text import positions
+from cvxcube.design.tables.ordered_text import positions
 
 
 @pytest.mark.parametrize(

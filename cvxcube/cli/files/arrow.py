@@ -13,7 +13,7 @@ from cvxcube.cli.files import sheets, sources
 from cvxcube.cli.files.names import position
 from cvxcube.cli.files.sheets import Sheet
 from cvxcube.core.errors import InputError, MissingExtraError
-from cvxcube.tables.frames import from_arrow
+from cvxcube.design.tables.frames import from_arrow
 
 IN_MEMORY = 1_000_000  # rows
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cvxcube.core.errors import InputError, warn
-from cvxcube.tables.ordered_text import unwrapped
+from cvxcube.design.tables.ordered_text import unwrapped
 
 _DAYS = ["%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%d.%m.%Y", "%d-%b-%Y", "%d %b %Y"]
 _DATES = [*_DAYS, *(form.replace("Y", "y") for form in _DAYS), "%Y/%m/%d", "%d %B %Y"]

@@ -16,8 +16,8 @@ from cvxcube.cli.files.sheets import Sheet, as_text, distinct_cells, holds_text
 from cvxcube.cli.files.sources import choices
 from cvxcube.core import checks
 from cvxcube.core.errors import InputError, warn
-from cvxcube.tables.ordered_text import fiscal_years
-from cvxcube.tables.values import kind_of, plain
+from cvxcube.design.tables.ordered_text import fiscal_years
+from cvxcube.design.tables.values import kind_of, plain
 
 Reading = dict[Any, float | None]
 

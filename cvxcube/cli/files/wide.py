@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cvxcube.tables.ordered_text import cyclic, positions
+from cvxcube.design.tables.ordered_text import cyclic, positions
 
 
 def stacked(

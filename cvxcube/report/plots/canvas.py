@@ -10,7 +10,7 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError, MissingExtraError
 from cvxcube.core.escapes import printable
-from cvxcube.factors.base import Axis
+from cvxcube.design.factors.base import Axis
 
 Panel = Callable[[Any], None]
 DATA = {"color": "0.55", "linestyle": "none", "marker": "o", "markeredgewidth": 0}

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube.bases.terms import Term
 from cvxcube.core import limits
 from cvxcube.core.errors import InputError
-from cvxcube.factors.base import Axis
+from cvxcube.design.bases.terms import Term
+from cvxcube.design.factors.base import Axis
+from cvxcube.design.tables.values import kind_of
 from cvxcube.report.pictured import Pictured
 from cvxcube.report.plots.canvas import (
     ColourScale,
@@ -26,7 +27,6 @@ from cvxcube.report.plots.canvas import (
     plain,
     shade,
 )
-from cvxcube.tables.values import kind_of
 
 _NAMED = 10  # the most curves that a legend tells apart
 

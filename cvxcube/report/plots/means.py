@@ -8,8 +8,8 @@ import numpy as np
 
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
-from cvxcube.factors.base import Axis
-from cvxcube.grids.grid import Grid
+from cvxcube.design.factors.base import Axis
+from cvxcube.design.grids.grid import Grid
 from cvxcube.report.pictured import Pictured
 from cvxcube.report.plots import effects
 from cvxcube.report.plots.canvas import (

@@ -1,0 +1,1 @@
+"""What is fitted: tables, factors and formulas, and the models that are made of them."""
