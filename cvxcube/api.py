@@ -28,13 +28,13 @@ from cvxcube.nmbe.effect_sizes import effect_form, effect_sizes
 from cvxcube.nmbe.estimator import NMBE
 from cvxcube.nmbe.result import QuadraticFit
 from cvxcube.nmbe.selection import select_ridge, select_variables, total_mse
+from cvxcube.objective.sets.base import ClosedSet
+from cvxcube.objective.sets.counts import AtMost
+from cvxcube.objective.sets.families import BlockPenalty, Curve, Penalty, Points, Submodels
+from cvxcube.objective.sets.orders import Hierarchy, Order, Polytone, PolytoneScore
+from cvxcube.objective.sets.regions import Bounds, Convex, Cube
 from cvxcube.results.fit import Fit
 from cvxcube.results.least_squares_fit import LeastSquaresFit
-from cvxcube.sets.base import ClosedSet
-from cvxcube.sets.counts import AtMost
-from cvxcube.sets.families import BlockPenalty, Curve, Penalty, Points, Submodels
-from cvxcube.sets.orders import Hierarchy, Order, Polytone, PolytoneScore
-from cvxcube.sets.regions import Bounds, Convex, Cube
 from cvxcube.studies.crosscheck import CrossCheck, crosscheck
 from cvxcube.studies.simulation import simulate
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxcube.multiresponse.risk import AffineRisk
 from cvxcube.multiresponse.smoother import AffineSystem
-from cvxcube.smoothers.dense import DenseSmoother
+from cvxcube.objective.smoothers.dense import DenseSmoother
 from solvers import by_hand, files, peers, tables
 from solvers import workloads as work
 from solvers.measure import alone, once, timed
@@ -98,7 +98,7 @@ def many_terms():
     for count, levels in [(7, 3), (10, 2)]:
         frame = work.many_factors(count, levels)
         ours, fit = timed(work.fit_nominal, frame)
-        with mock.patch("cvxcube.smoothers.choose.SMOOTHERS", [DenseSmoother]):
+        with mock.patch("cvxcube.objective.smoothers.choose.SMOOTHERS", [DenseSmoother]):
             theirs, dense = once(work.fit_nominal, frame)
         name = f"{count} factors of {levels} levels, 2,000 rows"
         yield _faster(

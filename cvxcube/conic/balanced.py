@@ -10,12 +10,12 @@ from cvxcube.conic.gateway import Gateway
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Mask
 from cvxcube.core.errors import SolverError
-from cvxcube.criteria.base import Criterion
-from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.design.bases.coordinates import penalty_of_d, shrinkage_pair
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.estimated_risk import total_risk
+from cvxcube.objective.sets.pieces import Finite, Region, monotone_envelope
 from cvxcube.search import ranking
 from cvxcube.search.region import RegionParametrisation
-from cvxcube.sets.pieces import Finite, Region, monotone_envelope
 
 
 def shrinkage_step(

@@ -7,13 +7,13 @@ from cvxcube.conic.fitting import FitProblem
 from cvxcube.conic.gateway import Gateway
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InfeasibleError, SolverError
-from cvxcube.criteria.base import Criterion
 from cvxcube.design.bases.points import CubePoint
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.sets.pieces import Finite, Plain
 from cvxcube.search import ranking
 from cvxcube.search.base import Minimum, Parametrisation
 from cvxcube.search.choose import parametrise
 from cvxcube.search.region import RegionParametrisation
-from cvxcube.sets.pieces import Finite, Plain
 
 
 def minimise(

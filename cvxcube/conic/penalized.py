@@ -18,10 +18,10 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.models.base import Model
-from cvxcube.smoothers.dense import unidentified
-from cvxcube.smoothers.estimate import Estimate
-from cvxcube.smoothers.fill import fill_unidentified
-from cvxcube.smoothers.sparse_roots import sparse_root
+from cvxcube.objective.smoothers.dense import unidentified
+from cvxcube.objective.smoothers.estimate import Estimate
+from cvxcube.objective.smoothers.fill import fill_unidentified
+from cvxcube.objective.smoothers.sparse_roots import sparse_root
 
 Constraints = Callable[[Any], Any]
 _FAINT = 1e-4  # the weight that steers empty cells to their usual values, where constraints allow

@@ -14,7 +14,7 @@ from cvxcube.conic.violations import Probes
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Ints, Mask
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.sets.pieces import Condition, Region
+from cvxcube.objective.sets.pieces import Condition, Region
 
 ON_D = "the constraints on d"
 

@@ -9,11 +9,11 @@ from cvxcube.conic.gateway import Gateway
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InfeasibleError, SolverError
+from cvxcube.objective.sets.pieces import Region
 from cvxcube.proofs.bounds import Boxes, Quadratics
 from cvxcube.proofs.branching import Tightened
 from cvxcube.proofs.relaxation import order_rows
 from cvxcube.proofs.weighted import Weights
-from cvxcube.sets.pieces import Region
 
 
 class Relaxation:

@@ -5,16 +5,16 @@ import numpy as np
 from cvxcube.core.arrays import Mask
 from cvxcube.core.errors import InfeasibleError
 from cvxcube.core.progress import Clock
-from cvxcube.criteria.base import Criterion
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.direct import isotonic, newton
 from cvxcube.direct.cuts import best_closures
 from cvxcube.direct.search import search
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.sets.pieces import CurveImage, Finite, Plain, Region
 from cvxcube.search import ranking
 from cvxcube.search.base import Minimum
 from cvxcube.search.choose import parametrise
 from cvxcube.search.weights import WeightParametrisation
-from cvxcube.sets.pieces import CurveImage, Finite, Plain, Region
 
 
 def minimise(

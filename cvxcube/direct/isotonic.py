@@ -15,8 +15,8 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Ints, Mask
 from cvxcube.core.progress import Clock
 from cvxcube.direct.cuts import best_closures, best_staircases
-from cvxcube.sets.orderings import Chain, Edges, GridOrder, Ordering
-from cvxcube.sets.pieces import Region
+from cvxcube.objective.sets.orderings import Chain, Edges, GridOrder, Ordering
+from cvxcube.objective.sets.pieces import Region
 
 Cut = Callable[[Ints, Ints, Array], Mask]
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
-from cvxcube.criteria.base import Criterion
 from cvxcube.design.bases.coordinates import penalty_of_d
 from cvxcube.design.bases.groups import Groups
 from cvxcube.design.bases.points import CubePoint
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.sets.pieces import Piece, Region, WeightBox
+from cvxcube.objective.smoothers.base import Solution
 from cvxcube.search.descent import unconverged
 from cvxcube.search.weights import WeightParametrisation
-from cvxcube.sets.pieces import Piece, Region, WeightBox
-from cvxcube.smoothers.base import Solution
 
 _LONGEST = 4.0  # step in any log(nu)
 _BEYOND = 12.0  # how far log(nu) may pass the weight at which its group is all but dropped

@@ -7,11 +7,11 @@ import pandas as pd
 
 from cvxcube.core import checks
 from cvxcube.core.errors import InfeasibleError
-from cvxcube.criteria.base import Criterion
 from cvxcube.design.bases.terms import term_name
 from cvxcube.estimators.problem import Route
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.sets.pieces import Finite, Piece
 from cvxcube.search.ranking import ranked
-from cvxcube.sets.pieces import Finite, Piece
 
 
 def candidate_table(

@@ -12,9 +12,9 @@ from cvxcube.design.models.listed_terms import TermModel
 from cvxcube.design.tables import frames
 from cvxcube.design.variance.variance import Variance
 from cvxcube.estimators.hypercube import Hypercube
+from cvxcube.objective.sets.base import ClosedSet
+from cvxcube.objective.sets.families import BlockPenalty
 from cvxcube.results.fit import Fit
-from cvxcube.sets.base import ClosedSet
-from cvxcube.sets.families import BlockPenalty
 
 
 class FormulaModel(TermModel):

@@ -12,11 +12,6 @@ from cvxcube.core import checks, limits
 from cvxcube.core.errors import InputError, warn
 from cvxcube.core.forecast import Forecast
 from cvxcube.core.progress import Clock
-from cvxcube.criteria.base import Criterion
-from cvxcube.criteria.estimated_risk import EstimatedRisk
-from cvxcube.criteria.named import NAMED, rough_variance
-from cvxcube.criteria.reml import REML
-from cvxcube.criteria.true_risk import TrueRisk
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.termvalues import ByEigenspace, On, as_penalties, coordinate
@@ -27,15 +22,20 @@ from cvxcube.estimators.candidates import candidate_table
 from cvxcube.estimators.pieces import MEMBER, Best, Outcome, contains, evaluations, needs, search
 from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.estimators.proof import SECONDS, Proof, refusal
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.estimated_risk import EstimatedRisk
+from cvxcube.objective.criteria.named import NAMED, rough_variance
+from cvxcube.objective.criteria.reml import REML
+from cvxcube.objective.criteria.true_risk import TrueRisk
+from cvxcube.objective.sets.base import ClosedSet, as_set, no_member, nonempty_pieces
+from cvxcube.objective.sets.families import Penalty
+from cvxcube.objective.sets.pieces import Finite, Piece, Region
+from cvxcube.objective.sets.properties import conditions_of, listed, most_shrunk, relaxed
+from cvxcube.objective.sets.regions import Cube
+from cvxcube.objective.smoothers.choose import choose, forecast, smoother_for
+from cvxcube.objective.smoothers.estimate import Estimate
 from cvxcube.results.fit import Fit, Minimised
 from cvxcube.search.membership import into_cube
-from cvxcube.sets.base import ClosedSet, as_set, no_member, nonempty_pieces
-from cvxcube.sets.families import Penalty
-from cvxcube.sets.pieces import Finite, Piece, Region
-from cvxcube.sets.properties import conditions_of, listed, most_shrunk, relaxed
-from cvxcube.sets.regions import Cube
-from cvxcube.smoothers.choose import choose, forecast, smoother_for
-from cvxcube.smoothers.estimate import Estimate
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,10 +17,10 @@ from cvxcube.design.models.layout import Layout
 from cvxcube.design.models.submodels import Submodel
 from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.estimators.problem import CONIC, Problem, Route
+from cvxcube.objective.smoothers.choose import forecast, smoother_for
+from cvxcube.objective.smoothers.estimate import Estimate
+from cvxcube.objective.smoothers.fill import fill_unidentified
 from cvxcube.results.least_squares_fit import LeastSquaresFit
-from cvxcube.smoothers.choose import forecast, smoother_for
-from cvxcube.smoothers.estimate import Estimate
-from cvxcube.smoothers.fill import fill_unidentified
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,17 +12,31 @@ from cvxcube.core import tolerances
 from cvxcube.core.errors import InfeasibleError
 from cvxcube.core.progress import Clock
 from cvxcube.core.threads import blas_threads
-from cvxcube.criteria.base import Criterion
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.direct import hypercube as direct
 from cvxcube.estimators import choices
 from cvxcube.estimators.problem import Route
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.sets.pieces import (
+    Choice,
+    CurveImage,
+    Finite,
+    Piece,
+    Plain,
+    Region,
+    WeightBox,
+)
+from cvxcube.objective.sets.properties import (
+    conditions_of,
+    listed,
+    most_shrunk,
+    relaxed,
+    solved_globally,
+)
+from cvxcube.objective.smoothers.base import Needs, Solution
 from cvxcube.results.fit import Minimised
 from cvxcube.search.base import Minimum
 from cvxcube.search.membership import nearest
-from cvxcube.sets.pieces import Choice, CurveImage, Finite, Piece, Plain, Region, WeightBox
-from cvxcube.sets.properties import conditions_of, listed, most_shrunk, relaxed, solved_globally
-from cvxcube.smoothers.base import Needs, Solution
 
 GAP = 1e-6  # of the error variance: a bound this near the risk proves it least
 MEMBER = 1e-6  # a d this near a set is in it

@@ -17,10 +17,10 @@ from cvxcube.design.models.arguments import one_response, penalty_space
 from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.estimators.problem import CONIC, Problem, Route
+from cvxcube.objective.smoothers.choose import forecast, smoother_for
+from cvxcube.objective.smoothers.estimate import Estimate
+from cvxcube.objective.smoothers.sparse_roots import qp_refusal
 from cvxcube.results.fit import Fit
-from cvxcube.smoothers.choose import forecast, smoother_for
-from cvxcube.smoothers.estimate import Estimate
-from cvxcube.smoothers.sparse_roots import qp_refusal
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,20 +10,20 @@ import numpy as np
 from cvxcube.core import limits, tolerances
 from cvxcube.core.errors import InfeasibleError, SolverError
 from cvxcube.core.progress import Clock
-from cvxcube.criteria.base import Criterion
-from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.models.base import Model
 from cvxcube.estimators.choices import term_worth
 from cvxcube.estimators.pieces import GAP, Best, CriterionOn, Outcome, each_piece, minimum
 from cvxcube.estimators.problem import Route
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.estimated_risk import total_risk
+from cvxcube.objective.sets.intersection import branches
+from cvxcube.objective.sets.pieces import Choice, CurveImage, Finite, Piece, Region, WeightBox
+from cvxcube.objective.sets.properties import conditions_of, relaxed, solved_globally
 from cvxcube.proofs.branching import Branching
 from cvxcube.proofs.separable import Separable
 from cvxcube.proofs.weighted import WeightedRisk, Weights
 from cvxcube.search.choose import parametrise
-from cvxcube.sets.intersection import branches
-from cvxcube.sets.pieces import Choice, CurveImage, Finite, Piece, Region, WeightBox
-from cvxcube.sets.properties import conditions_of, relaxed, solved_globally
 
 SECONDS = 60.0  # the time limit of a proof, unless one is given
 _BY_SOLVER = 40  # boxes that NumPy bounds in the time of one conic solve

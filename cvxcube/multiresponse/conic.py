@@ -12,11 +12,11 @@ from cvxcube.conic.gateway import Gateway
 from cvxcube.conic.sequential import Subproblem
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, symmetric
-from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.design.bases.terms import term_name
 from cvxcube.multiresponse.risk import AffineRisk
 from cvxcube.multiresponse.search import Objective, WeightMap, search
 from cvxcube.multiresponse.smoother import TermWeights, Weight
+from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.search.descent import descend
 
 

@@ -11,7 +11,6 @@ from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import EPS
 from cvxcube.core.errors import InputError
 from cvxcube.core.forecast import Forecast
-from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.design.models.layout import Layout
 from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.multiresponse import direct
@@ -19,7 +18,8 @@ from cvxcube.multiresponse.result import AffineFit
 from cvxcube.multiresponse.risk import AffineRisk
 from cvxcube.multiresponse.smoother import TermWeights, Weight
 from cvxcube.multiresponse.whitening import Whitening
-from cvxcube.smoothers.estimate import Estimate
+from cvxcube.objective.criteria.estimated_risk import total_risk
+from cvxcube.objective.smoothers.estimate import Estimate
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from cvxcube.core.arrays import Array, frozen
-from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.terms import term_name
 from cvxcube.design.bases.termvalues import ByEigenspace, ByTerm
 from cvxcube.design.variance.variance import Variance
 from cvxcube.multiresponse.smoother import Weight, spread
+from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.report.fits import risk_notes, source, term_summary
 from cvxcube.report.pictured import Pictured
 from cvxcube.report.text import Summary, number

@@ -6,10 +6,10 @@ import numpy as np
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, symmetric
-from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.multiresponse.block_smoother import Split, SplitSystem
 from cvxcube.multiresponse.smoother import AffineSmoother, AffineSystem, TermWeights, Weight
+from cvxcube.objective.criteria.estimated_risk import total_risk
 
 
 class AffineRisk(AffineSmoother):

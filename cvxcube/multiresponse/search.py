@@ -7,11 +7,11 @@ import numpy as np
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, symmetric
-from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.penalty_scale import PenaltyScale
 from cvxcube.multiresponse.risk import AffineRisk
 from cvxcube.multiresponse.smoother import TermWeights, Weight
+from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.search.descent import snapped
 
 Differentiated = Callable[[TermWeights], tuple[float, Sequence[Array]]]

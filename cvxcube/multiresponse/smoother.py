@@ -14,8 +14,8 @@ from cvxcube.core.arrays import Array, Ints, symmetric
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.models.layout import Layout
-from cvxcube.smoothers.dense import DenseDesign, HypercubeSystem
-from cvxcube.smoothers.fill import fill_unidentified
+from cvxcube.objective.smoothers.dense import DenseDesign, HypercubeSystem
+from cvxcube.objective.smoothers.fill import fill_unidentified
 
 
 class Weight(NamedTuple):

@@ -27,7 +27,7 @@ from cvxcube.nmbe.discrepancy import Reduction
 from cvxcube.nmbe.estimator import minimum_biased
 from cvxcube.nmbe.forms import Estimand, Sample, quadratic_model
 from cvxcube.nmbe.subsets import BEST, Subset, SubsetSearch
-from cvxcube.smoothers.dense import HypercubeSystem
+from cvxcube.objective.smoothers.dense import HypercubeSystem
 
 
 def total_mse(model: Model, L: Any, K: Any = None) -> tuple[Array, float]:

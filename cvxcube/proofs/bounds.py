@@ -9,8 +9,8 @@ import numpy as np
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array, Ints, Mask, symmetric
-from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.design.bases.coordinates import shrinkage_pair
+from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.proofs.weighted import WeightedRisk
 
 _ROUNDING = 50 * EPS  # of the terms of a bound, per unit of a condition number

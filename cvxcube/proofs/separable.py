@@ -4,9 +4,9 @@ import numpy as np
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
-from cvxcube.criteria.base import Criterion
-from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.design.bases.coordinates import shrinkage_pair
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.proofs.branching import Candidate
 from cvxcube.proofs.weighted import Weights
 

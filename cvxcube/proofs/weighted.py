@@ -8,11 +8,11 @@ from scipy.sparse.csgraph import connected_components
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array, Ints, Mask, null_space
-from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.design.bases.coordinates import penalty_of_d, shrinkage_pair
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.models.base import Model
-from cvxcube.sets.pieces import Region, WeightBox, monotone_envelope
+from cvxcube.objective.criteria.estimated_risk import total_risk
+from cvxcube.objective.sets.pieces import Region, WeightBox, monotone_envelope
 
 
 @dataclass(frozen=True, eq=False)

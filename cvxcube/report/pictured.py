@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
-from cvxcube.criteria.base import Criterion
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.termvalues import ByEigenspace
 from cvxcube.design.grids.grid import Grid
 from cvxcube.design.grids.new_rows import NewRows
 from cvxcube.design.grids.table import CellTable
 from cvxcube.design.models.base import Model
-from cvxcube.smoothers.estimate import Estimate
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.smoothers.estimate import Estimate
 
 NO_PATH = "a penalty path needs an unconstrained fit of one response, by terms"
 

@@ -12,20 +12,20 @@ import pandas as pd
 from cvxcube.core import checks, limits
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError, silenced, warn
-from cvxcube.criteria.base import Criterion
-from cvxcube.criteria.estimated_risk import EstimatedRisk, total_risk
-from cvxcube.criteria.true_risk import TrueRisk
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.termvalues import ByEigenspace, ByTerm, Shrinkage
 from cvxcube.design.grids.new_rows import NewRows
 from cvxcube.design.variance.variance import Variance, as_variance
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.estimated_risk import EstimatedRisk, total_risk
+from cvxcube.objective.criteria.true_risk import TrueRisk
+from cvxcube.objective.smoothers.choose import smoother_for
+from cvxcube.objective.smoothers.estimate import condition_number
 from cvxcube.report.fits import risk_notes, term_records, term_summary, variance_note
 from cvxcube.report.pictured import NO_PATH, Pictured
 from cvxcube.report.text import Summary
 from cvxcube.results.fitted import Fitted
 from cvxcube.results.inference import Interval, band_table
-from cvxcube.smoothers.choose import smoother_for
-from cvxcube.smoothers.estimate import condition_number
 
 
 class Minimised(NamedTuple):

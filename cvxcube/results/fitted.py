@@ -12,10 +12,10 @@ from cvxcube.core import checks
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError
 from cvxcube.design.models.base import Model
+from cvxcube.objective.smoothers.estimate import Estimate
 from cvxcube.report.fits import closing_notes
 from cvxcube.report.pictured import Pictured
 from cvxcube.report.text import Summary
-from cvxcube.smoothers.estimate import Estimate
 
 
 class Displayed(ABC):

@@ -10,12 +10,12 @@ import numpy as np
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.progress import Clock
-from cvxcube.criteria.base import Criterion
 from cvxcube.design.bases.penalty_scale import PenaltyScale
 from cvxcube.design.bases.points import CubePoint
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.sets.pieces import Piece, Region, monotone_envelope
+from cvxcube.objective.sets.properties import solved_globally
 from cvxcube.search.descent import Known, Step, descend, snapped
-from cvxcube.sets.pieces import Piece, Region, monotone_envelope
-from cvxcube.sets.properties import solved_globally
 
 
 class Parametrisation(ABC):

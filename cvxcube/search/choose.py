@@ -1,12 +1,12 @@
 """The parametrisation of each kind of piece."""
 
 from cvxcube.core.progress import Clock
-from cvxcube.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.sets.pieces import CurveImage, Region, WeightBox
 from cvxcube.search.base import Parametrisation
 from cvxcube.search.curve import CurveParametrisation
 from cvxcube.search.region import RegionParametrisation
 from cvxcube.search.weights import WeightParametrisation
-from cvxcube.sets.pieces import CurveImage, Region, WeightBox
 
 
 def parametrise(

@@ -6,13 +6,13 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InfeasibleError
 from cvxcube.core.progress import Clock
-from cvxcube.criteria.base import Criterion
-from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.points import CubePoint
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.estimated_risk import total_risk
+from cvxcube.objective.sets.pieces import CurveImage
 from cvxcube.search.base import Parametrisation, differences
 from cvxcube.search.scan import lowest_points
-from cvxcube.sets.pieces import CurveImage
 
 _RESTORING = 12  # the most steps back to the set
 _OPERATIONS = 2e10  # that a scan may take

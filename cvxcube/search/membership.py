@@ -11,8 +11,7 @@ from cvxcube.design.bases.coordinates import d_of, penalty_of_d, shrinkage_pair
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.termvalues import On, as_vector, outside_unit, shaped
-from cvxcube.search.scan import lowest_points
-from cvxcube.sets.pieces import (
+from cvxcube.objective.sets.pieces import (
     NO_BREACH,
     Breach,
     Choice,
@@ -22,7 +21,8 @@ from cvxcube.sets.pieces import (
     WeightBox,
     entry,
 )
-from cvxcube.sets.properties import relaxed
+from cvxcube.objective.sets.properties import relaxed
+from cvxcube.search.scan import lowest_points
 
 
 def nearest(piece: Piece, point: CubePoint) -> tuple[Breach, CubePoint]:

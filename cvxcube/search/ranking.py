@@ -6,9 +6,9 @@ import numpy as np
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Mask
-from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.design.bases.eigenspaces import Eigenspaces
-from cvxcube.sets.pieces import Finite, monotone_envelope
+from cvxcube.objective.criteria.estimated_risk import total_risk
+from cvxcube.objective.sets.pieces import Finite, monotone_envelope
 
 
 def plainness(space: Eigenspaces, kept: Mask) -> tuple[object, ...]:

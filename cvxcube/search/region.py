@@ -7,12 +7,12 @@ import numpy as np
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 from cvxcube.core.progress import Clock
-from cvxcube.criteria.base import Criterion
 from cvxcube.design.bases.coordinates import penalty_of_d
 from cvxcube.design.bases.penalty_scale import PenaltyScale
 from cvxcube.design.bases.points import CubePoint
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.sets.pieces import Region
 from cvxcube.search.base import Parametrisation
-from cvxcube.sets.pieces import Region
 
 
 class RegionParametrisation(Parametrisation):

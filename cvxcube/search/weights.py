@@ -7,13 +7,13 @@ import numpy as np
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.core.progress import Clock
-from cvxcube.criteria.base import Criterion
-from cvxcube.criteria.estimated_risk import total_risk
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.penalty_scale import PenaltyScale
 from cvxcube.design.bases.points import CubePoint
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.estimated_risk import total_risk
+from cvxcube.objective.sets.pieces import WeightBox
 from cvxcube.search.base import Parametrisation, local_minima
-from cvxcube.sets.pieces import WeightBox
 
 
 class WeightParametrisation(Parametrisation):

@@ -6,8 +6,8 @@ from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.pieces import Best, Outcome
 from cvxcube.estimators.problem import Route
 from cvxcube.estimators.proof import Proof
+from cvxcube.objective.sets.pieces import WeightBox
 from cvxcube.results.fit import Fit
-from cvxcube.sets.pieces import WeightBox
 from cvxcube.studies.evidence import FEASIBLE
 from cvxcube.studies.neighbours import Place
 

@@ -14,9 +14,9 @@ from cvxcube.design.bases.termvalues import On, coordinate
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.pieces import Outcome
 from cvxcube.estimators.problem import Problem
+from cvxcube.objective.sets.properties import is_single
 from cvxcube.report.text import Summary
 from cvxcube.results.fitted import Displayed
-from cvxcube.sets.properties import is_single
 from cvxcube.studies.candidates import Given, judge
 from cvxcube.studies.cheap_proof import cheap_proof
 from cvxcube.studies.evidence import ANSWER, FEASIBLE, OBJECTIVE, Evidence, evidence

@@ -16,8 +16,8 @@ from cvxcube.estimators.least_squares import LeastSquares
 from cvxcube.estimators.pls import PLS
 from cvxcube.multiresponse.estimator import AffinePLS
 from cvxcube.multiresponse.result import AffineFit
+from cvxcube.objective.sets.pieces import NO_BREACH, Breach
 from cvxcube.results.fit import Fit
-from cvxcube.sets.pieces import NO_BREACH, Breach
 from cvxcube.studies import neighbours, reference
 from cvxcube.studies.reference import BLUR, Dense
 

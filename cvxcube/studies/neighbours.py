@@ -9,10 +9,10 @@ from cvxcube.core import tolerances
 from cvxcube.core.progress import Clock
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.estimators.hypercube import Hypercube
+from cvxcube.objective.sets.pieces import NO_BREACH, Breach, Condition, Finite, Piece, Region
+from cvxcube.objective.sets.properties import conditions_of, relaxed
 from cvxcube.search.choose import parametrise
 from cvxcube.search.membership import nearest
-from cvxcube.sets.pieces import NO_BREACH, Breach, Condition, Finite, Piece, Region
-from cvxcube.sets.properties import conditions_of, relaxed
 
 Distance = Callable[[CubePoint], Breach]
 

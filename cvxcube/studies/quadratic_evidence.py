@@ -9,7 +9,7 @@ from cvxcube.core.arrays import EPS, Array, symmetric
 from cvxcube.nmbe.bayes import BayesQuadratic
 from cvxcube.nmbe.estimator import NMBE
 from cvxcube.nmbe.result import QuadraticFit
-from cvxcube.sets.pieces import NO_BREACH, Breach
+from cvxcube.objective.sets.pieces import NO_BREACH, Breach
 from cvxcube.studies import reference
 from cvxcube.studies.evidence import LEAST_SCALE, Evidence, evidence
 from cvxcube.studies.reference import BLUR

@@ -4,11 +4,11 @@ import numpy as np
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
-from cvxcube.criteria.posterior import DECAY, LINE
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.groups import Blocks
 from cvxcube.design.models.base import Model
 from cvxcube.nmbe.forms import Sample
+from cvxcube.objective.criteria.posterior import DECAY, LINE
 
 BLUR = 1e-7  # of the uncentred data; against a tolerance of 1e-4 it allows for their rounding
 ORDER = 1_500  # the most coefficients for which they are used

@@ -16,7 +16,7 @@ from cvxcube.design.models.arguments import one_response, true_scores
 from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance, as_variance
 from cvxcube.estimators.hypercube import Hypercube
-from cvxcube.sets.base import ClosedSet, as_set
+from cvxcube.objective.sets.base import ClosedSet, as_set
 
 _BASELINE = "least squares"
 _BATCH = 5

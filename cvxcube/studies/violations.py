@@ -22,7 +22,7 @@ from cvxcube.core.progress import Clock
 from cvxcube.core.threads import quiet_cvxpy
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.termvalues import ByEigenspace
-from cvxcube.sets.pieces import NO_BREACH, Breach
+from cvxcube.objective.sets.pieces import NO_BREACH, Breach
 
 _ROUNDING = 1e-8  # of a size; against a tolerance of 1e-5 it allows for 1e-13 of that size
 

@@ -12,7 +12,7 @@ from pytest import approx
 from scipy.interpolate import make_smoothing_spline
 
 import cvxcube as cc
-from cvxcube.smoothers import eliminating
+from cvxcube.objective.smoothers import eliminating
 from tests import real
 from tests.samples import KINDS, Sample
 

@@ -7,11 +7,11 @@ from pytest import approx
 import cvxcube as cc
 from cvxcube.design.bases.groups import Blocks, Groups
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.smoothers.base import Needs, Partials
-from cvxcube.smoothers.chain import ChainSmoother
-from cvxcube.smoothers.choose import choose
-from cvxcube.smoothers.dense import DenseSmoother
-from cvxcube.smoothers.nearly_balanced import NearlyBalancedSmoother
+from cvxcube.objective.smoothers.base import Needs, Partials
+from cvxcube.objective.smoothers.chain import ChainSmoother
+from cvxcube.objective.smoothers.choose import choose
+from cvxcube.objective.smoothers.dense import DenseSmoother
+from cvxcube.objective.smoothers.nearly_balanced import NearlyBalancedSmoother
 
 
 def grid(seed, kind, sizes=None):

@@ -5,19 +5,19 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
-from cvxcube.criteria.estimated_risk import EstimatedRisk
 from cvxcube.design.bases.coordinates import penalty_of_d
 from cvxcube.design.bases.penalty_scale import PenaltyScale
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.smoothers.balanced import BalancedSmoother
-from cvxcube.smoothers.banded import BandedSmoother
-from cvxcube.smoothers.bands import Band, EvenBand
-from cvxcube.smoothers.base import Needs, Partials
-from cvxcube.smoothers.choose import choose
-from cvxcube.smoothers.dense import DenseSmoother
-from cvxcube.smoothers.kept import KeptSmoother
-from cvxcube.smoothers.nominal import NominalSmoother
-from cvxcube.smoothers.observed import ObservedSmoother
+from cvxcube.objective.criteria.estimated_risk import EstimatedRisk
+from cvxcube.objective.smoothers.balanced import BalancedSmoother
+from cvxcube.objective.smoothers.banded import BandedSmoother
+from cvxcube.objective.smoothers.bands import Band, EvenBand
+from cvxcube.objective.smoothers.base import Needs, Partials
+from cvxcube.objective.smoothers.choose import choose
+from cvxcube.objective.smoothers.dense import DenseSmoother
+from cvxcube.objective.smoothers.kept import KeptSmoother
+from cvxcube.objective.smoothers.nominal import NominalSmoother
+from cvxcube.objective.smoothers.observed import ObservedSmoother
 from tests import naive
 from tests.samples import Sample, regression
 

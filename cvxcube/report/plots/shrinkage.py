@@ -9,9 +9,9 @@ import numpy as np
 
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
-from cvxcube.criteria.base import Criterion
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.terms import term_name
+from cvxcube.objective.criteria.base import Criterion
 from cvxcube.report.pictured import Pictured
 from cvxcube.report.plots.canvas import Panel, label, legend, name_ticks, plain, pyplot
 

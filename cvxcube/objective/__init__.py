@@ -1,0 +1,1 @@
+"""What is minimised: a criterion, over a closed set of ``d``, computed by a smoother."""

@@ -1,0 +1,193 @@
+"""Sets that are not convex: the penalty family, users' curves, and finite sets."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from cvxcube.core import checks
+from cvxcube.core.arrays import Array, frozen
+from cvxcube.core.errors import InputError
+from cvxcube.design.bases.eigenspaces import Eigenspaces
+from cvxcube.design.bases.groups import Blocks, Groups
+from cvxcube.design.bases.termvalues import as_penalties, coordinate
+from cvxcube.objective.sets.base import ClosedSet
+from cvxcube.objective.sets.intersection import intersect
+from cvxcube.objective.sets.orderings import Chain
+from cvxcube.objective.sets.orders import Hierarchy, mean_unshrunk
+from cvxcube.objective.sets.pieces import CurveImage, Finite, Piece, Region, WeightBox
+
+
+@dataclass(frozen=True, repr=False)
+class Penalty(ClosedSet):
+    """``d = (1 + nu * eigenvalue)^(-1/2)``, with one ``nu`` in ``[0, inf]`` for each term.
+
+    This is penalized least squares with its weights chosen by the criterion. The grand mean is
+    unshrunk, and so is whatever a smooth factor's penalty ignores, such as its line.
+
+    Parameters
+    ----------
+    tie : list of lists of terms, optional
+        The terms in each list share a weight.
+
+    Examples
+    --------
+    >>> Penalty(), Penalty(tie=[["mother", "litter"]])
+    (Penalty(), Penalty(tie=[['mother', 'litter']]))
+    """
+
+    tie: Any = ()
+    _grouping: ClassVar[type[Groups]] = Groups
+
+    def __post_init__(self) -> None:
+        lists: list[Any] = list(self.tie) if isinstance(self.tie, Iterable) else [None]
+        if isinstance(self.tie, str) or not all(
+            isinstance(t, list | tuple | set) and t for t in lists
+        ):
+            raise InputError(f"tie takes lists of terms, as in [['a', 'b']], not {self.tie!r}")
+        object.__setattr__(self, "tie", tuple(map(tuple, lists)))
+
+    def pieces(self, space: Eigenspaces) -> list[Piece]:
+        groups = (Groups if space.flat else self._grouping)(space, self.tie)
+        if space.has_mean and np.count_nonzero(groups.tied == 0) > 1:
+            raise InputError("the grand mean has no weight, so it cannot be tied")
+        if not space.flat:
+            return [
+                WeightBox(groups, np.zeros(groups.count), np.where(groups.penalised, np.inf, 0.0))
+            ]
+        # One weight for each eigenspace reaches every d, and a tie makes entries equal.
+        tied = [at for k in range(groups.count) if len(at := np.flatnonzero(groups.of == k)) > 1]
+        return [
+            Region(space, mean_unshrunk(space), orderings=tuple(Chain(at, 0 * at) for at in tied))
+        ]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({f'tie={list(map(list, self.tie))}' * bool(self.tie)})"
+
+
+@dataclass(frozen=True, repr=False)
+class BlockPenalty(Penalty):
+    """`Penalty` with a weight for each block, so that only the grand mean is unpenalised.
+
+    A term has a block for each way in which its smooth factors can enter, by line or by curve.
+
+    Parameters
+    ----------
+    tie : list of lists of terms or blocks, optional
+        Tied terms share their weights line with line, and curve with curve.
+
+    Examples
+    --------
+    >>> BlockPenalty()
+    BlockPenalty()
+    """
+
+    _grouping = Blocks
+
+
+@dataclass(frozen=True)
+class Submodels(ClosedSet):
+    """``d`` is 0 or 1 on each whole term: the least-squares fits of all submodels.
+
+    Parameters
+    ----------
+    hierarchical : bool
+        Keep a term only with all the terms that it contains.
+
+    Examples
+    --------
+    >>> Submodels(hierarchical=True)
+    Submodels(hierarchical=True)
+    """
+
+    hierarchical: bool = False
+
+    def pieces(self, space: Eigenspaces) -> list[Piece]:
+        every = Finite(Region(space))
+        return [intersect(every, *Hierarchy().pieces(space)) if self.hierarchical else every]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Points(ClosedSet):
+    """A finite list of values of ``d``, each a vector or ``{term: value}``.
+
+    With ``on="shrinkage"`` they are values of the shrinkage.
+
+    Examples
+    --------
+    >>> Points([[1, 1, 0, 0], {"mother": 0.5}])
+    Points(2 vectors)
+    """
+
+    vectors: Any
+    on: Literal["d", "shrinkage"] = "d"
+
+    def __post_init__(self) -> None:
+        coordinate(self.on)
+        listed = isinstance(self.vectors, Iterable) and not isinstance(self.vectors, Mapping)
+        vectors = tuple(self.vectors) if listed else ()
+        if not vectors or any(np.isscalar(d) for d in vectors):
+            raise InputError("Points takes a list of at least one d, as in Points([d])")
+        object.__setattr__(self, "vectors", vectors)
+
+    def pieces(self, space: Eigenspaces) -> list[Piece]:
+        return [
+            Finite(Region(space), np.array([as_penalties(space, d, self.on) for d in self.vectors]))
+        ]
+
+    def __repr__(self) -> str:
+        return f"Points({len(self.vectors)} vector{'s' * (len(self.vectors) != 1)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve(ClosedSet):
+    """``d = function(parameters)``, for parameters in a box.
+
+    Parameters
+    ----------
+    function : callable
+        A map to a vector or to ``{term: value}``.
+    bounds : pair, or list of pairs
+        Finite ``(low, high)`` limits. With one pair the function takes a number; with a list
+        of them it takes an array.
+    on : {"d", "shrinkage"}
+        What the function returns.
+
+    Examples
+    --------
+    >>> Curve(lambda a: {"mother": a, "litter": a, ("mother", "litter"): a**2}, (0, 1))
+    Curve(<lambda>)
+    """
+
+    function: Callable[[Any], Any]
+    bounds: Any
+    on: Literal["d", "shrinkage"] = "d"
+
+    def __post_init__(self) -> None:
+        coordinate(self.on)
+        if not callable(self.function):
+            raise InputError("Curve takes a function from parameters to d")
+        box = checks.numbers(self.bounds, "the box of a Curve")
+        if box.ndim not in (1, 2) or box.shape[-1] != 2 or not box.size or (np.diff(box) < 0).any():
+            raise InputError("the bounds of a Curve are a (low, high) pair or a list of them")
+        object.__setattr__(self, "bounds", frozen(box))
+
+    def pieces(self, space: Eigenspaces) -> list[Piece]:
+        def penalties(parameters: Array) -> Array:
+            argument = float(parameters[0]) if self.bounds.ndim == 1 else parameters.copy()
+            try:
+                return as_penalties(space, self.function(argument), self.on)
+            except InputError as error:
+                raise InputError(f"{self!r} at {argument}: {error}") from None
+            except (TypeError, IndexError) as error:
+                error.add_note(
+                    "With one pair of bounds a Curve gets a number; with a list, an array."
+                )
+                raise
+
+        low, high = np.atleast_2d(self.bounds).T
+        return [CurveImage(Region(space), penalties, low, high)]
+
+    def __repr__(self) -> str:
+        return f"Curve({getattr(self.function, '__name__', '...')})"
