@@ -73,7 +73,7 @@ def test_a_direct_fit_loads_no_solver_and_no_extra():
     code = "import sys, cvxcube.cli.main as m; m.main(['demo']); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     loaded = set(done.stdout.split())
-    assert "cvxcube.direct" in loaded
+    assert "cvxcube.optimize.direct" in loaded
     assert not loaded & {"cvxpy", "matplotlib", "sklearn", "openpyxl", "duckdb", "dask"}
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 from cvxcube.core import checks
 from cvxcube.core.errors import InfeasibleError
 from cvxcube.design.bases.terms import term_name
-from cvxcube.estimators.problem import Route
 from cvxcube.objective.criteria.base import Criterion
 from cvxcube.objective.sets.pieces import Finite, Piece
-from cvxcube.search.ranking import ranked
+from cvxcube.optimize.problem import Route
+from cvxcube.optimize.search.ranking import ranked
 
 
 def candidate_table(
@@ -46,6 +46,6 @@ def candidate_table(
 def _admitted(piece: Finite, route: Route) -> list[int] | slice:
     if not piece.within.conditions:
         return slice(None)
-    from cvxcube.conic.hypercube import admitted
+    from cvxcube.optimize.conic.hypercube import admitted
 
     return admitted(piece, route.gateway)

@@ -16,13 +16,13 @@ from cvxcube.core.errors import InfeasibleError
 from cvxcube.core.progress import Clock
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.direct import hypercube as direct
 from cvxcube.objective.criteria.base import Criterion
 from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.objective.sets.intersection import branches
 from cvxcube.objective.sets.pieces import Choice, Finite, Plain, Region, WeightBox
 from cvxcube.objective.sets.properties import solved_globally
-from cvxcube.search.base import Minimum
+from cvxcube.optimize.direct import hypercube as direct
+from cvxcube.optimize.search.base import Minimum
 
 Minimise = Callable[[Plain, CubePoint | None], Minimum]
 

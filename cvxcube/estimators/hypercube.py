@@ -20,7 +20,6 @@ from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.estimators.candidates import candidate_table
 from cvxcube.estimators.pieces import MEMBER, Best, Outcome, contains, evaluations, needs, search
-from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.estimators.proof import SECONDS, Proof, refusal
 from cvxcube.objective.criteria.base import Criterion
 from cvxcube.objective.criteria.estimated_risk import EstimatedRisk
@@ -34,8 +33,9 @@ from cvxcube.objective.sets.properties import conditions_of, listed, most_shrunk
 from cvxcube.objective.sets.regions import Cube
 from cvxcube.objective.smoothers.choose import choose, forecast, smoother_for
 from cvxcube.objective.smoothers.estimate import Estimate
+from cvxcube.optimize.problem import CONIC, Problem, Route
+from cvxcube.optimize.search.membership import into_cube
 from cvxcube.results.fit import Fit, Minimised
-from cvxcube.search.membership import into_cube
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +166,7 @@ class Hypercube(Problem[Fit]):
         Its variable is ``var_dict["shrinkage"]``, in the order of ``d.vector``; for submodels it
         is ``var_dict["kept"]``, with an entry per term.
         """
-        from cvxcube.conic import balanced
+        from cvxcube.optimize.conic import balanced
 
         piece, cause = self.pieces[0], "the set is not convex in the shrinkage"
         if self.criterion != "risk":
@@ -214,7 +214,7 @@ class Hypercube(Problem[Fit]):
         else:
             criterion = kind(smoother, sigma2)
         if self.cost is not None:
-            from cvxcube.conic.cost import StatedCost
+            from cvxcube.optimize.conic.cost import StatedCost
 
             criterion.cost = StatedCost(self.cost, piece.space)
         return criterion

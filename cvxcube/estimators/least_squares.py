@@ -16,10 +16,10 @@ from cvxcube.design.models.base import Model
 from cvxcube.design.models.layout import Layout
 from cvxcube.design.models.submodels import Submodel
 from cvxcube.design.variance.variance import Variance, optional_variance
-from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.objective.smoothers.choose import forecast, smoother_for
 from cvxcube.objective.smoothers.estimate import Estimate
 from cvxcube.objective.smoothers.fill import fill_unidentified
+from cvxcube.optimize.problem import CONIC, Problem, Route
 from cvxcube.results.least_squares_fit import LeastSquaresFit
 
 
@@ -66,7 +66,7 @@ class LeastSquares(Problem[LeastSquaresFit]):
 
     def to_cvxpy(self) -> Any:
         """Return the QP as a `cvxpy.Problem`, with the coefficients in ``var_dict["coef"]``."""
-        from cvxcube.conic.fitting import least_squares_problem
+        from cvxcube.optimize.conic.fitting import least_squares_problem
 
         if (refusal := self._refusals()["clarabel"]) is not None:
             raise InputError(refusal)
@@ -105,7 +105,7 @@ class LeastSquares(Problem[LeastSquaresFit]):
         model, submodel = self.model, self.submodel
         estimate = self._estimate(model)
         if route.solver != "direct":
-            from cvxcube.conic.fitting import FitProblem
+            from cvxcube.optimize.conic.fitting import FitProblem
 
             centre = model.centre * self._keeps_mean * model.constant
             z, ones = model.scores(centred=self._keeps_mean)[:, 0], np.ones(submodel.basis.shape[1])

@@ -13,9 +13,7 @@ from cvxcube.core.errors import InfeasibleError
 from cvxcube.core.progress import Clock
 from cvxcube.core.threads import blas_threads
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.direct import hypercube as direct
 from cvxcube.estimators import choices
-from cvxcube.estimators.problem import Route
 from cvxcube.objective.criteria.base import Criterion
 from cvxcube.objective.sets.pieces import (
     Choice,
@@ -34,9 +32,11 @@ from cvxcube.objective.sets.properties import (
     solved_globally,
 )
 from cvxcube.objective.smoothers.base import Needs, Solution
+from cvxcube.optimize.direct import hypercube as direct
+from cvxcube.optimize.problem import Route
+from cvxcube.optimize.search.base import Minimum
+from cvxcube.optimize.search.membership import nearest
 from cvxcube.results.fit import Minimised
-from cvxcube.search.base import Minimum
-from cvxcube.search.membership import nearest
 
 GAP = 1e-6  # of the error variance: a bound this near the risk proves it least
 MEMBER = 1e-6  # a d this near a set is in it
@@ -90,7 +90,7 @@ def minimum(
         if route.solver == "direct":
             with blas_threads(criterion.smoother.order or criterion.smoother.model.dense_order):
                 return direct.minimise(base, criterion, route.tol, route.clock, start)
-        from cvxcube.conic import hypercube as conic
+        from cvxcube.optimize.conic import hypercube as conic
 
         return conic.minimise(base, criterion, route.gateway, start)
 
@@ -131,7 +131,7 @@ def contains(pieces: Sequence[Piece], point: CubePoint) -> bool:
             continue
         if not (conditions := conditions_of(piece)):
             return True
-        from cvxcube.conic.regions import Membership
+        from cvxcube.optimize.conic.regions import Membership
 
         gateway = Route("direct", None, Clock()).gateway
         with suppress(InfeasibleError):

@@ -16,10 +16,10 @@ from cvxcube.design.bases.termvalues import ByTerm
 from cvxcube.design.models.arguments import one_response, penalty_space
 from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance, optional_variance
-from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.objective.smoothers.choose import forecast, smoother_for
 from cvxcube.objective.smoothers.estimate import Estimate
 from cvxcube.objective.smoothers.sparse_roots import qp_refusal
+from cvxcube.optimize.problem import CONIC, Problem, Route
 from cvxcube.results.fit import Fit
 
 
@@ -65,7 +65,7 @@ class PLS(Problem[Fit]):
 
     def to_cvxpy(self) -> Any:
         """Return the QP as a `cvxpy.Problem`, with the coefficients in ``var_dict["coef"]``."""
-        from cvxcube.conic.penalized import plain_problem
+        from cvxcube.optimize.conic.penalized import plain_problem
 
         refusal = self._refusals()["clarabel"]
         if len(self._points) > 1:
@@ -124,7 +124,7 @@ class PLS(Problem[Fit]):
     def _estimate(self, point: CubePoint, route: Route) -> Estimate:
         if route.solver == "direct":
             return Estimate.at(self.model, point)
-        from cvxcube.conic import penalized
+        from cvxcube.optimize.conic import penalized
 
         if self.constraints is not None:
             return penalized.constrained(self.model, point, self.constraints, route.gateway)

@@ -14,16 +14,16 @@ from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.models.base import Model
 from cvxcube.estimators.choices import term_worth
 from cvxcube.estimators.pieces import GAP, Best, CriterionOn, Outcome, each_piece, minimum
-from cvxcube.estimators.problem import Route
 from cvxcube.objective.criteria.base import Criterion
 from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.objective.sets.intersection import branches
 from cvxcube.objective.sets.pieces import Choice, CurveImage, Finite, Piece, Region, WeightBox
 from cvxcube.objective.sets.properties import conditions_of, relaxed, solved_globally
-from cvxcube.proofs.branching import Branching
-from cvxcube.proofs.separable import Separable
-from cvxcube.proofs.weighted import WeightedRisk, Weights
-from cvxcube.search.choose import parametrise
+from cvxcube.optimize.problem import Route
+from cvxcube.optimize.proofs.branching import Branching
+from cvxcube.optimize.proofs.separable import Separable
+from cvxcube.optimize.proofs.weighted import WeightedRisk, Weights
+from cvxcube.optimize.search.choose import parametrise
 
 SECONDS = 60.0  # the time limit of a proof, unless one is given
 _BY_SOLVER = 40  # boxes that NumPy bounds in the time of one conic solve
@@ -133,7 +133,7 @@ class Proof:
         if criterion.quadratic and isinstance(piece, WeightBox):
             return Separable(weights, criterion, self._gap), criterion
         if conditions_of(piece):
-            from cvxcube.conic.relaxation import Relaxation
+            from cvxcube.optimize.conic.relaxation import Relaxation
 
             tighten = Relaxation(weights, replace(self._route, tol=None).gateway)
         risk = WeightedRisk(weights, criterion.smoother.model, criterion.sigma2)

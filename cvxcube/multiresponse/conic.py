@@ -8,8 +8,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcube.conic.gateway import Gateway
-from cvxcube.conic.sequential import Subproblem
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.design.bases.terms import term_name
@@ -17,7 +15,9 @@ from cvxcube.multiresponse.risk import AffineRisk
 from cvxcube.multiresponse.search import Objective, WeightMap, search
 from cvxcube.multiresponse.smoother import TermWeights, Weight
 from cvxcube.objective.criteria.estimated_risk import total_risk
-from cvxcube.search.descent import descend
+from cvxcube.optimize.conic.gateway import Gateway
+from cvxcube.optimize.conic.sequential import Subproblem
+from cvxcube.optimize.search.descent import descend
 
 
 def plain_problem(risk: AffineRisk, shrink_mean: bool) -> cp.Problem:

@@ -12,7 +12,6 @@ from cvxcube.core.arrays import EPS
 from cvxcube.core.errors import InputError
 from cvxcube.core.forecast import Forecast
 from cvxcube.design.models.layout import Layout
-from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.multiresponse import direct
 from cvxcube.multiresponse.result import AffineFit
 from cvxcube.multiresponse.risk import AffineRisk
@@ -20,6 +19,7 @@ from cvxcube.multiresponse.smoother import TermWeights, Weight
 from cvxcube.multiresponse.whitening import Whitening
 from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.objective.smoothers.estimate import Estimate
+from cvxcube.optimize.problem import CONIC, Problem, Route
 
 
 @dataclass(frozen=True, eq=False)

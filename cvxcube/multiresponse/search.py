@@ -12,7 +12,7 @@ from cvxcube.design.bases.penalty_scale import PenaltyScale
 from cvxcube.multiresponse.risk import AffineRisk
 from cvxcube.multiresponse.smoother import TermWeights, Weight
 from cvxcube.objective.criteria.estimated_risk import total_risk
-from cvxcube.search.descent import snapped
+from cvxcube.optimize.search.descent import snapped
 
 Differentiated = Callable[[TermWeights], tuple[float, Sequence[Array]]]
 Objective = Callable[[Array], tuple[float, Array]]  # of a stack of matrices, with its gradient

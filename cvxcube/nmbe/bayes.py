@@ -11,12 +11,12 @@ from cvxcube.core.errors import SolverError
 from cvxcube.core.forecast import Forecast
 from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance
-from cvxcube.estimators.problem import Problem, Route
 from cvxcube.nmbe.coordinates import Coordinates
 from cvxcube.nmbe.estimator import own_estimator, sdp_forecast, sdp_refusals
 from cvxcube.nmbe.forms import Estimand, Quadratic
 from cvxcube.nmbe.prior import Prior
 from cvxcube.nmbe.result import QuadraticFit
+from cvxcube.optimize.problem import Problem, Route
 
 
 @dataclass(frozen=True, eq=False)

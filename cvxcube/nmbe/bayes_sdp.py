@@ -5,15 +5,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcube.conic.fitting import ROUNDING_FLOOR
-from cvxcube.conic.gateway import Gateway
-from cvxcube.conic.internals import Point
-from cvxcube.conic.violations import Probes
 from cvxcube.core.arrays import Array
 from cvxcube.nmbe.coordinates import Coordinates
 from cvxcube.nmbe.forms import Estimand, Quadratic
 from cvxcube.nmbe.prior import Prior
 from cvxcube.nmbe.sdp import confined, projected_root, variables
+from cvxcube.optimize.conic.fitting import ROUNDING_FLOOR
+from cvxcube.optimize.conic.gateway import Gateway
+from cvxcube.optimize.conic.internals import Point
+from cvxcube.optimize.conic.violations import Probes
 
 
 def _terms(prior: Prior, theta: Array, target: Array, G: Any, c: Any, T: Array) -> Any:

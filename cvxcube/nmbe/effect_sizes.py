@@ -16,13 +16,13 @@ from cvxcube.design.models.arguments import one_response
 from cvxcube.design.models.base import Model
 from cvxcube.design.models.layout import Layout
 from cvxcube.design.variance.variance import Variance, optional_variance
-from cvxcube.estimators.problem import Route
 from cvxcube.nmbe.closed_form import explicit_root
 from cvxcube.nmbe.coordinates import Coordinates, NotEstimable
 from cvxcube.nmbe.discrepancy import Reduction
 from cvxcube.nmbe.estimator import minimum_biased
 from cvxcube.nmbe.forms import Estimand, Sample, quadratic_model, residual_variance
 from cvxcube.nmbe.term_spectra import term_spectrum
+from cvxcube.optimize.problem import Route
 
 
 def effect_form(model: Model, term: Any) -> Array:

@@ -14,12 +14,12 @@ from cvxcube.core.errors import InputError, warn
 from cvxcube.core.forecast import Forecast
 from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance
-from cvxcube.estimators.problem import CONIC, Problem, Route
 from cvxcube.nmbe import closed_form as direct
 from cvxcube.nmbe.coordinates import Coordinates, orthonormal, require_estimable
 from cvxcube.nmbe.discrepancy import Reduced, Reduction
 from cvxcube.nmbe.forms import Estimand, Quadratic, semidefinite_root
 from cvxcube.nmbe.result import QuadraticFit
+from cvxcube.optimize.problem import CONIC, Problem, Route
 
 Answer = tuple[Quadratic, float, str]  # the estimator, its objective, and the method
 _LEANING = 0.1  # of an estimate; more of it from what H ignores is warned of

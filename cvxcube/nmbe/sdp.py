@@ -8,16 +8,16 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cvxcube.conic.gateway import Gateway, Unverified
-from cvxcube.conic.internals import Point, renamed
-from cvxcube.conic.stated import Stated
-from cvxcube.conic.violations import Probes
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array, null_space, symmetric
 from cvxcube.core.errors import InfeasibleError
 from cvxcube.nmbe.coordinates import Coordinates
 from cvxcube.nmbe.discrepancy import Reduced, Reduction
 from cvxcube.nmbe.forms import Estimand, Quadratic, semidefinite_root
+from cvxcube.optimize.conic.gateway import Gateway, Unverified
+from cvxcube.optimize.conic.internals import Point, renamed
+from cvxcube.optimize.conic.stated import Stated
+from cvxcube.optimize.conic.violations import Probes
 
 Constraints = Callable[[Any, Any], Any]
 

@@ -21,13 +21,13 @@ from cvxcube.design.models.arguments import one_response
 from cvxcube.design.models.base import Model
 from cvxcube.design.models.blocks import column_numbers
 from cvxcube.design.models.linear import LinearModel
-from cvxcube.estimators.problem import Route
 from cvxcube.nmbe.coordinates import Coordinates
 from cvxcube.nmbe.discrepancy import Reduction
 from cvxcube.nmbe.estimator import minimum_biased
 from cvxcube.nmbe.forms import Estimand, Sample, quadratic_model
 from cvxcube.nmbe.subsets import BEST, Subset, SubsetSearch
 from cvxcube.objective.smoothers.dense import HypercubeSystem
+from cvxcube.optimize.problem import Route
 
 
 def total_mse(model: Model, L: Any, K: Any = None) -> tuple[Array, float]:

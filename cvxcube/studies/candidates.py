@@ -23,9 +23,9 @@ from cvxcube.nmbe.estimator import NMBE
 from cvxcube.nmbe.forms import Quadratic, semidefinite_root
 from cvxcube.nmbe.result import QuadraticFit
 from cvxcube.objective.sets.pieces import NO_BREACH, Breach, entry
+from cvxcube.optimize.search.membership import into_cube
 from cvxcube.results.fit import Fit
 from cvxcube.results.fitted import Fitted
-from cvxcube.search.membership import into_cube
 from cvxcube.studies.evidence import FEASIBLE, Evidence, coefficient_breach, evidence, fitted_scores
 from cvxcube.studies.quadratic_evidence import cone_breach
 from cvxcube.studies.reference import BLUR

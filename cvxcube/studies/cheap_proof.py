@@ -4,9 +4,9 @@ from cvxcube.core.progress import Clock
 from cvxcube.core.threads import blas_threads
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.pieces import Best, Outcome
-from cvxcube.estimators.problem import Route
 from cvxcube.estimators.proof import Proof
 from cvxcube.objective.sets.pieces import WeightBox
+from cvxcube.optimize.problem import Route
 from cvxcube.results.fit import Fit
 from cvxcube.studies.evidence import FEASIBLE
 from cvxcube.studies.neighbours import Place

@@ -13,8 +13,8 @@ from cvxcube.core.errors import InfeasibleError, InputError, SolverError, silenc
 from cvxcube.design.bases.termvalues import On, coordinate
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.pieces import Outcome
-from cvxcube.estimators.problem import Problem
 from cvxcube.objective.sets.properties import is_single
+from cvxcube.optimize.problem import Problem
 from cvxcube.report.text import Summary
 from cvxcube.results.fitted import Displayed
 from cvxcube.studies.candidates import Given, judge
@@ -100,7 +100,7 @@ def crosscheck(
         evidence(problem, None)
     if coordinate(on) != "d" and (candidate is None or not isinstance(problem, Hypercube)):
         raise InputError("on is for a candidate to a Hypercube")
-    import cvxcube.conic.gateway  # noqa: F401  (so that no route is timed with the import)
+    import cvxcube.optimize.conic.gateway  # noqa: F401  (so that no route is timed with the import)
 
     rows: dict[str, dict[str, Any]] = {}
     found: dict[str, Evidence] = {}

@@ -11,8 +11,8 @@ from cvxcube.design.bases.points import CubePoint
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.objective.sets.pieces import NO_BREACH, Breach, Condition, Finite, Piece, Region
 from cvxcube.objective.sets.properties import conditions_of, relaxed
-from cvxcube.search.choose import parametrise
-from cvxcube.search.membership import nearest
+from cvxcube.optimize.search.choose import parametrise
+from cvxcube.optimize.search.membership import nearest
 
 Distance = Callable[[CubePoint], Breach]
 
@@ -68,7 +68,7 @@ class Place:
 
 def _conditions(piece: Piece) -> Distance:
     def measure(condition: Condition, point: CubePoint) -> Breach:
-        from cvxcube.conic.naming import on_terms
+        from cvxcube.optimize.conic.naming import on_terms
         from cvxcube.studies.violations import Subject, breach
 
         value = point.d if condition.on == "d" else point.shrinkage

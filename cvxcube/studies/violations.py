@@ -12,9 +12,6 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cvxcube.conic.gateway import Gateway
-from cvxcube.conic.internals import substituted
-from cvxcube.conic.naming import readable
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.core.errors import InfeasibleError, SolverError
@@ -23,6 +20,9 @@ from cvxcube.core.threads import quiet_cvxpy
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.termvalues import ByEigenspace
 from cvxcube.objective.sets.pieces import NO_BREACH, Breach
+from cvxcube.optimize.conic.gateway import Gateway
+from cvxcube.optimize.conic.internals import substituted
+from cvxcube.optimize.conic.naming import readable
 
 _ROUNDING = 1e-8  # of a size; against a tolerance of 1e-5 it allows for 1e-13 of that size
 

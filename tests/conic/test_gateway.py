@@ -11,9 +11,9 @@ from pytest import approx
 from scipy.optimize import isotonic_regression
 
 import cvxcube as cc
-from cvxcube.conic import backends, gateway, scaling, sequential
-from cvxcube.conic.compiled import Compiled
 from cvxcube.core.progress import Clock
+from cvxcube.optimize.conic import backends, gateway, scaling, sequential
+from cvxcube.optimize.conic.compiled import Compiled
 
 Y = np.random.default_rng(0).normal(size=30) + np.linspace(0, 3, 30)
 

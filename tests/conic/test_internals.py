@@ -8,7 +8,7 @@ import numpy as np
 from pytest import approx
 
 import cvxcube
-from cvxcube.conic import internals
+from cvxcube.optimize.conic import internals
 
 
 def compiled(problem):

@@ -6,8 +6,8 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
-from cvxcube.conic.stated import Stated
-from cvxcube.conic.violations import Probes
+from cvxcube.optimize.conic.stated import Stated
+from cvxcube.optimize.conic.violations import Probes
 from tests import real
 
 Y = np.array([1, 3, 2, 4, 3.5, 6])

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import cvxcube as cc
-from cvxcube.conic.relaxation import _band
-from cvxcube.proofs import bounds, branching
-from cvxcube.proofs.relaxation import order_rows, relax
-from cvxcube.proofs.weighted import WeightedRisk, Weights
+from cvxcube.optimize.conic.relaxation import _band
+from cvxcube.optimize.proofs import bounds, branching
+from cvxcube.optimize.proofs.relaxation import order_rows, relax
+from cvxcube.optimize.proofs.weighted import WeightedRisk, Weights
 from cvxcube.studies.reference import Dense
 from tests import real
 from tests.samples import Sample

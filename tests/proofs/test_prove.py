@@ -12,7 +12,7 @@ from pytest import approx
 import cvxcube as cc
 from cvxcube.cli.main import main
 from cvxcube.core import progress
-from cvxcube.search import starts
+from cvxcube.optimize.search import starts
 from tests import real
 from tests.samples import Sample
 

@@ -63,7 +63,9 @@ def test_a_candidate_that_beats_the_routes(monkeypatch):
     model = cc.LinearModel(X, np.sqrt([2, 1.5]), penalty=np.diag([1, 1e-4]))
     problem = cc.Hypercube(model, sigma2=1.0)
     own = problem.solve()
-    monkeypatch.setattr("cvxcube.search.starts.usual_starts", lambda domain: [domain.low + 0.05])
+    monkeypatch.setattr(
+        "cvxcube.optimize.search.starts.usual_starts", lambda domain: [domain.low + 0.05]
+    )
     table = cc.crosscheck(problem, candidate=own).to_frame()
     assert table["verdict"].tolist() == ["another local optimum"] * 3 + ["agrees"]
 

@@ -6,13 +6,13 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
-from cvxcube.conic import gateway, penalized, violations
-from cvxcube.direct import hypercube, isotonic, search
 from cvxcube.nmbe import closed_form as nmbe
 from cvxcube.nmbe.discrepancy import Reduction
 from cvxcube.objective.criteria.estimated_risk import EstimatedRisk
 from cvxcube.objective.smoothers.base import Partials
 from cvxcube.objective.smoothers.dense import DenseSolution, HypercubeSystem
+from cvxcube.optimize.conic import gateway, penalized, violations
+from cvxcube.optimize.direct import hypercube, isotonic, search
 from cvxcube.studies import reference
 from tests.samples import KINDS, Sample, regression, semidefinite
 

@@ -1,0 +1,68 @@
+"""Minimise a criterion over one piece, without a conic solver."""
+
+import numpy as np
+
+from cvxcube.core.arrays import Mask
+from cvxcube.core.errors import InfeasibleError
+from cvxcube.core.progress import Clock
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.sets.pieces import CurveImage, Finite, Plain, Region
+from cvxcube.optimize.direct import isotonic, newton
+from cvxcube.optimize.direct.cuts import best_closures
+from cvxcube.optimize.direct.search import search
+from cvxcube.optimize.search import ranking
+from cvxcube.optimize.search.base import Minimum
+from cvxcube.optimize.search.choose import parametrise
+from cvxcube.optimize.search.weights import WeightParametrisation
+
+
+def minimise(
+    piece: Plain,
+    criterion: Criterion,
+    tol: float | None,
+    clock: Clock,
+    start: CubePoint | None = None,
+) -> Minimum:
+    """A local search runs from ``start``, or else from the usual starts."""
+    return Minimum.of(_minimiser(piece, criterion, tol, clock, start), piece, criterion)
+
+
+def _minimiser(
+    piece: Plain, criterion: Criterion, tol: float | None, clock: Clock, start: CubePoint | None
+) -> CubePoint:
+    if isinstance(piece, Finite):
+        if criterion.separable and piece.is_lattice:
+            return piece.point(_best_submodel(piece, criterion))
+        return _best_member(piece, criterion, clock)
+    if (box := newton.applies(piece, criterion)) is not None and (box.low < box.high).any():
+        return newton.minimise(WeightParametrisation(box, criterion, clock), tol)
+    domain = parametrise(piece, criterion, clock)
+    if isinstance(piece, Region) and criterion.quadratic:
+        rank = piece.space.rank.astype(float)
+        return domain.point(
+            isotonic.minimise(criterion.energy, rank, domain.low, domain.high, piece, clock)
+        )
+    if (domain.low == domain.high).all() and not isinstance(piece, CurveImage):
+        return domain.point(domain.low)
+    return domain.finish(search(domain, tol, start))
+
+
+def _best_member(piece: Finite, criterion: Criterion, clock: Clock) -> CubePoint:
+    if not len(piece.members):
+        raise InfeasibleError("no member of the finite set satisfies the constraints")
+    values = np.empty(len(piece.members))
+    for k, member in enumerate(piece.members):
+        clock.tick()
+        values[k] = piece.evaluate(member, criterion)[0]
+    return piece.point(piece.members[ranking.ranked(piece.space, values, piece.members)[0]])
+
+
+def _best_submodel(piece: Finite, criterion: Criterion) -> Mask:
+    """Keep each term that pays (Hypercube estimators, (6.17)), with the terms that it needs."""
+    must, may, pairs = piece.lattice
+    gains = ranking.term_gains(piece.space, criterion.energy)
+    kept, nodes = must.copy(), np.flatnonzero(may & ~must)
+    if len(nodes):
+        kept[nodes] = best_closures(pairs[:, ::-1], len(gains), nodes, 0 * nodes, gains[nodes])
+    return ranking.plainest(piece, kept, gains)
