@@ -13,8 +13,8 @@ from cvxcube.cli.sets import named_candidate, named_set
 from cvxcube.cli.tables import read_model, read_new_rows
 from cvxcube.core import checks
 from cvxcube.design.bases.termvalues import ByTerm
-from cvxcube.report import fits
-from cvxcube.report.text import Summary
+from cvxcube.results.report import fits
+from cvxcube.results.report.text import Summary
 
 _TYPES = {
     1: "added in turn",

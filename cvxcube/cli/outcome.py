@@ -64,7 +64,7 @@ def _strict(value: Any) -> Any:
 
 
 def _picture(plot: Callable[[], Any], form: str) -> bytes:
-    from cvxcube.report.plots.canvas import pyplot
+    from cvxcube.results.report.plots.canvas import pyplot
 
     if form not in (forms := ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff")):
         raise checks.unknown("picture format", form, forms)

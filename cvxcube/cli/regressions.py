@@ -17,8 +17,8 @@ from cvxcube.design.models.base import Model
 from cvxcube.design.tables import frames
 from cvxcube.nmbe.forms import quadratic_model
 from cvxcube.nmbe.plot import effect_size_plot
-from cvxcube.report.fits import variance_note
-from cvxcube.report.text import Summary
+from cvxcube.results.report.fits import variance_note
+from cvxcube.results.report.text import Summary
 
 _SHOWN = 20
 _KEYS = "estimate naive unbiased objective sigma2 optimality solver C c"

@@ -14,10 +14,10 @@ from cvxcube.design.bases.termvalues import ByEigenspace, ByTerm
 from cvxcube.design.variance.variance import Variance
 from cvxcube.multiresponse.smoother import Weight, spread
 from cvxcube.objective.criteria.estimated_risk import total_risk
-from cvxcube.report.fits import risk_notes, source, term_summary
-from cvxcube.report.pictured import Pictured
-from cvxcube.report.text import Summary, number
 from cvxcube.results.fitted import Fitted
+from cvxcube.results.report.fits import risk_notes, source, term_summary
+from cvxcube.results.report.pictured import Pictured
+from cvxcube.results.report.text import Summary, number
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube.report.plots.canvas import key, label, name_ticks, pyplot
+from cvxcube.results.report.plots.canvas import key, label, name_ticks, pyplot
 
 _MARKS: dict[str, dict[str, Any]] = {
     "nmbe": {"marker": "o", "color": "C0", "markersize": 7, "zorder": 3},

@@ -10,8 +10,8 @@ from cvxcube.core.arrays import Array, frozen
 from cvxcube.design.variance.variance import Variance, as_variance
 from cvxcube.nmbe.forms import Estimand, Quadratic
 from cvxcube.nmbe.summary import quadratic_summary
-from cvxcube.report.text import Summary
 from cvxcube.results.fitted import Displayed
+from cvxcube.results.report.text import Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from cvxcube.core.arrays import Array
 from cvxcube.nmbe.forms import Estimand, Quadratic
-from cvxcube.report.text import Summary
+from cvxcube.results.report.text import Summary
 
 
 def quadratic_summary(

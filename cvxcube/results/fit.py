@@ -21,11 +21,11 @@ from cvxcube.objective.criteria.estimated_risk import EstimatedRisk, total_risk
 from cvxcube.objective.criteria.true_risk import TrueRisk
 from cvxcube.objective.smoothers.choose import smoother_for
 from cvxcube.objective.smoothers.estimate import condition_number
-from cvxcube.report.fits import risk_notes, term_records, term_summary, variance_note
-from cvxcube.report.pictured import NO_PATH, Pictured
-from cvxcube.report.text import Summary
 from cvxcube.results.fitted import Fitted
 from cvxcube.results.inference import Interval, band_table
+from cvxcube.results.report.fits import risk_notes, term_records, term_summary, variance_note
+from cvxcube.results.report.pictured import NO_PATH, Pictured
+from cvxcube.results.report.text import Summary
 
 
 class Minimised(NamedTuple):

@@ -13,9 +13,9 @@ from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError
 from cvxcube.design.models.base import Model
 from cvxcube.objective.smoothers.estimate import Estimate
-from cvxcube.report.fits import closing_notes
-from cvxcube.report.pictured import Pictured
-from cvxcube.report.text import Summary
+from cvxcube.results.report.fits import closing_notes
+from cvxcube.results.report.pictured import Pictured
+from cvxcube.results.report.text import Summary
 
 
 class Displayed(ABC):
@@ -103,7 +103,7 @@ class Fitted(Displayed):
         ax : axes or sequence of axes, optional
             One for each panel. With several panels an array of axes is returned.
         """
-        from cvxcube.report.plots import plot
+        from cvxcube.results.report.plots import plot
 
         return plot(self._pictured(), kind, ax)
 

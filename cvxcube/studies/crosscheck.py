@@ -15,8 +15,8 @@ from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.pieces import Outcome
 from cvxcube.objective.sets.properties import is_single
 from cvxcube.optimize.problem import Problem
-from cvxcube.report.text import Summary
 from cvxcube.results.fitted import Displayed
+from cvxcube.results.report.text import Summary
 from cvxcube.studies.candidates import Given, judge
 from cvxcube.studies.cheap_proof import cheap_proof
 from cvxcube.studies.evidence import ANSWER, FEASIBLE, OBJECTIVE, Evidence, evidence

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
-from cvxcube.report.plots import KINDS
+from cvxcube.results.report.plots import KINDS
 from tests.formulas.test_formula_model import mixed
 from tests.samples import Sample, regression
 

@@ -16,7 +16,7 @@ import pandas as pd
 from cvxcube.core import limits
 from cvxcube.core.errors import InputError, MissingExtraError
 from cvxcube.core.escapes import printable
-from cvxcube.report.text import number
+from cvxcube.results.report.text import number
 
 _FORMULA = re.compile(r"\s*(?![+-][\d.,]*$)[=+\-@]")
 

@@ -3,9 +3,9 @@
 from typing import Any
 
 from cvxcube.core import checks
-from cvxcube.report.pictured import Pictured
-from cvxcube.report.plots import effects, means, residuals, shrinkage
-from cvxcube.report.plots.canvas import draw
+from cvxcube.results.report.pictured import Pictured
+from cvxcube.results.report.plots import effects, means, residuals, shrinkage
+from cvxcube.results.report.plots.canvas import draw
 
 KINDS = {
     "fit": means.fit,

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from cvxcube.core.arrays import Array
-from cvxcube.report.pictured import Pictured
-from cvxcube.report.plots.canvas import Panel, cloud, key, label
+from cvxcube.results.report.pictured import Pictured
+from cvxcube.results.report.plots.canvas import Panel, cloud, key, label
 
 
 def against_fit(result: Pictured) -> list[Panel]:

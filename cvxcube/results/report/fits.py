@@ -9,7 +9,7 @@ import pandas as pd
 from cvxcube.design.bases.terms import term_name
 from cvxcube.design.variance.variance import Variance
 from cvxcube.objective.smoothers.estimate import Estimate
-from cvxcube.report.text import Summary
+from cvxcube.results.report.text import Summary
 
 _FORMATS = {"d": ".3f", "shrinkage": ".3f", "penalty": ".4g", "edf": ".2f"}
 

@@ -12,8 +12,8 @@ from cvxcube.core.errors import InputError
 from cvxcube.design.bases.terms import Term
 from cvxcube.design.factors.base import Axis
 from cvxcube.design.tables.values import kind_of
-from cvxcube.report.pictured import Pictured
-from cvxcube.report.plots.canvas import (
+from cvxcube.results.report.pictured import Pictured
+from cvxcube.results.report.plots.canvas import (
     ColourScale,
     Panel,
     cloud,

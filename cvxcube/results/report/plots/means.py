@@ -10,9 +10,9 @@ from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 from cvxcube.design.factors.base import Axis
 from cvxcube.design.grids.grid import Grid
-from cvxcube.report.pictured import Pictured
-from cvxcube.report.plots import effects
-from cvxcube.report.plots.canvas import (
+from cvxcube.results.report.pictured import Pictured
+from cvxcube.results.report.plots import effects
+from cvxcube.results.report.plots.canvas import (
     ColourScale,
     Panel,
     SmallMultiples,

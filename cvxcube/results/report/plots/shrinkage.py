@@ -12,8 +12,8 @@ from cvxcube.core.errors import InputError
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.terms import term_name
 from cvxcube.objective.criteria.base import Criterion
-from cvxcube.report.pictured import Pictured
-from cvxcube.report.plots.canvas import Panel, label, legend, name_ticks, plain, pyplot
+from cvxcube.results.report.pictured import Pictured
+from cvxcube.results.report.plots.canvas import Panel, label, legend, name_ticks, plain, pyplot
 
 
 def _spectra(values: Any) -> Array:
