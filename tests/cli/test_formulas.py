@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
-from tests.formulas.test_formula_model import mixed
+from tests.design.formulas.test_formula_model import mixed
 
 FRAME = mixed().round(4)
 

@@ -5,7 +5,7 @@ from pytest import approx
 
 import cvxcube as cc
 from cvxcube.results.report.plots import KINDS
-from tests.formulas.test_formula_model import mixed
+from tests.design.formulas.test_formula_model import mixed
 from tests.samples import Sample, regression
 
 
