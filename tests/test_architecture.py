@@ -19,7 +19,7 @@ def nodes(kind, keep=lambda path: True):
 def test_few_places_ask_which_model_they_have():
     places = [
         (str(path), call.lineno)
-        for path, call in nodes(ast.Call, lambda path: path.parts[0] != "models")
+        for path, call in nodes(ast.Call, lambda path: "models" not in path.parts)
         if ast.unparse(call.func) == "isinstance"
         and MODELS & set(ast.unparse(call.args[1]).replace("cc.", "").split(" | "))
     ]
@@ -41,7 +41,7 @@ def test_no_tolerance_stands_bare_in_a_function():
 def test_reports_and_studies_read_nothing_private():
     private = [
         (str(path), ast.unparse(node))
-        for path, node in nodes(ast.Attribute, lambda path: path.parts[0] in ("report", "studies"))
+        for path, node in nodes(ast.Attribute, lambda path: {"report", "studies"} & set(path.parts))
         if node.attr.startswith("_") and not node.attr.endswith("_")
         if ast.unparse(node.value) not in ("self", "summary")
     ]
