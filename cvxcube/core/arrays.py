@@ -15,6 +15,9 @@ Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 EPS = float(np.finfo(float).eps)
 
+# LAPACK's dgetri is fastest with this many columns of workspace.
+_LAPACK_BLOCK = 64
+
 _A = TypeVar("_A", bound=NDArray[Any])
 
 
@@ -27,9 +30,11 @@ def frozen(array: _A) -> _A:
 
 def along(operator: Callable[[Array], Any], array: Array, axis: int) -> Array:
     """Apply an operator on the columns of a matrix along one axis of an array."""
-    moved = np.moveaxis(array, axis, 0)
-    result = np.asarray(operator(moved.reshape(moved.shape[0], -1)))
-    return np.moveaxis(result.reshape(result.shape[0], *moved.shape[1:]), 0, axis)
+    axis_first = np.moveaxis(array, axis, 0)
+    columns = axis_first.reshape(axis_first.shape[0], -1)
+    result = np.asarray(operator(columns))
+    unflattened = result.reshape(result.shape[0], *axis_first.shape[1:])
+    return np.moveaxis(unflattened, 0, axis)
 
 
 def symmetric(matrix: Array) -> Array:
@@ -45,43 +50,58 @@ def split_gram(gram: Array, scale: float) -> tuple[Array, Array]:
     """
     if not len(gram):
         return gram, gram
-    values, vectors = linalg.eigh(gram, driver="evd")
-    null = np.count_nonzero(values <= tolerances.GRAM_RANK * max(scale, values[-1]))
-    return vectors[:, null:], vectors[:, :null]
+    eigenvalues, vectors = linalg.eigh(gram, driver="evd")  # in ascending order
+    cutoff = tolerances.GRAM_RANK * max(scale, eigenvalues[-1])
+    nullity = np.count_nonzero(eigenvalues <= cutoff)
+    return vectors[:, nullity:], vectors[:, :nullity]
 
 
 def null_space(matrix: Array, tolerance: float) -> Array:
     """Return an orthonormal basis of the vectors that ``matrix`` maps below ``tolerance``."""
+    rows, columns = matrix.shape
     if not matrix.size:
-        return np.eye(matrix.shape[1])
-    _, values, rows = np.linalg.svd(matrix, full_matrices=matrix.shape[0] < matrix.shape[1])
-    return np.asarray(rows[np.count_nonzero(values > tolerance) :].T)
+        return np.eye(columns)
+    # The thin SVD of a wide matrix would leave out part of the null space.
+    _, singular_values, right_vectors = np.linalg.svd(matrix, full_matrices=rows < columns)
+    rank = np.count_nonzero(singular_values > tolerance)
+    return np.asarray(right_vectors[rank:].T)
 
 
 def tie_groups(ascending: Array, absolute: float = 0.0) -> Ints:
-    """Number sorted values so that those equal within rounding share a number."""
-    rises = np.diff(ascending) > tolerances.TIE * np.abs(ascending[1:]) + absolute
-    return np.concatenate([[0], np.cumsum(rises)]).astype(np.intp)
+    """Number sorted values from 0, so that those equal within rounding share a number.
+
+    ``absolute`` is a further gap, in the values' own units, that still counts as a tie.
+    """
+    largest_tie = tolerances.TIE * np.abs(ascending[1:]) + absolute
+    starts_group = np.diff(ascending) > largest_tie
+    return np.concatenate([[0], np.cumsum(starts_group)]).astype(np.intp)
 
 
 def mirrored(upper: Array) -> Array:
     """Return the symmetric matrix with this upper triangle, below which must be zeros."""
-    whole = np.add(upper, upper.T, order="C")
-    whole.flat[:: len(whole) + 1] /= 2
-    return np.asarray(whole)
+    matrix = np.add(upper, upper.T, order="C")
+    np.fill_diagonal(matrix, upper.diagonal())  # the sum has it twice
+    return np.asarray(matrix)
 
 
 def stacked_root(blocks: Iterable[Array]) -> Array:
-    """Return the triangular factor ``R`` of some blocks of rows, holding one at a time."""
-    held: list[Any] = []
+    """Return a triangular ``R`` with ``R'R = X'X``, where ``X`` is the blocks of rows stacked.
+
+    Only one block is in memory at a time.
+    """
+    root = None
     for rows in blocks:
-        held = [np.linalg.qr(np.vstack([*held, rows]), mode="r")]
-    return np.asarray(held[0])
+        stacked = rows if root is None else np.vstack([root, rows])
+        root = np.linalg.qr(stacked, mode="r")
+    return np.asarray(root)
 
 
 def inverted(matrix: Array) -> Array:
     """Return the inverse, in half the time of `numpy.linalg.inv` on a large matrix."""
-    factors, pivots, failed = lapack.dgetrf(matrix.T)
-    if failed:
+    # LAPACK stores by columns, so working on the transpose spares it a copy.
+    lu, pivots, singular = lapack.dgetrf(matrix.T)
+    if singular:
         raise np.linalg.LinAlgError("singular matrix")
-    return np.asarray(lapack.dgetri(factors, pivots, 64 * len(matrix), overwrite_lu=True)[0].T)
+    workspace = _LAPACK_BLOCK * len(matrix)
+    inverse_transposed, _ = lapack.dgetri(lu, pivots, workspace, overwrite_lu=True)
+    return np.asarray(inverse_transposed.T)

@@ -16,6 +16,9 @@ from cvxcube.core.errors import InputError
 
 Labels = Sequence[Any]  # for each axis, the labels of its entries
 
+# Forming a matrix of order p can move its eigenvalues by about this many times p * EPS.
+_ROUNDING_GROWTH = 100
+
 
 def labels_of(value: Any) -> list[pd.Index]:
     """Return the labels along each axis of a pandas object, and none for anything else."""
@@ -25,12 +28,15 @@ def labels_of(value: Any) -> list[pd.Index]:
 def in_order(value: Any, name: str, labels: Labels) -> None:
     """Arrays are read by position, so refuse one that has the right labels in another order."""
     axes = [pd.Index(each) for each in labels]
+    axis_names = [axis.name for axis in axes if axis.name]
     for found, wanted in zip(labels_of(value), axes, strict=False):
-        if found.name != wanted.name and found.name in [a.name for a in axes if a.name]:
+        if found.name != wanted.name and found.name in axis_names:
             raise InputError(
                 f"{name} has {found.name!r} on the axis of {wanted.name!r}; transpose it"
             )
-        if len(found) == len(wanted) and not found.equals(wanted) and set(found) == set(wanted):
+        if len(found) != len(wanted) or found.equals(wanted):
+            continue
+        if set(found) == set(wanted):
             raise InputError(
                 f"{name} is labelled {listing(found, 6)}, where the order must be "
                 f"{listing(wanted, 6)}; reorder it, or pass .to_numpy() to go by position"
@@ -38,7 +44,10 @@ def in_order(value: Any, name: str, labels: Labels) -> None:
 
 
 def numbers(value: Any, name: str, *, finite: bool = True, labels: Labels = ()) -> Array:
-    """Copy ``value`` into a new float array."""
+    """Copy ``value`` into a new float array, which errors call ``name``.
+
+    If ``labels`` are given, a pandas object must not have the same ones in another order.
+    """
     in_order(value, name, labels)
     if sparse.issparse(value):
         what = f"the number of entries of {name}, which must be dense,"
@@ -47,8 +56,10 @@ def numbers(value: Any, name: str, *, finite: bool = True, labels: Labels = ()) 
     try:
         if np.ma.isMaskedArray(value):
             value = np.ma.filled(value.astype(float), np.nan)
-        if value is None or np.asarray(value).dtype.kind == "c":
-            raise TypeError(f"got {'None' if value is None else 'complex numbers'}")
+        if value is None:
+            raise TypeError("got None")
+        if np.asarray(value).dtype.kind == "c":
+            raise TypeError("got complex numbers")
         array = np.array(value, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold real numbers ({error})") from None
@@ -64,9 +75,12 @@ def scalar(value: Any, name: str, *, positive: bool = False, finite: bool = True
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name} must be a number, not {value!r}")
     number = float(value)
-    if not number >= 0 or (positive and number == 0) or (finite and number == np.inf):
-        kind = ("finite and " if finite else "") + ("positive" if positive else "nonnegative")
-        raise InputError(f"{name} must be {kind}, not {number:g}")
+    right_sign = number > 0 if positive else number >= 0  # false for NaN
+    if not right_sign or (finite and number == np.inf):
+        wanted = "positive" if positive else "nonnegative"
+        if finite:
+            wanted = f"finite and {wanted}"
+        raise InputError(f"{name} must be {wanted}, not {number:g}")
     return number
 
 
@@ -79,28 +93,39 @@ def whole(value: Any, name: str, least: int) -> int:
 
 def semidefinite(value: Any, name: str, order: int, labels: Labels = ()) -> Array:
     """Check for a symmetric positive semidefinite matrix, up to rounding."""
-    if len(shape := getattr(value, "shape", ())) == 2 and shape != (order, order):
+    shape = getattr(value, "shape", ())
+    if len(shape) == 2 and shape != (order, order):  # before a sparse matrix is made dense
         raise InputError(f"{name} must have shape ({order}, {order}), not {shape}")
-    matrix = np.atleast_2d(numbers(value, name, labels=[*labels[:1]] * 2))
+    on_both_axes = [labels[0], labels[0]] if labels else []
+    matrix = np.atleast_2d(numbers(value, name, labels=on_both_axes))
     if matrix.shape != (order, order):
         raise InputError(f"{name} must have shape ({order}, {order}), not {matrix.shape}")
-    size = float(np.abs(matrix).max())
-    if np.abs(matrix - matrix.T).max() > tolerances.GIVEN * size:
+
+    largest = float(np.abs(matrix).max())
+    if np.abs(matrix - matrix.T).max() > tolerances.GIVEN * largest:
         raise InputError(f"{name} is not symmetric; pass (M + M.T) / 2 if that is what you mean")
     matrix = symmetric(matrix)
-    slack = max(tolerances.GRAM_RANK, 100 * order * EPS) * size
-    if size and linalg.lapack.dpotrf(matrix + slack * np.eye(order))[1]:
-        least = np.linalg.eigvalsh(matrix)[0]
+    if largest == 0:
+        return matrix
+
+    # Cholesky's method, far cheaper than eigenvalues, succeeds if none is below -slack.
+    slack = max(tolerances.GRAM_RANK, _ROUNDING_GROWTH * order * EPS) * largest
+    _, failed = linalg.lapack.dpotrf(matrix + slack * np.eye(order))
+    if failed:
+        smallest = np.linalg.eigvalsh(matrix)[0]
         raise InputError(
-            f"{name} is not positive semidefinite: its smallest eigenvalue is {least:.3g}"
+            f"{name} is not positive semidefinite: its smallest eigenvalue is {smallest:.3g}"
         )
     return matrix
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
-    """Quote the first few names."""
-    items = [repr(name.item() if isinstance(name, np.generic) else name) for name in names]
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
+    """Quote the first ``most`` names, and count the rest."""
+    quoted = [repr(name.item() if isinstance(name, np.generic) else name) for name in names]
+    text = ", ".join(quoted[:most])
+    if len(quoted) > most:
+        text += f" and {len(quoted) - most} more"
+    return text
 
 
 def free_name(name: str, taken: Iterable[object]) -> str:
@@ -121,12 +146,14 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
 
 
 def is_lenient(unseen: str) -> bool:
+    """Check the argument ``unseen``, and say whether it lets unknown levels through."""
     if unseen not in ("error", "ignore"):
         raise InputError(f"unseen must be 'error' or 'ignore', not {unseen!r}")
     return unseen == "ignore"
 
 
 def flag(value: object, name: str) -> bool:
+    """Check for True or False."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}")
     return bool(value)

@@ -1,6 +1,7 @@
 """What cvxcube raises and warns."""
 
 import functools
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -9,10 +10,13 @@ from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
-# A cached property is called through functools.
-_INSIDE = (str(Path(__file__).parents[1] / "_")[:-1], functools.__file__)
+_PACKAGE_FOLDER = f"{Path(__file__).parents[1]}{os.sep}"
+# Code that a warning does not point at. Our cached properties are called through functools.
+_OUR_CODE = (_PACKAGE_FOLDER, functools.__file__)
 _silent = ContextVar("silent", default=False)
-# Named one by one, since they install the same way wherever cvxcube came from.
+
+# The packages of each extra, as in pyproject.toml. A message names them one by one, since they
+# install the same way wherever cvxcube came from.
 EXTRAS = {
     "plot": ["matplotlib>=3.9"],
     "excel": ["openpyxl>=3.1", "python-calamine>=0.5"],
@@ -24,19 +28,54 @@ EXTRAS = {
 
 
 class CvxcubeError(Exception):
-    """Base of every error that cvxcube raises on purpose."""
+    """Base of every error that cvxcube raises on purpose.
+
+    Examples
+    --------
+    >>> import cvxcube as cc
+    >>> try:
+    ...     cc.LinearModel([[1.0], [2.0]], [1.0, float("inf")])
+    ... except cc.CvxcubeError as error:
+    ...     print(type(error).__name__)
+    InputError
+    """
 
 
 class InputError(CvxcubeError, ValueError):
-    """The data or the request cannot be used; the message gives the cause and the way out."""
+    """The data or the request cannot be used; the message gives the cause and the way out.
+
+    Examples
+    --------
+    >>> import cvxcube as cc
+    >>> issubclass(cc.InputError, ValueError)
+    True
+    """
 
 
 class InfeasibleError(CvxcubeError):
-    """No point satisfies all the constraints."""
+    """No point satisfies all the constraints.
+
+    Examples
+    --------
+    >>> import cvxcube as cc
+    >>> model = cc.LinearModel([[1.0], [2.0]], [1.0, 3.0])
+    >>> try:
+    ...     cc.LeastSquares(model, constraints=lambda b: [b >= 1, b <= 0]).solve()
+    ... except cc.InfeasibleError:
+    ...     print("no coefficient is both")
+    no coefficient is both
+    """
 
 
 class SolverError(CvxcubeError):
-    """A solver did not converge, ran out of time, or gave an answer that failed verification."""
+    """A solver did not converge, ran out of time, or gave an answer that failed verification.
+
+    Examples
+    --------
+    >>> import cvxcube as cc
+    >>> issubclass(cc.SolverError, cc.CvxcubeError)
+    True
+    """
 
 
 class MissingExtraError(CvxcubeError, ImportError):
@@ -48,7 +87,18 @@ class MissingExtraError(CvxcubeError, ImportError):
 
 
 class CvxcubeWarning(UserWarning):
-    """The result stands, but something about it deserves a look."""
+    """The result stands, but something about it deserves a look.
+
+    Examples
+    --------
+    To stop at the first such warning:
+
+    >>> import warnings
+    >>> import cvxcube as cc
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", cc.CvxcubeWarning)
+    ...     model = cc.LinearModel([[1.0], [2.0]], [1.0, 3.0])
+    """
 
 
 @contextmanager
@@ -67,6 +117,7 @@ def warn(message: str) -> None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
-        frame, level = frame.f_back, level + 1
+    while frame is not None and frame.f_code.co_filename.startswith(_OUR_CODE):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, CvxcubeWarning, stacklevel=level)

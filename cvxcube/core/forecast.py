@@ -5,36 +5,51 @@ from typing import NamedTuple
 from cvxcube.core.errors import warn
 from cvxcube.core.progress import Clock
 
-RATE = 5e10  # operations a second, in the rough counts that smoothers give, on two cores
-_FASTEST = 4  # times that; a step is refused only if it would not fit even so
-SECONDS, BYTES = 30.0, 2e9  # beyond which a solve warns
+# The speed of two cores, in the rough counts of operations that smoothers give.
+OPERATIONS_PER_SECOND = 5e10
+# A solve is refused only if its first step would not fit on a machine this many times as fast.
+_FASTEST_MACHINE = 4
+# A solve that is expected to need more than either of these warns first.
+WARNING_SECONDS = 30.0
+WARNING_BYTES = 2e9
+
+_MINUTE = 60
+_HOUR = 3600
 
 
 class Forecast(NamedTuple):
-    """The operations in a step and before the first; the peak bytes; and a cheaper way."""
+    """The expected cost of a solve."""
 
-    step: float = 0.0
-    steps: float = 1.0
-    setup: float = 0.0
-    memory: float = 0.0
-    instead: str = ""
+    step: float = 0.0  # operations in one step
+    steps: float = 1.0  # how many steps
+    setup: float = 0.0  # operations before the first step
+    memory: float = 0.0  # bytes at the peak
+    instead: str = ""  # advice on a cheaper way
 
     def require_time(self, clock: Clock) -> None:
-        first = (self.setup + self.step) / RATE
-        if first > 1 and first / _FASTEST > clock.remaining:
+        """Raise if not even the first step can end within the clock's time limit."""
+        seconds = (self.setup + self.step) / OPERATIONS_PER_SECOND
+        # A step of a second or less is cheaper to try than to predict.
+        if seconds > 1 and seconds / _FASTEST_MACHINE > clock.remaining:
             raise clock.expire(
-                f"its first step alone would take about {_spelled(first)}; {self.instead}"
+                f"its first step alone would take about {_duration(seconds)}; {self.instead}"
             )
 
     def announce(self) -> None:
-        whole = (self.setup + self.steps * self.step) / RATE
-        parts = [f"about {_spelled(whole)}"] * (whole > SECONDS)
-        parts += [f"{self.memory / 1e9:.1f} GB of memory"] * (self.memory > BYTES)
-        if parts:
-            warn(f"this is expected to take {' and '.join(parts)}; {self.instead}")
+        """Warn if the solve will take long, or much memory."""
+        seconds = (self.setup + self.steps * self.step) / OPERATIONS_PER_SECOND
+        costs = []
+        if seconds > WARNING_SECONDS:
+            costs.append(f"about {_duration(seconds)}")
+        if self.memory > WARNING_BYTES:
+            costs.append(f"{self.memory / 1e9:.1f} GB of memory")
+        if costs:
+            warn(f"this is expected to take {' and '.join(costs)}; {self.instead}")
 
 
-def _spelled(seconds: float) -> str:
-    if seconds < 120:
+def _duration(seconds: float) -> str:
+    if seconds < 2 * _MINUTE:
         return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
+    if seconds < 2 * _HOUR:
+        return f"{seconds / _MINUTE:.0f} minutes"
+    return f"{seconds / _HOUR:,.0f} hours"

@@ -2,22 +2,29 @@
 
 from cvxcube.core.errors import InputError
 
-FACTORS = 12
-CELLS = 20_000_000
-BANDED_LEVELS = 4_000_000
-EIGENBASIS_LEVELS = 5_000
+# The size of a model.
+FACTORS = 12  # in a layout, or in one term of a formula
+TERMS = 2_000  # in a formula
+CELLS = 20_000_000  # in the grid of a layout
+BANDED_LEVELS = 4_000_000  # of an ordinal factor that is solved as a banded system
+EIGENBASIS_LEVELS = 5_000  # of an ordinal factor whose eigenvectors are formed
+
+# The size of an array. The order of a square matrix is its number of rows.
 DENSE_ORDER = 10_000
 DENSE_ENTRIES = DENSE_ORDER**2
-CHUNK_ENTRIES = 2_000_000  # of a design that is made a slice at a time
-BAND_ENTRIES = 2_000_000_000
-TERMS = 2_000
-SUBMODELS = 65_536
-ORDER_EDGES = 50_000_000
-PROOF_ORDER = 2_000
-CONIC_ORDER = 2_000
-QUADRATIC_ORDER = 5_000
-CONSTRAINED_SDP_ORDER = 150
-SDP_ORDER = {"clarabel": 100, "scs": 1_000}
+CHUNK_ENTRIES = 2_000_000  # in one slice of a design that is made a slice at a time
+BAND_ENTRIES = 2_000_000_000  # new rows times coefficients, for confidence bands
+
+# The size of a set of d.
+SUBMODELS = 65_536  # that are tried one by one
+ORDER_EDGES = 50_000_000  # inequalities between the eigenspaces of two terms
+
+# The number of coefficients that each kind of solve takes.
+PROOF_ORDER = 2_000  # a proof of global optimality
+CONIC_ORDER = 2_000  # a dense QP on the cvxpy route
+QUADRATIC_ORDER = 5_000  # the estimate of a quadratic form, in closed form
+SDP_ORDER = {"clarabel": 100, "scs": 1_000}  # the same as an SDP, by solver
+CONSTRAINED_SDP_ORDER = 150  # the same with constraints or a prior
 
 
 def require(size: int, limit: int, what: str, instead: str) -> None:

@@ -8,7 +8,8 @@ from typing import Self
 
 from cvxcube.core.errors import SolverError
 
-QUIET_SECONDS = 2.0
+QUIET_SECONDS = 2.0  # a solve shows nothing until it has run this long
+_REFRESH_SECONDS = 0.25
 
 
 def on_terminal() -> bool:
@@ -22,7 +23,10 @@ class Clock:
     def __init__(self, time_limit: float | None = None) -> None:
         self._started = time.monotonic()
         self._limit = time_limit
-        self._steps, self._ticks, self._expired = 0, [0.0] * 3, False
+        self._steps = 0
+        self._last_tick = 0.0  # seconds from the start
+        self._last_step_seconds = 0.0
+        self._expired = False
         self.note = ""  # shown in place of the count
         self._done = threading.Event()
         self._display: threading.Thread | None = None
@@ -42,6 +46,7 @@ class Clock:
 
     @property
     def elapsed(self) -> float:
+        """Seconds since the clock was made."""
         return time.monotonic() - self._started
 
     @property
@@ -54,18 +59,25 @@ class Clock:
         self._steps += 1
 
     def tick(self) -> None:
-        """Note the start of a step; raise if one as long as the last two would not end in time."""
+        """Note the start of a step, and raise if it is not likely to end in time."""
         self.count()
-        first, second, now = self._ticks = [*self._ticks[1:], self.elapsed]
-        if self.remaining < min(second - first, now - second):
+        now = self.elapsed
+        step_seconds = now - self._last_tick
+        # The shorter of the last two steps, so that one slow step does not stop a solve.
+        expected_seconds = min(step_seconds, self._last_step_seconds)
+        self._last_tick = now
+        self._last_step_seconds = step_seconds
+        if self.remaining < expected_seconds:
             raise self.expire("raise time_limit")
 
     def expire(self, advice: str) -> SolverError:
+        """Mark the time as used up, and return the error for the caller to raise."""
         self._expired = True
         return SolverError(f"did not converge within the time limit of {self._limit:g} s; {advice}")
 
     @property
     def expired(self) -> bool:
+        """Whether the time is up, or the solve was stopped because it soon would be."""
         return self._expired or self.remaining < 0
 
     def _show(self) -> None:
@@ -77,4 +89,4 @@ class Clock:
             while not self._done.is_set():
                 state = self.note or f"{self._steps} steps"
                 line.set_description_str(f"solving: {state}, {self.elapsed:.0f} s")
-                self._done.wait(0.25)
+                self._done.wait(_REFRESH_SECONDS)

@@ -11,15 +11,20 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-SMALL_ORDER = 700
+SMALL_ORDER = 700  # matrices with up to this many rows are worked on by one thread
+# The modules to which the warnings of cvxpy and its solvers are attributed.
+_ADVISING_MODULES = re.compile(r"cvxpy\.|scs\b|cvxcube\.optimize\.conic\.")
+_SCS_REMARKS = ("WARNING - large", "Failure:", "ERROR: could not determine")
 
 
 class _Shared:
-    """A context that the first thread to arrive enters, and the last to go leaves."""
+    """A context that the first user to arrive enters, and the last to go leaves."""
 
     def __init__(self, context: Callable[[], AbstractContextManager[Any]]) -> None:
-        self._context, self._stack = context, ExitStack()
-        self._lock, self._users = threading.Lock(), 0
+        self._context = context
+        self._stack = ExitStack()
+        self._lock = threading.Lock()
+        self._users = 0
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
@@ -56,7 +61,7 @@ def blas_threads(order: int) -> AbstractContextManager[Any]:
 @contextmanager
 def _without_advice() -> Iterator[None]:
     """Add one filter and remove that one; `warnings.catch_warnings` would undo other threads'."""
-    entry = ("ignore", None, Warning, re.compile(r"cvxpy\.|scs\b|cvxcube\.conic\."), 0)
+    entry = ("ignore", None, Warning, _ADVISING_MODULES, 0)  # any message, on any line
     filters: Any = warnings.filters
     filters.insert(0, entry)
     try:
@@ -78,8 +83,9 @@ class _WithoutScs:
         self.stream = stream
 
     def write(self, text: str) -> Any:
-        remark = text.startswith(("WARNING - large", "Failure:", "ERROR: could not determine"))
-        return len(text) if remark or self.stream is None else self.stream.write(text)
+        if self.stream is None or text.startswith(_SCS_REMARKS):
+            return len(text)
+        return self.stream.write(text)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.stream, name)

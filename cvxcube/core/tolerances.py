@@ -1,30 +1,63 @@
-"""The tolerances that more than one place relies on. All are relative.
+"""The tolerances that more than one place relies on.
 
-One that serves a single algorithm is named at the top of its file.
+Each is relative to the size of the things compared, unless it stands for zero. A tolerance that
+serves a single algorithm is named at the top of that algorithm's file.
 """
 
-TINY = 1e-300  # stands for zero in a divisor
-NEGLIGIBLE = 1e-100  # the same, where its square or its root must also be safe
-UNPENALISED = 1e-22  # below this, 1 - c is lost in the rounding of a design
+# Stand-ins for zero.
 
-ROUNDING = 1e-13  # two results of a short computation that differ by less are equal
-TIE = 1e-10  # the same for a long one: eigenvalues, gaps between levels, values of a criterion
-GIVEN = 1e-8  # what a user's own matrix may be off a property such as symmetry
+# The least divisor: it turns 0 / 0 into 0, and changes no other quotient.
+TINY = 1e-300
+# The least value of a quantity whose square, root or reciprocal must also stay finite.
+NEGLIGIBLE = 1e-100
+# A direction counts as unpenalised if 1 - c is below this, where c is its shrinkage factor.
+# So small a penalty is lost in the rounding of the design.
+UNPENALISED = 1e-22
 
-RANK = 1e-12  # a singular value below this share of the largest is zero
-GRAM_RANK = 1e-11  # the same for an eigenvalue of X'X, whose rounding is that of the largest
-SUBSPACE = 1e-8  # a unit vector that leaves a computed subspace by less lies in it
-WELL_CONDITIONED = 1e-6  # down to this, the least value of a spectrum has digits to spare
+# When two numbers are equal.
 
-INSIDE = 1e-9  # how far a point may be off a bound on d, and how far searches keep from a kink
-GRAZING = 1e-5  # a search that ends this near a bound may have meant the bound
-SOLVER = 1e-10  # what a conic solver is asked for
-VERIFIED = 1e-7  # the most violation, and duality gap, in a solver's answer
+# Results of a short computation that differ by less than this are equal.
+ROUNDING = 1e-13
+# The same for a long computation: eigenvalues, gaps between levels, values of a criterion.
+TIE = 1e-10
+# How far a matrix that the user gives may be from a property such as symmetry.
+GIVEN = 1e-8
 
-DIFFERENCE = 1e-6  # the step of a finite difference
-COMPLEX_STEP = 1e-10  # and of a complex one, in which nothing cancels
+# Rank and conditioning.
 
-# Where a search ends if no ``tol`` is given: the gain in the criterion that is left, per score.
+# A singular value below this share of the largest is zero.
+RANK = 1e-12
+# The same for an eigenvalue of X'X, which carries the rounding error of the largest one.
+GRAM_RANK = 1e-11
+# A unit vector lies in a computed subspace if it is nearer to it than this.
+SUBSPACE = 1e-8
+# An eigenvalue above this share of the largest has digits to spare, so it is safe to divide by.
+WELL_CONDITIONED = 1e-6
+
+# Bounds and solvers.
+
+# How far a point may be outside a bound on d, and how far a search keeps from a kink.
+INSIDE = 1e-9
+# A search that ends this near a bound may have been heading for the bound itself.
+GRAZING = 1e-5
+# The accuracy that a conic solver is asked for.
+SOLVER = 1e-10
+# The largest violation of a constraint, and the largest duality gap, in an accepted answer.
+VERIFIED = 1e-7
+
+# Numerical derivatives.
+
+# The step of a finite difference.
+DIFFERENCE = 1e-6
+# The step h in Im f(x + ih) / h. It can be far smaller, since that formula subtracts nothing.
+COMPLEX_STEP = 1e-10
+
+# Where a search ends if no ``tol`` is given: when the gain that is left is below this share of
+# the criterion's score.
+
+# On the direct route.
 DIRECT_SEARCH = 1e-14
-CONIC_SEARCH = 1e-12  # each step is only as accurate as its solver
-ROUGH = 1e-3  # enough for a start, a probe, or a choice of units
+# On the conic route, where each step is only as accurate as its solver.
+CONIC_SEARCH = 1e-12
+# Where three digits are enough: for a starting point, a probe, or a choice of units.
+ROUGH = 1e-3
