@@ -46,7 +46,25 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
-_one_thread = _Shared(lambda: _controller().limit(limits=1, user_api="blas"))
+_limit_blas = _Shared(lambda: _controller().limit(limits=1, user_api="blas"))
+_blas_owner = threading.RLock()
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Limit BLAS to one thread, unless another Python thread is doing so.
+
+    Only the thread that set a limit can lift it: some libraries keep a limit for each thread,
+    and threadpoolctl ignores all threads but one for the others.
+    """
+    if not _blas_owner.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _limit_blas():
+            yield
+    finally:
+        _blas_owner.release()
 
 
 def blas_threads(order: int) -> AbstractContextManager[Any]:

@@ -11,6 +11,10 @@ import cvxcube as cc
 from cvxcube.core import errors, threads
 
 
+def blas_sizes():
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+
 def state():
     return list(warnings.filters), [pool["num_threads"] for pool in threadpool_info()], sys.stdout
 
@@ -54,3 +58,39 @@ def test_scs_prints_nothing(capsys):
         sys.stdout.write("WARNING - large complementary slackness residual: 0.1\n")
         print("ours")
     assert capsys.readouterr().out == "ours\n"
+
+
+def test_blas_is_restored_when_another_thread_leaves_last():
+    """No outer ``with threadpool_limits`` here: that would keep other threads from any change."""
+    first_is_in = threading.Event()
+    second_is_in = threading.Event()
+    first_is_out = threading.Event()
+
+    def first():
+        with threads.blas_threads(0):
+            first_is_in.set()
+            second_is_in.wait()
+            during = blas_sizes()
+        first_is_out.set()
+        return during
+
+    def second():
+        first_is_in.wait()
+        with threads.blas_threads(0):
+            second_is_in.set()
+            first_is_out.wait()
+
+    def on_a_passing_thread(function):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(function).result()
+
+    original = on_a_passing_thread(lambda: threadpool_limits(2, "blas"))
+    try:
+        before = blas_sizes()
+        with ThreadPoolExecutor(2) as pool:
+            during = pool.submit(first)
+            pool.submit(second).result()
+        assert during.result() != before
+        assert blas_sizes() == before
+    finally:
+        on_a_passing_thread(original.restore_original_limits)
