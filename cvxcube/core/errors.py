@@ -60,10 +60,10 @@ class InfeasibleError(CvxcubeError):
     >>> import cvxcube as cc
     >>> model = cc.LinearModel([[1.0], [2.0]], [1.0, 3.0])
     >>> try:
-    ...     cc.LeastSquares(model, constraints=lambda b: [b >= 1, b <= 0]).solve()
+    ...     cc.Hypercube(model, over=cc.Convex(lambda d: [d.vector >= 2])).solve()
     ... except cc.InfeasibleError:
-    ...     print("no coefficient is both")
-    no coefficient is both
+    ...     print("d lies between 0 and 1")
+    d lies between 0 and 1
     """
 
 
