@@ -52,7 +52,7 @@ class Terms(tuple[Term, ...]):
 
     def readings(self, text: str) -> Iterator[Term]:
         """Read a name as it stands, and then as a formula would write it."""
-        plain = re.sub(r"\b[Cs]\(([^:]*)\)", r"\1", text).replace("`", "")
+        plain = re.sub(r"\b(?:C|s|factor|as\.factor)\(([^:]*)\)", r"\1", text).replace("`", "")
         return chain(self._readings(text), self._readings(plain))
 
     def _readings(self, text: str) -> Iterator[Term]:

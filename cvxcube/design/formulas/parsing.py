@@ -1,172 +1,144 @@
-"""A formula's response and terms. formulaic parses it, and nothing in it is ever evaluated."""
+"""A formula's response and terms.
 
-import keyword
-import re
+`syntax` makes a tree of the text, `calls` reads each variable in it, and `expansion` multiplies
+out its terms. Here they are checked against the table's columns.
+"""
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from cvxcube.core import checks, limits
-from cvxcube.core.errors import InputError
-from cvxcube.design.bases.terms import Term
+from cvxcube.core import checks
+from cvxcube.core.errors import InputError, warn
+from cvxcube.design.bases.terms import Term, term_name
+from cvxcube.design.formulas.calls import Variable, merged, read_variable
+from cvxcube.design.formulas.expansion import Expansion, Product, names_in
+from cvxcube.design.formulas.syntax import Call, Name, Node, Operation, read_tree
 
-
-class Variable(NamedTuple):
-    """A column, perhaps inside ``log`` or ``sqrt``. ``kind`` is ``C``, ``s``, or None if unsaid."""
-
-    column: str
-    transform: str | None = None
-    kind: str | None = None
-
-    @property
-    def name(self) -> str:
-        return f"{self.transform}({self.column})" if self.transform else self.column
+__all__ = ["Formula", "Variable", "named_columns", "parse"]
 
 
 class Formula(NamedTuple):
-    """``terms`` lists the variables' names, lowest order first, after the grand mean."""
+    """``terms`` lists the variables' names, lowest order first, after the grand mean.
+
+    The other fields say how it was written, for checks that must wait for the data.
+    """
 
     response: Variable
     variables: list[Variable]
     terms: list[Term]
+    has_mean: bool = True  # False after "- 1" or "+ 0"
+    subtracted: Sequence[Term] = ()  # and yet part of some term
+    bare: Sequence[str] = ()  # the columns that some term names outside any call
 
     @property
     def columns(self) -> list[str]:
+        """The columns that the right side reads."""
         return list(dict.fromkeys(variable.column for variable in self.variables))
 
 
-# formulaic reads a call as Python, so a column named like a keyword is disguised by a space.
-_KEYWORD = re.compile(r"(\w\( *)(?:`({0})`|({0})\b)".format("|".join(keyword.kwlist)))
-_TermSet = dict[frozenset[str], None]  # a set that keeps its order
-
-
-def parse(text: Any, columns: Sequence[str], aside: Sequence[str | None] = ()) -> Formula:
+def parse(text: Any, columns: Sequence[str], aside: Sequence[object] = ()) -> Formula:
     """A dot stands for the ``columns`` that are neither the response nor set ``aside``."""
-    left, right = _sides(text)
-    response = _response(left)
-    expansion = _Expansion([name for name in columns if name not in (response.column, *aside)])
-    found = expansion.terms(right)
-    for variable in expansion.variables.values():  # also one that is only taken away
-        if variable.column not in columns:
+    excluded = {name for name in aside if isinstance(name, str)}
+    response, expansion = _read(text, [name for name in columns if name not in excluded])
+    present = set(columns)
+    for variable in expansion.mentioned:  # also one that is only subtracted
+        if variable.column not in present:
             raise checks.unknown("column", variable.column, columns)
-    if frozenset() not in found:
-        raise InputError("a formula keeps its grand mean; to drop it, use Bounds({(): 0})")
-    if len(found) < 2:
+
+    in_use = frozenset[Variable]().union(*expansion.terms)
+    if not in_use:
         raise InputError("a formula needs at least one term on its right side")
-    names = [name for name in expansion.variables if any(name in term for term in found)]
-    variables = [expansion.variables[name] for name in names]
-    if any(variable.column == response.column for variable in variables):
+    if any(variable.column == response.column for variable in in_use):
         raise InputError(f"{response.column!r} stands on both sides of the formula")
-    terms = sorted((tuple(name for name in names if name in term) for term in found), key=len)
-    return Formula(response, variables, terms)
+
+    by_name = {variable.name: variable for variable in merged(in_use)}
+    mentions = dict.fromkeys(variable.name for variable in expansion.mentioned)
+    names = [name for name in mentions if name in by_name]
+    distinct = dict.fromkeys(_in_order(term, names) for term in expansion.terms)
+    terms = sorted(distinct, key=len)
+
+    _warn_of_squares(expansion.squared)
+    subtracted = [_in_order(term, names) for term in _still_fitted(expansion)]
+    _warn_of_subtractions(subtracted, terms)
+    bare = [name for name in names if Variable(name) in in_use & expansion.written]
+    variables = [by_name[name] for name in names]
+    return Formula(response, variables, terms, expansion.has_mean, subtracted, bare)
 
 
 def named_columns(text: str) -> tuple[Variable, list[Variable], bool]:
     """Return a formula's response, the variables that it names, and whether it has a dot."""
-    (left, right), expansion = _sides(text), _Expansion(["\0"])
-    expansion.terms(right)
-    dot = expansion.variables.pop("\0", None) is not None
-    return _response(left), list(expansion.variables.values()), dot
+    response, expansion = _read(text, [])
+    return response, merged(expansion.mentioned), expansion.has_dot
 
 
-def _response(left: Any) -> Variable:
-    if hasattr(left, "operator") or (response := _variable(left)).kind:
-        raise InputError("the left side of a formula must be one column, or its log or sqrt")
-    return response
-
-
-def _sides(text: Any) -> list[Any]:
-    from formulaic.errors import FormulaicError
-    from formulaic.parser import DefaultFormulaParser
-
+def _read(text: Any, columns: Sequence[str]) -> tuple[Variable, Expansion]:
     if not isinstance(text, str):
         raise InputError(f'a formula is text, such as "y ~ a + x", not {type(text).__name__}')
+    no_response = f'a formula needs a response, as in "y ~ a + x", but it is {text!r}'
+    if text.lstrip().startswith("~") or "~" not in text:
+        raise InputError(no_response)
     try:
-        tree: Any = DefaultFormulaParser().get_ast(_KEYWORD.sub(r"\1`\2\3 `", text))
-    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
-        cause = re.sub(r"\x1b\[[\d;]*m", "", str(error).split("\n")[0])
-        hint = "; every nominal term is shrunk, so write g for (1 | g)" * ("|" in text)
-        raise InputError(f"cannot read the formula {text!r}: {cause}{hint}") from None
-    if not (hasattr(tree, "operator") and tree.operator.symbol == "~" and len(tree.args) == 2):
-        raise InputError(f'a formula needs a response, as in "y ~ a + x", but it is {text!r}')
-    return list(tree.args)
+        tree = read_tree(text)
+        if not (isinstance(tree, Operation) and tree.symbol == "~"):
+            raise InputError(no_response)
+        response = _response(tree.left)
+        others = [name for name in columns if name != response.column]
+        return response, Expansion(tree.right, others)
+    except RecursionError:
+        raise InputError("the formula is nested too deeply; write it as a sum of terms") from None
 
 
-def _variable(token: Any) -> Variable:
-    if token.kind.name == "NAME":
-        return Variable(token.token)
-    pattern = r"(?:([Cs])\()?(?:(log|sqrt)\()?(?:`([^`]+)`|([^\W\d][\w.]*))(?(2)\))(?(1)\))"
-    match = re.fullmatch(pattern, token.token) if token.kind.name == "PYTHON" else None
-    if match is None or not (match[1] or match[2]):
-        raise InputError(
-            f"a formula cannot hold {token.token}: its only calls are log, sqrt, C and s, "
-            "each of one column. Compute anything else as a column, and put an odd name in "
-            "backticks"
-        )
-    name = match[3] or match[4]
-    name = name[:-1] if name.endswith(" ") and keyword.iskeyword(name[:-1]) else name
-    return Variable(name, None if match[1] == "C" else match[2], match[1])
-
-
-class _Expansion:
-    """The algebra of terms, which stops as soon as there are too many."""
-
-    def __init__(self, others: list[str]) -> None:
-        self._others, self.variables = others, dict[str, Variable]()
-
-    def _named(self, variable: Variable) -> frozenset[str]:
-        earlier = self.variables.setdefault(variable.name, variable)
-        if (earlier.kind == "C") != (variable.kind == "C") and earlier.kind and variable.kind:
-            raise InputError(f"{variable.name!r} is both nominal and continuous in the formula")
-        self.variables[variable.name] = variable if variable.kind else earlier
-        return frozenset([variable.name])
-
-    def terms(self, node: Any) -> _TermSet:
-        if not hasattr(node, "operator"):
-            return {frozenset() if node.token == "1" else self._named(_variable(node)): None}
-        symbol, chain = node.operator.symbol, list[Any]()
-        if symbol == ".":
-            return dict.fromkeys(self._named(Variable(name)) for name in self._others)
-        while hasattr(node, "operator") and node.operator.symbol == "+" and len(node.args) == 2:
-            node, chain = node.args[0], [node.args[1], *chain]  # a long sum needs no recursion
-        if chain:
-            return _few({term: None for each in [node, *chain] for term in self.terms(each)})
-        if symbol not in ("-", "*", ":", "/", "in", "**", "^") or len(node.args) != 2:
-            raise InputError(f"a formula cannot hold {symbol!r} there; it takes + - : * / and **")
-        left = self.terms(node.args[0])
-        if symbol in ("**", "^"):
-            return _power(left, node.args[1])
-        right = self.terms(node.args[1])
-        if symbol == "-":
-            return {term: None for term in left if term not in right}
-        if symbol in ("/", "in"):
-            outer, inner = (left, right) if symbol == "/" else (right, left)
-            return outer | _product({frozenset[str]().union(*outer): None}, inner)
-        return (
-            _product(left, right) if symbol == ":" else _few(left | right | _product(left, right))
-        )
-
-
-def _few(terms: _TermSet) -> _TermSet:
-    what = "the number of terms, counted so far,"
-    limits.require(
-        len(terms), limits.TERMS, what, "list fewer columns, or interactions of lower order"
+def _response(left_side: Node) -> Variable:
+    if isinstance(left_side, Name | Call):
+        response = read_variable(left_side)
+        if response.kind is None:
+            return response
+    raise InputError(
+        "the left side of a formula must be one column, or its log or sqrt; "
+        "put an odd name in backticks"
     )
-    return terms
 
 
-def _product(left: _TermSet, right: _TermSet) -> _TermSet:
-    found: _TermSet = {}
-    for term in left:
-        found.update(dict.fromkeys(term | other for other in right))
-        _few(found)
+def _in_order(term: Product, names: Sequence[str]) -> Term:
+    return tuple(sorted(names_in(term), key=names.index))
+
+
+def _warn_of_squares(squared: Sequence[Product]) -> None:
+    for name in dict.fromkeys(":".join(sorted(names_in(term))) for term in squared if term):
+        warn(
+            f"in a formula, a power of {name!r} or its product with itself is only {name!r}. "
+            "A bare number already bends, so leave the power out; to fit the power itself, "
+            "compute it as a column"
+        )
+
+
+def _still_fitted(expansion: Expansion) -> list[Product]:
+    """List the subtracted terms that are fitted all the same, unless that is plainly meant.
+
+    It is meant in ``. - x + C(x)``, and in ``(. - a)**2 + a``.
+    """
+    listed = {names_in(term) for term in expansion.terms}
+    found = []
+    for term, outermost in dict.fromkeys(expansion.subtractions):
+        names = names_in(term)
+        if names in listed:
+            comes_back = outermost and term in expansion.terms
+        else:
+            comes_back = any(names < other for other in listed)
+        if term and comes_back:
+            found.append(term)
     return found
 
 
-def _power(terms: _TermSet, exponent: Any) -> _TermSet:
-    text = getattr(exponent, "token", "")
-    if not (text.isdigit() and int(text)):
-        raise InputError("the power in a formula must be a whole number, as in (a + b + c)**2")
-    found = terms
-    for _ in range(min(int(text), len(terms)) - 1):
-        found = found | _product(found, terms)
-    return found
+def _warn_of_subtractions(subtracted: Sequence[Term], terms: Sequence[Term]) -> None:
+    for term in dict.fromkeys(subtracted):
+        name = term_name(term)
+        if term in terms:
+            warn(f"{name!r} is subtracted, but stays, since it is added later; subtract it last")
+            continue
+        holders = [term_name(other) for other in terms if set(term) < set(other)]
+        warn(
+            f"{name!r} is subtracted, but stays inside {checks.listing(holders)}, since a term "
+            "takes in any margin that is not listed. To be rid of it, subtract every term that "
+            f"contains it; to keep it as a term of its own, do not subtract {name!r}"
+        )

@@ -8,11 +8,15 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from cvxcube.core.errors import InputError
+from cvxcube.core.errors import InputError, warn
 from cvxcube.design.factors.base import Axis, Factor
 from cvxcube.design.factors.continuous import Continuous, transformed
 from cvxcube.design.factors.nominal import Nominal
-from cvxcube.design.formulas.parsing import Formula, Variable
+from cvxcube.design.factors.periodic import Periodic
+from cvxcube.design.formulas.calls import Variable
+from cvxcube.design.formulas.identifiers import warn_if_identifier
+from cvxcube.design.formulas.meaning import require_mean, warn_of_added_margins
+from cvxcube.design.formulas.parsing import Formula
 from cvxcube.design.grids.table import read_frame
 from cvxcube.design.tables import frames
 from cvxcube.design.tables.cells import Cells
@@ -20,52 +24,90 @@ from cvxcube.design.tables.values import measured
 
 
 def column_names(frame: Any) -> list[str]:
-    lazy = isinstance(frame, nw.LazyFrame)
-    return [
-        n for n in (frame.collect_schema().names() if lazy else frame.columns) if isinstance(n, str)
-    ]
+    """Return what a formula calls each column: its label, as text."""
+    return [str(label) for label in frames.labels(frame)]
 
 
 def read_variables(
     formula: Formula, frame: Any, stated: Sequence[Factor], weights: Any
 ) -> tuple[tuple[Axis, ...], Cells]:
-    """Tabulate a frame by the formula's columns, and return an axis for each of its variables."""
-    names = [formula.response.column, *formula.columns, *[weights] * isinstance(weights, str)]
+    """Tabulate a frame by the formula's columns, and return an axis for each of its variables.
+
+    ``stated`` are the factors that the user declared; the others take their kind from the data.
+    """
+    frame = _needed_columns(frame, formula, weights)
+    declared = _by_name(stated, formula)
+    factors = [_factor(variable, declared, frame) for variable in formula.variables]
+    readers = _column_readers(formula, factors)
+
+    frame = _with_transformed_response(frame, formula.response)
+    response = [formula.response.column]
+    column_axes, cells = read_frame(frame, response, readers, weights, lambda sizes: None)
+
+    # Two variables, such as x and log(x), may share one column and so its levels.
+    places = [formula.columns.index(variable.column) for variable in formula.variables]
+    axes = tuple(
+        replace(column_axes[place], factor=factor)
+        for place, factor in zip(places, factors, strict=True)
+    )
+    cells = replace(cells, codes=tuple(cells.codes[place] for place in places))
+
+    numbers = {factor.name for factor in factors if isinstance(factor, Continuous | Periodic)}
+    require_mean(formula, numbers)
+    warn_of_added_margins(formula, numbers)
+    for variable, axis, codes in zip(formula.variables, axes, cells.codes, strict=True):
+        named = variable.column in formula.bare
+        if variable.kind == "C" and named and _is_quantity(frame, variable.column):
+            warn(
+                f"{variable.name!r} is nominal in every term, since the formula has "
+                f"{variable.spelling}; to fit it as a number too, copy the column"
+            )
+        if variable == Variable(variable.column) and variable.column not in declared:
+            warn_if_identifier(axis, codes, cells, named=named)
+    return axes, cells
+
+
+def _needed_columns(frame: Any, formula: Formula, weights: Any) -> Any:
+    """Check the columns, and bring those of a frame in memory into pandas."""
+    names = [formula.response.column, *formula.columns]
+    if isinstance(weights, str):
+        names.append(weights)
     frames.require_columns(frame, names)
-    given = {factor.name: factor for factor in stated}
-    for name in set(given) - {*formula.columns, *(each.name for each in formula.variables)}:
-        raise InputError(f"factors declares {name!r}, which the formula does not have")
-    if not isinstance(frame, nw.LazyFrame):
-        frame = pd.DataFrame(
-            {k: c.array for k, c in frames.columns(frame, names).items()}, copy=False
-        )
-    factors = [_factor(variable, given, frame) for variable in formula.variables]
-    readers = {
-        v.column: replace(f, name=v.column) for v, f in zip(formula.variables, factors, strict=True)
-    }
-    frame, response = _with_response(frame, formula.response), [formula.response.column]
-    read, cells = read_frame(frame, response, list(readers.values()), weights, lambda _: None)
-    axes, codes = [], []
-    for variable, factor in zip(formula.variables, factors, strict=True):
-        k = list(readers).index(variable.column)
-        axis, at = replace(read[k], factor=factor), cells.codes[k]
-        if factor.smooth != readers[variable.column].smooth:
-            raise InputError(f"{variable.column!r} is both nominal and continuous in the formula")
-        axes.append(axis)
-        codes.append(at)
-    return tuple(axes), replace(cells, codes=tuple(codes))
+    if isinstance(frame, nw.LazyFrame):
+        return frame
+    arrays = {name: column.array for name, column in frames.columns(frame, names).items()}
+    index = frame.index if isinstance(frame, pd.DataFrame) else None  # weights may be labelled
+    return pd.DataFrame(arrays, index=index, copy=False)
 
 
-def _factor(variable: Variable, given: Mapping[str, Factor], frame: Any) -> Factor:
-    factor = given.get(variable.name) or given.get(variable.column)
-    if factor is None:
-        smooth = variable.kind == "s" or variable.transform or _is_quantity(frame, variable.column)
-        return (Continuous if smooth and variable.kind != "C" else Nominal)(variable.name)
-    if (variable.transform and not isinstance(factor, Continuous)) or (
-        variable.kind and factor.smooth == (variable.kind == "C")
-    ):
-        raise InputError(f"the formula and factors disagree on the kind of {variable.name!r}")
-    return replace(factor, name=variable.name)
+def _by_name(stated: Sequence[Factor], formula: Formula) -> dict[str, Factor]:
+    known = {*formula.columns, *(variable.name for variable in formula.variables)}
+    for factor in stated:
+        if factor.name not in known:
+            raise InputError(f"factors declares {factor.name!r}, which the formula does not have")
+    return {factor.name: factor for factor in stated}
+
+
+def _factor(variable: Variable, declared: Mapping[str, Factor], frame: Any) -> Factor:
+    """Return the factor that was declared for a variable, or else the one that suits it."""
+    factor = declared.get(variable.name) or declared.get(variable.column)
+    if factor is not None:
+        if not _agree(variable, factor):
+            raise InputError(f"the formula and factors disagree on the kind of {variable.name!r}")
+        return replace(factor, name=variable.name)
+    if variable.kind == "C":
+        return Nominal(variable.name)
+    if variable.kind == "s" or variable.transform or _is_quantity(frame, variable.column):
+        return Continuous(variable.name)
+    return Nominal(variable.name)
+
+
+def _agree(variable: Variable, factor: Factor) -> bool:
+    if variable.transform:
+        return isinstance(factor, Continuous)
+    if variable.kind is None:
+        return True
+    return factor.smooth == (variable.kind == "s")
 
 
 def _is_quantity(frame: Any, column: str) -> bool:
@@ -75,15 +117,29 @@ def _is_quantity(frame: Any, column: str) -> bool:
     return bool(dtype.is_numeric() or dtype.is_temporal())
 
 
-def _with_response(frame: Any, response: Variable) -> Any:
-    name, transform = response.column, response.transform
-    if transform is None:
+def _column_readers(formula: Formula, factors: Sequence[Factor]) -> list[Factor]:
+    """Return the factor that finds the levels of each of ``formula.columns``."""
+    readers: dict[str, Factor] = {}
+    for variable, factor in zip(formula.variables, factors, strict=True):
+        column = variable.column
+        if column in readers and readers[column].smooth != factor.smooth:
+            raise InputError(f"{column!r} is both nominal and continuous in the formula")
+        readers[column] = replace(factor, name=column)
+    return list(readers.values())
+
+
+def _with_transformed_response(frame: Any, response: Variable) -> Any:
+    if response.transform is None:
         return frame
+    name = response.column
     if isinstance(frame, pd.DataFrame):
         values = frames.numeric(frame[name], f"the response {name!r}")
-        return frame.assign(**{name: transformed(transform, values, response.name)})
+        frame = frame.copy(deep=False)
+        frame[name] = transformed(response.transform, values, response.name)
+        return frame
     if not frame.collect_schema()[name].is_numeric():
         raise InputError(f"the response {name!r} must hold numbers")
-    least = frame.select(nw.col(name).cast(nw.Float64).min()).collect().item()
-    transformed(transform, np.array([least], dtype=float), response.name)
-    return frame.with_columns(getattr(nw.col(name).cast(nw.Float64), transform)())
+    column = nw.col(name).cast(nw.Float64)
+    least = frame.select(column.min()).collect().item()
+    transformed(response.transform, np.array([least], dtype=float), response.name)  # may refuse
+    return frame.with_columns(getattr(column, response.transform)())

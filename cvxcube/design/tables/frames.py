@@ -32,14 +32,26 @@ def wrap(frame: Any) -> Any:
         ) from None
 
 
+def labels(frame: Any) -> list[Any]:
+    """Return the labels of a frame's columns. Those of pandas need not be text."""
+    if isinstance(frame, nw.LazyFrame):
+        return list(frame.collect_schema().names())
+    return list(frame.columns)
+
+
+def _labels_called(name: Any, present: Sequence[Any]) -> list[Any]:
+    """Find a label by itself or by its text, so that ``"1"`` names the column ``1``."""
+    return [label for label in present if name in (label, str(label))]
+
+
 def require_columns(frame: Any, names: Sequence[str]) -> None:
     """Check that each name is one column, and has one role."""
-    lazy = isinstance(frame, nw.LazyFrame)
-    present = frame.collect_schema().names() if lazy else list(frame.columns)
+    present = labels(frame)
     for name in names:
-        if name not in present:
+        matches = _labels_called(name, present)
+        if not matches:
             raise checks.unknown("column", name, present)
-        if present.count(name) > 1:
+        if len(matches) > 1:
             raise InputError(f"the table has more than one column named {name!r}")
         if names.count(name) > 1:
             raise InputError(f"the column {name!r} is given more than one role")
@@ -50,7 +62,8 @@ def columns(frame: Any, names: Sequence[str]) -> dict[str, pd.Series]:
     frame = wrap(frame)
     require_columns(frame, names)
     if isinstance(frame, pd.DataFrame):
-        return {name: frame[name] for name in names}
+        present = labels(frame)
+        return {name: frame[_labels_called(name, present)[0]] for name in names}
     schema = frame.collect_schema()  # collecting can lose the order of an enumeration
     if isinstance(frame, nw.LazyFrame):
         frame = frame.select(*map(nw.col, names)).collect()

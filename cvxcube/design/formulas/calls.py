@@ -1,0 +1,77 @@
+"""A variable of a formula: a column, and the calls around it."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from cvxcube.core.errors import InputError
+from cvxcube.design.formulas.syntax import Call, Name, quoted
+
+_TRANSFORMS = ("log", "sqrt")
+_KINDS = {"C": "C", "factor": "C", "as.factor": "C", "s": "s"}
+
+
+class Variable(NamedTuple):
+    """A column, perhaps inside ``log`` or ``sqrt``.
+
+    ``kind`` is ``"C"`` for nominal, ``"s"`` for continuous, or None if the formula does not say.
+    """
+
+    column: str
+    transform: str | None = None
+    kind: str | None = None
+
+    @property
+    def name(self) -> str:
+        """What terms and results call it."""
+        return f"{self.transform}({self.column})" if self.transform else self.column
+
+    @property
+    def spelling(self) -> str:
+        """How to write it in a formula."""
+        text = quoted(self.column)
+        for function in (self.transform, self.kind):
+            if function:
+                text = f"{function}({text})"
+        return text
+
+
+def read_variable(node: Name | Call) -> Variable:
+    """Read a name, or calls around one, from the inside out."""
+    if isinstance(node, Name):
+        return Variable(node.text)
+    if node.function not in (*_TRANSFORMS, *_KINDS) or not isinstance(node.argument, Name | Call):
+        raise _unknown_call(node)
+    inner = read_variable(node.argument)
+    if inner.kind:
+        raise _unknown_call(node)
+    if node.function in _TRANSFORMS:
+        if inner.transform:
+            raise _unknown_call(node)
+        return inner._replace(transform=node.function)
+    if _KINDS[node.function] == "C":
+        return Variable(inner.column, kind="C")  # a transform would only rename the levels
+    return inner._replace(kind="s")
+
+
+def _unknown_call(call: Call) -> InputError:
+    return InputError(
+        f"a formula cannot hold {call.text}: its only calls are log, sqrt, C and s, each of one "
+        "column. A bare x already bends, so it needs no powers, polynomials or splines. Compute "
+        "anything else as a column, and put an odd name in backticks"
+    )
+
+
+def merged(spellings: Iterable[Variable]) -> list[Variable]:
+    """Return one variable for each name: a call that states its kind holds for every mention."""
+    by_name: dict[str, Variable] = {}
+    for variable in spellings:
+        earlier = by_name.setdefault(variable.name, variable)
+        if earlier.column != variable.column:
+            raise InputError(
+                f"{variable.name!r} is both a column and a call in the formula; rename the column"
+            )
+        if earlier.kind and variable.kind and earlier.kind != variable.kind:
+            raise InputError(f"{variable.name!r} is both nominal and continuous in the formula")
+        if variable.kind:
+            by_name[variable.name] = variable
+    return list(by_name.values())
