@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain, product
+from itertools import product
 from typing import Self
 
 from cvxcube.core.errors import InfeasibleError, InputError
@@ -12,6 +12,8 @@ from cvxcube.design.bases.terms import term_name
 from cvxcube.objective.sets.intersection import intersect
 from cvxcube.objective.sets.pieces import Choice, CurveImage, Piece, WeightBox
 from cvxcube.objective.sets.properties import relaxed
+
+_MOST_NAMED = 12  # a combination of more sets than this prints only its first few
 
 
 class ClosedSet(ABC):
@@ -32,7 +34,25 @@ class ClosedSet(ABC):
 
     @abstractmethod
     def pieces(self, space: Eigenspaces) -> Sequence[Piece]:
-        """Return the pieces whose union is this set, for a model's eigenspaces."""
+        """Break the set into the pieces that a solver takes.
+
+        Parameters
+        ----------
+        space : Eigenspaces
+            A model's ``eigenspaces``, which hold none of its data.
+
+        Returns
+        -------
+        list
+            Pieces whose union is the set. Take them from the built-in sets.
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> layout = cc.Layout.from_frame(cc.rat_litter(), "weight", ["mother", "litter"])
+        >>> len((cc.Penalty() | cc.Submodels()).pieces(layout.eigenspaces))
+        2
+        """
 
     def __and__(self, other: "ClosedSet") -> "ClosedSet":
         return _Intersection.of(self, other)
@@ -55,31 +75,36 @@ class _Combination(ClosedSet):
 
     @classmethod
     def of(cls, *sides: object) -> Self:
-        parts = [side.sets if isinstance(side, cls) else (as_set(side),) for side in sides]
-        return cls(tuple(chain(*parts)))
+        sets: list[ClosedSet] = []
+        for side in sides:
+            sets += side.sets if isinstance(side, cls) else [as_set(side)]
+        return cls(tuple(sets))
 
 
 class _Intersection(_Combination):
     def pieces(self, space: Eigenspaces) -> list[Piece]:
-        found = _checked(self.sets[0], space)
+        found = _checked_pieces(self.sets[0], space)
         for each in self.sets[1:]:
-            found = [intersect(a, b) for a, b in product(found, _checked(each, space))]
+            found = [intersect(a, b) for a, b in product(found, _checked_pieces(each, space))]
         return found
 
     def __repr__(self) -> str:
-        return _joined(" & ", [f"({s!r})" if isinstance(s, _Union) else repr(s) for s in self.sets])
+        names = [f"({each!r})" if isinstance(each, _Union) else repr(each) for each in self.sets]
+        return _joined(" & ", names)
 
 
 class _Union(_Combination):
     def pieces(self, space: Eigenspaces) -> list[Piece]:
-        return [piece for each in self.sets for piece in _checked(each, space)]
+        return [piece for each in self.sets for piece in _checked_pieces(each, space)]
 
     def __repr__(self) -> str:
         return _joined(" | ", list(map(repr, self.sets)))
 
 
 def _joined(operator: str, names: list[str]) -> str:
-    return operator.join(names if len(names) <= 12 else [*names[:3], f"{len(names) - 3:,} more"])
+    if len(names) > _MOST_NAMED:
+        names = [*names[:3], f"{len(names) - 3:,} more"]
+    return operator.join(names)
 
 
 def as_set(value: object) -> ClosedSet:
@@ -92,7 +117,7 @@ def as_set(value: object) -> ClosedSet:
     raise InputError(f"expected a set of d, {hint}; got {value!r}")
 
 
-def _checked(over: ClosedSet, space: Eigenspaces) -> list[Piece]:
+def _checked_pieces(over: ClosedSet, space: Eigenspaces) -> list[Piece]:
     pieces = over.pieces(space)
     if not isinstance(pieces, Sequence) or not all(isinstance(p, Piece) for p in pieces):
         raise InputError(
@@ -104,13 +129,15 @@ def _checked(over: ClosedSet, space: Eigenspaces) -> list[Piece]:
 
 def nonempty_pieces(over: ClosedSet, spaces: Sequence[Eigenspaces]) -> list[Piece]:
     """Return a set's pieces, less those that are plainly empty."""
-    every = [piece for space in spaces for piece in _checked(over, space)]
-    if not (found := [piece for piece in every if not piece.empty]):
+    every = [piece for space in spaces for piece in _checked_pieces(over, space)]
+    found = [piece for piece in every if not piece.empty]
+    if not found:
         raise no_member(over, every)
     return found
 
 
 def no_member(over: ClosedSet, pieces: Sequence[Piece]) -> InfeasibleError:
+    """Return the error for a set in which no ``d`` was found, with the likeliest cause."""
     for piece in pieces:
         base = relaxed(piece)
         if isinstance(base, CurveImage) and not base.empty:
@@ -118,12 +145,18 @@ def no_member(over: ClosedSet, pieces: Sequence[Piece]) -> InfeasibleError:
                 f"no d was found in {over!r}: the Curve breaks the other constraints at all the "
                 "parameters that were tried"
             )
-        if isinstance(base, WeightBox) and (base.stuck or isinstance(piece, Choice)):
-            term = "such a term" if base.stuck is None else repr(term_name(base.stuck))
-            if base.stuck or not base.groups.eigenvalues.all():
-                return InfeasibleError(
-                    f"no d lies in {over!r}: Penalty() holds d at 1 on what a smooth factor's "
-                    f"penalty ignores, such as its line, so it cannot drop {term} or shrink all "
-                    "of it; use BlockPenalty() or Polytone() in its place"
-                )
+        if not isinstance(base, WeightBox):
+            continue
+        if base.unshrinkable:
+            return _cannot_shrink(over, repr(term_name(base.unshrinkable)))
+        if isinstance(piece, Choice) and not base.groups.eigenvalues.all():
+            return _cannot_shrink(over, "such a term")
     return InfeasibleError(f"no d lies in {over!r}: its constraints contradict each other")
+
+
+def _cannot_shrink(over: ClosedSet, term: str) -> InfeasibleError:
+    return InfeasibleError(
+        f"no d lies in {over!r}: Penalty() holds d at 1 on what a smooth factor's penalty "
+        f"ignores, such as its line, so it cannot drop {term} or shrink all of it; use "
+        "BlockPenalty() or Polytone() in its place"
+    )

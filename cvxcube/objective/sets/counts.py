@@ -15,10 +15,20 @@ from cvxcube.objective.sets.pieces import Breach, Choice, Piece, Region, Rule
 class AtMost(ClosedSet):
     """At most ``k`` terms beside the grand mean are not zero.
 
+    The best terms are found by branch and bound, so their subsets are never written out.
+
+    Parameters
+    ----------
+    k : int
+        The most terms that may be kept.
+
     Examples
     --------
-    >>> AtMost(2)
-    AtMost(2)
+    >>> import cvxcube as cc
+    >>> layout = cc.Layout.from_frame(cc.rat_litter(), "weight", ["mother", "litter"])
+    >>> fit = cc.Hypercube(layout, over=cc.Penalty() & cc.AtMost(1)).solve()
+    >>> fit.d["litter"], fit.d["mother:litter"]
+    (0.0, 0.0)
     """
 
     k: int
@@ -28,7 +38,8 @@ class AtMost(ClosedSet):
 
     def pieces(self, space: Eigenspaces) -> list[Piece]:
         counted = space.term_orders > 0
-        return [Choice(Region(space), (_Count(space, int(self.k), counted, counted & False),))]
+        rule = _Count(space, int(self.k), undecided=counted, dropped=np.zeros_like(counted))
+        return [Choice(Region(space), (rule,))]
 
     def __repr__(self) -> str:
         return f"AtMost({self.k})"
@@ -36,41 +47,44 @@ class AtMost(ClosedSet):
 
 @dataclass(frozen=True, eq=False)
 class _Count(Rule):
-    """At most ``most`` of the ``open`` terms are not zero; the ``dropped`` ones are zero."""
+    """At most ``cap`` of the ``undecided`` terms are not zero; the ``dropped`` ones are zero."""
 
     space: Eigenspaces
-    most: int
-    open: Mask
+    cap: int
+    undecided: Mask
     dropped: Mask
 
-    def _sizes(self, d: Array) -> Array:
-        sizes = np.zeros(len(self.open))
-        np.maximum.at(sizes, self.space.term_of, d)
-        return sizes * self.open
+    def _largest_entries(self, d: Array) -> Array:
+        """Return the largest entry of ``d`` in each undecided term, and zero for the others."""
+        largest = np.zeros(len(self.undecided))
+        np.maximum.at(largest, self.space.term_of, d)
+        return np.where(self.undecided, largest, 0.0)
 
     def breach(self, d: Array) -> Breach:
-        sizes = np.append(np.sort(self._sizes(d))[::-1], 0.0)
-        amount = float(sizes[min(self.most, len(sizes) - 1)])
-        return Breach(
-            amount, f"{np.count_nonzero(sizes)} terms are not zero, of {self.most} allowed"
-        )
+        descending = np.sort(self._largest_entries(d))[::-1]
+        surplus = descending[self.cap :]
+        text = f"{np.count_nonzero(descending)} terms are not zero, of {self.cap} allowed"
+        return Breach(float(surplus.max(initial=0.0)), text)
 
     def branches(self, d: Array, gains: Array) -> list[tuple[Region, Rule]]:
-        """Keep the best ``most`` terms and no other; or keep some of them, and drop the next."""
-        used = np.flatnonzero(self._sizes(d))
-        if len(used) <= self.most:
+        """Keep the best ``cap`` terms and no other; or keep fewer of them, and drop the next."""
+        used = np.flatnonzero(self._largest_entries(d))
+        if len(used) <= self.cap:
             return []
-        best, terms = used[np.argsort(-gains[used], kind="stable")], np.arange(len(gains))
+        best_first = used[np.argsort(-gains[used], kind="stable")]
+        terms = np.arange(len(gains))
         found: list[tuple[Region, Rule]] = []
-        for kept in range(self.most, -1, -1):
-            left = self.open & ~np.isin(terms, best[:kept])
-            drop = left if kept == self.most else terms == best[kept]
-            rest = _Count(self.space, self.most - kept, left & ~drop, self.dropped | drop)
-            found.append((Region(self.space, high=1.0 * ~drop[self.space.term_of]), rest))
+        for kept in range(self.cap, -1, -1):
+            others = self.undecided & ~np.isin(terms, best_first[:kept])
+            drop = others if kept == self.cap else terms == best_first[kept]
+            region = Region(self.space, high=np.where(drop[self.space.term_of], 0.0, 1.0))
+            rest = _Count(self.space, self.cap - kept, others & ~drop, self.dropped | drop)
+            found.append((region, rest))
         return found
 
     def admits(self, kept: Mask) -> Mask:
-        return np.asarray(kept[:, self.open].sum(axis=1) <= self.most)
+        return np.asarray(kept[:, self.undecided].sum(axis=1) <= self.cap)
 
     def loss(self, gains: Array) -> float:
-        return float(gains[self.dropped].sum() + np.sort(gains[self.open])[::-1][self.most :].sum())
+        descending = np.sort(gains[self.undecided])[::-1]
+        return float(gains[self.dropped].sum() + descending[self.cap :].sum())

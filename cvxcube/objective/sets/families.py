@@ -13,9 +13,8 @@ from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.groups import Blocks, Groups
 from cvxcube.design.bases.termvalues import as_penalties, coordinate
 from cvxcube.objective.sets.base import ClosedSet
-from cvxcube.objective.sets.intersection import intersect
 from cvxcube.objective.sets.orderings import Chain
-from cvxcube.objective.sets.orders import Hierarchy, mean_unshrunk
+from cvxcube.objective.sets.orders import hierarchy, mean_unshrunk
 from cvxcube.objective.sets.pieces import CurveImage, Finite, Piece, Region, WeightBox
 
 
@@ -33,37 +32,41 @@ class Penalty(ClosedSet):
 
     Examples
     --------
-    >>> Penalty(), Penalty(tie=[["mother", "litter"]])
-    (Penalty(), Penalty(tie=[['mother', 'litter']]))
+    >>> import cvxcube as cc
+    >>> layout = cc.Layout.from_frame(cc.rat_litter(), "weight", ["mother", "litter"])
+    >>> round(cc.Hypercube(layout, over=cc.Penalty()).solve().risk, 2)
+    16.15
+    >>> tied = cc.Hypercube(layout, over=cc.Penalty(tie=[["mother", "litter"]])).solve()
+    >>> tied.d["mother"] == tied.d["litter"]
+    True
     """
 
     tie: Any = ()
     _grouping: ClassVar[type[Groups]] = Groups
 
     def __post_init__(self) -> None:
-        lists: list[Any] = list(self.tie) if isinstance(self.tie, Iterable) else [None]
-        if isinstance(self.tie, str) or not all(
-            isinstance(t, list | tuple | set) and t for t in lists
-        ):
+        is_list = isinstance(self.tie, Iterable) and not isinstance(self.tie, str)
+        ties = list(self.tie) if is_list else []
+        if not is_list or not all(isinstance(tie, list | tuple | set) and tie for tie in ties):
             raise InputError(f"tie takes lists of terms, as in [['a', 'b']], not {self.tie!r}")
-        object.__setattr__(self, "tie", tuple(map(tuple, lists)))
+        object.__setattr__(self, "tie", tuple(map(tuple, ties)))
 
     def pieces(self, space: Eigenspaces) -> list[Piece]:
-        groups = (Groups if space.flat else self._grouping)(space, self.tie)
+        grouping = Groups if space.flat else self._grouping
+        groups = grouping(space, self.tie)
         if space.has_mean and np.count_nonzero(groups.tied == 0) > 1:
             raise InputError("the grand mean has no weight, so it cannot be tied")
         if not space.flat:
-            return [
-                WeightBox(groups, np.zeros(groups.count), np.where(groups.penalised, np.inf, 0.0))
-            ]
+            high = np.where(groups.penalised, np.inf, 0.0)
+            return [WeightBox(groups, np.zeros(groups.count), high)]
         # One weight for each eigenspace reaches every d, and a tie makes entries equal.
-        tied = [at for k in range(groups.count) if len(at := np.flatnonzero(groups.of == k)) > 1]
-        return [
-            Region(space, mean_unshrunk(space), orderings=tuple(Chain(at, 0 * at) for at in tied))
-        ]
+        members = [np.flatnonzero(groups.of == group) for group in range(groups.count)]
+        equalities = tuple(Chain(at, np.zeros_like(at)) for at in members if len(at) > 1)
+        return [Region(space, mean_unshrunk(space), orderings=equalities)]
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({f'tie={list(map(list, self.tie))}' * bool(self.tie)})"
+        arguments = f"tie={list(map(list, self.tie))}" if self.tie else ""
+        return f"{type(self).__name__}({arguments})"
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,8 +82,12 @@ class BlockPenalty(Penalty):
 
     Examples
     --------
-    >>> BlockPenalty()
-    BlockPenalty()
+    >>> import cvxcube as cc
+    >>> means = [1.0, 2.4, 2.9, 4.3, 4.1, 4.6, 3.8, 3.1]
+    >>> layout = cc.Layout.from_array(means, [cc.Ordinal("dose")])
+    >>> fit = cc.Hypercube(layout, over=cc.BlockPenalty(), sigma2=0.1).solve()
+    >>> list(fit.penalty)
+    [(), ('dose[line]',), ('dose[curve]',)]
     """
 
     _grouping = Blocks
@@ -97,27 +104,38 @@ class Submodels(ClosedSet):
 
     Examples
     --------
-    >>> Submodels(hierarchical=True)
-    Submodels(hierarchical=True)
+    >>> import cvxcube as cc
+    >>> layout = cc.Layout.from_frame(cc.rat_litter(), "weight", ["mother", "litter"])
+    >>> fit = cc.Hypercube(layout, over=cc.Submodels(hierarchical=True)).solve()
+    >>> fit.d["mother"], fit.d["litter"], fit.optimality
+    (1.0, 0.0, 'global')
     """
 
     hierarchical: bool = False
 
     def pieces(self, space: Eigenspaces) -> list[Piece]:
-        every = Finite(Region(space))
-        return [intersect(every, *Hierarchy().pieces(space)) if self.hierarchical else every]
+        return [Finite(hierarchy(space) if self.hierarchical else Region(space))]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Points(ClosedSet):
-    """A finite list of values of ``d``, each a vector or ``{term: value}``.
+    """A finite list of values of ``d``.
 
-    With ``on="shrinkage"`` they are values of the shrinkage.
+    Parameters
+    ----------
+    vectors : list
+        Each is a vector in the order of ``d.vector``, or ``{term: value}`` with 1 for a term
+        that is left out.
+    on : {"d", "shrinkage"}
+        What the values are.
 
     Examples
     --------
-    >>> Points([[1, 1, 0, 0], {"mother": 0.5}])
-    Points(2 vectors)
+    >>> import cvxcube as cc
+    >>> layout = cc.Layout.from_frame(cc.rat_litter(), "weight", ["mother", "litter"])
+    >>> over = cc.Points([{"mother": 0}, {"litter": 0, "mother:litter": 0.5}])
+    >>> cc.Hypercube(layout, over=over).solve().d["mother:litter"]
+    0.5
     """
 
     vectors: Any
@@ -132,12 +150,12 @@ class Points(ClosedSet):
         object.__setattr__(self, "vectors", vectors)
 
     def pieces(self, space: Eigenspaces) -> list[Piece]:
-        return [
-            Finite(Region(space), np.array([as_penalties(space, d, self.on) for d in self.vectors]))
-        ]
+        penalties = np.array([as_penalties(space, d, self.on) for d in self.vectors])
+        return [Finite(Region(space), penalties)]
 
     def __repr__(self) -> str:
-        return f"Points({len(self.vectors)} vector{'s' * (len(self.vectors) != 1)})"
+        count = len(self.vectors)
+        return "Points(1 vector)" if count == 1 else f"Points({count} vectors)"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -156,8 +174,12 @@ class Curve(ClosedSet):
 
     Examples
     --------
-    >>> Curve(lambda a: {"mother": a, "litter": a, ("mother", "litter"): a**2}, (0, 1))
-    Curve(<lambda>)
+    >>> import cvxcube as cc
+    >>> layout = cc.Layout.from_frame(cc.rat_litter(), "weight", ["mother", "litter"])
+    >>> over = cc.Curve(lambda a: {"mother": a, "litter": a, "mother:litter": a**2}, (0, 1))
+    >>> fit = cc.Hypercube(layout, over=over).solve()
+    >>> fit.parameters.round(2)
+    array([0.6])
     """
 
     function: Callable[[Any], Any]
@@ -169,7 +191,8 @@ class Curve(ClosedSet):
         if not callable(self.function):
             raise InputError("Curve takes a function from parameters to d")
         box = checks.numbers(self.bounds, "the box of a Curve")
-        if box.ndim not in (1, 2) or box.shape[-1] != 2 or not box.size or (np.diff(box) < 0).any():
+        are_pairs = box.ndim in (1, 2) and box.shape[-1] == 2 and box.size > 0
+        if not are_pairs or (np.diff(box) < 0).any():
             raise InputError("the bounds of a Curve are a (low, high) pair or a list of them")
         object.__setattr__(self, "bounds", frozen(box))
 

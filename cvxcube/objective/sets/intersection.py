@@ -17,20 +17,37 @@ from cvxcube.objective.sets.pieces import (
     Region,
     WeightBox,
 )
-from cvxcube.objective.sets.properties import relaxed
+from cvxcube.objective.sets.properties import relaxed, rules_of
+
+_SAME_EIGENVALUE = 1e-7  # two that differ by less than this share count as equal
 
 
 def intersect(a: Piece, b: Piece) -> Piece:
     """Intersect two pieces, or say why the result could not be solved."""
-    base, rules = (
-        _plain(relaxed(a), relaxed(b)),
-        tuple(rule for each in (a, b) if isinstance(each, Choice) for rule in each.rules),
-    )
+    base = _intersect_plain(relaxed(a), relaxed(b))
+    rules = rules_of(a) + rules_of(b)
     return Choice(base, rules) if rules else base
 
 
-def _plain(a: Plain, b: Plain) -> Plain:
-    kinds = (CurveImage, WeightBox, Finite, Region)
+def branches(choice: Choice, d: Array, gains: Array) -> list[Choice] | None:
+    """Split a choice by the first rule that ``d`` breaks; None if it breaks none.
+
+    ``gains`` guesses what each term is worth, so that the best branches come first.
+    """
+    for number, rule in enumerate(choice.rules):
+        parts = rule.branches(d, gains)
+        if not parts:
+            continue
+        found = []
+        for region, rest in parts:
+            rules = (*choice.rules[:number], rest, *choice.rules[number + 1 :])
+            found.append(Choice(_intersect_plain(choice.base, region), rules))
+        return [branch for branch in found if not branch.empty]
+    return None
+
+
+def _intersect_plain(a: Plain, b: Plain) -> Plain:
+    kinds = (CurveImage, WeightBox, Finite, Region)  # sorted so, each pair has one case
     a, b = sorted((a, b), key=lambda piece: kinds.index(type(piece)))
     match a, b:
         case _, Region() as region if region.is_cube:
@@ -42,12 +59,13 @@ def _plain(a: Plain, b: Plain) -> Plain:
         case CurveImage() as curve, Region() as region if not region.conditions:
             return replace(curve, within=_both(curve.within, region))
         case Finite() as one, Finite() as other:
-            return Finite(_both(one.within, other.within), _common(one, other))
-        case WeightBox() as weights, Region() as region:
-            return _restrict(weights, region)
-        case WeightBox() as weights, WeightBox() as more if weights.groups.same(more.groups):
-            low, high = np.maximum(weights.low, more.low), np.minimum(weights.high, more.high)
-            return WeightBox(weights.groups, low, high, weights.stuck or more.stuck)
+            return Finite(_both(one.within, other.within), _common_points(one, other))
+        case WeightBox() as box, Region() as region:
+            return _restricted(box, region)
+        case WeightBox() as box, WeightBox() as other_box if box.groups.same(other_box.groups):
+            low = np.maximum(box.low, other_box.low)
+            high = np.minimum(box.high, other_box.high)
+            return WeightBox(box.groups, low, high, box.unshrinkable or other_box.unshrinkable)
         case WeightBox(), _:
             raise InputError(
                 "Penalty() on an ordinal factor is a curve, which a finite set or another curve "
@@ -60,52 +78,46 @@ def _plain(a: Plain, b: Plain) -> Plain:
 
 
 def _both(a: Region, b: Region) -> Region:
-    low, high = np.maximum(a.low, b.low), np.minimum(a.high, b.high)
-    return Region(a.space, low, high, a.orderings + b.orderings, a.conditions + b.conditions)
-
-
-def _common(a: Finite, b: Finite) -> Array | None:
-    if a.points is None:
-        a, b = b, a
-    if a.points is None:
-        return None
-    ours = d_of(a.points)
-    others = np.array([a.nearest_submodel(d) for d in ours]) if b.points is None else d_of(b.points)
-    return a.points[
-        [bool((np.abs(others - d) <= tolerances.INSIDE).all(axis=1).any()) for d in ours]
-    ]
-
-
-def _restrict(weights: WeightBox, region: Region) -> WeightBox:
-    """Turn bounds on ``d`` into bounds on ``nu``. Only orders that hold anyway can be kept."""
-    space, groups, values = weights.space, weights.groups, weights.groups.eigenvalues
-    u, v = region.edges.T
-    unshrunk = (values == 0) | (weights.high == 0)[groups.of]
-    same_term = (groups.of[u] == groups.of[v]) & (
-        values[u] <= values[v] * (1 + 100 * tolerances.INSIDE)
+    return Region(
+        a.space,
+        np.maximum(a.low, b.low),
+        np.minimum(a.high, b.high),
+        a.orderings + b.orderings,
+        a.conditions + b.conditions,
     )
-    if region.conditions or not (unshrunk[u] | same_term).all():
+
+
+def _common_points(a: Finite, b: Finite) -> Array | None:
+    """Return the points that two finite pieces share; None if both are all the submodels."""
+    if a.points is None:
+        return None if b.points is None else _common_points(b, a)
+    ours = d_of(a.points)
+    theirs = np.array([b.nearest_submodel(d) for d in ours]) if b.points is None else d_of(b.points)
+    distances = np.array([np.abs(theirs - d).max(axis=1).min(initial=np.inf) for d in ours])
+    return a.points[distances <= tolerances.INSIDE]
+
+
+def _restricted(box: WeightBox, region: Region) -> WeightBox:
+    """Turn bounds on ``d`` into bounds on ``nu``. Only orders that hold anyway can be kept."""
+    space = box.space
+    group_of = box.groups.of
+    eigenvalues = box.groups.eigenvalues
+    u, v = region.edges.T
+    unshrunk = (eigenvalues == 0) | (box.high == 0)[group_of]
+    smoother = eigenvalues[u] <= eigenvalues[v] * (1 + _SAME_EIGENVALUE)
+    hold_anyway = unshrunk[u] | ((group_of[u] == group_of[v]) & smoother)
+    if region.conditions or not hold_anyway.all():
         raise InputError(
             "Penalty() on an ordinal factor is a curve, and these constraints are not convex in "
             "its weights; intersect them with Polytone(), which is convex and contains Penalty()"
         )
-    least, most = (penalty_of_d(np.broadcast_to(b, space.size)) for b in (region.high, region.low))
-    low, high, reached = weights.low.copy(), weights.high.copy(), values > 0
-    np.maximum.at(low, groups.of[reached], least[reached] / values[reached])
-    np.minimum.at(high, groups.of[reached], most[reached] / values[reached])
-    stuck = [space.terms[k] for k in space.term_of[~reached & (least > 0)][:1]]
-    return WeightBox(groups, low, high, stuck[0] if stuck else weights.stuck)
-
-
-def branches(choice: Choice, d: Array, gains: Array) -> list[Choice] | None:
-    """Split a choice by the first rule that ``d`` breaks; None if it breaks none."""
-    for k, rule in enumerate(choice.rules):
-        if parts := rule.branches(d, gains):
-            found = [
-                Choice(
-                    _plain(choice.base, region), (*choice.rules[:k], rest, *choice.rules[k + 1 :])
-                )
-                for region, rest in parts
-            ]
-            return [each for each in found if not each.empty]
-    return None
+    least_penalty = penalty_of_d(np.broadcast_to(region.high, space.size))
+    most_penalty = penalty_of_d(np.broadcast_to(region.low, space.size))
+    reached = eigenvalues > 0  # by a weight
+    low = box.low.copy()
+    high = box.high.copy()
+    np.maximum.at(low, group_of[reached], least_penalty[reached] / eigenvalues[reached])
+    np.minimum.at(high, group_of[reached], most_penalty[reached] / eigenvalues[reached])
+    out_of_reach = space.term_of[~reached & (least_penalty > 0)]
+    unshrinkable = space.terms[out_of_reach[0]] if len(out_of_reach) else box.unshrinkable
+    return WeightBox(box.groups, low, high, unshrinkable)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxcube.core.arrays import Ints
+from cvxcube.core.arrays import Array, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,22 @@ class Chain:
     @property
     def edges(self) -> Ints:
         pairs = np.column_stack([self.positions[:-1], self.positions[1:]])
-        return np.concatenate([pairs, pairs[np.diff(self.groups) == 0, ::-1]])
+        tied = pairs[np.diff(self.groups) == 0]
+        return np.concatenate([pairs, tied[:, ::-1]])
 
 
 Ordering = Edges | GridOrder | Chain
+
+
+def monotone_envelope(values: Array, edges: Ints) -> Array:
+    """Return the least array above ``values`` that does not fall along any edge.
+
+    An edge ``(u, v)`` joins two rows. Each column of a matrix is treated by itself.
+    """
+    values = np.array(values, dtype=float)
+    tails, heads = edges.T
+    while True:
+        falling, *columns = np.nonzero(values[tails] > values[heads])
+        if not falling.size:
+            return values
+        np.maximum.at(values, (heads[falling], *columns), values[(tails[falling], *columns)])

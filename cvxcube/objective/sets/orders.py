@@ -17,7 +17,6 @@ from cvxcube.design.bases.termvalues import locate
 from cvxcube.objective.sets.base import ClosedSet
 from cvxcube.objective.sets.orderings import Chain, Edges, GridOrder, Ordering
 from cvxcube.objective.sets.pieces import Breach, Choice, Piece, Region, Rule
-from cvxcube.objective.sets.properties import relaxed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,11 +30,15 @@ class Order(ClosedSet):
     Parameters
     ----------
     edges : list of pairs, or networkx.DiGraph
+        Each pair ``(u, v)`` says that ``v`` is shrunk at least as much as ``u``.
 
     Examples
     --------
-    >>> Order([("mother", "litter"), ("litter", ("mother", "litter"))])
-    Order(2 edges)
+    >>> import cvxcube as cc
+    >>> layout = cc.Layout.from_frame(cc.rat_litter(), "weight", ["mother", "litter"])
+    >>> fit = cc.Hypercube(layout, over=cc.Order([("litter", "mother")])).solve()
+    >>> fit.d["litter"] >= fit.d["mother"]
+    True
     """
 
     edges: Any
@@ -53,11 +56,11 @@ class Order(ClosedSet):
         object.__setattr__(self, "edges", edges)
 
     def pieces(self, space: Eigenspaces) -> list[Piece]:
-        pairs = [_pairs(space, u, v) for u, v in self.edges]
-        return [Region(space, orderings=(Edges(np.concatenate(pairs)),) if pairs else ())]
+        return [_ordered(space, self.edges)]
 
     def __repr__(self) -> str:
-        return f"Order({len(self.edges)} edge{'s' * (len(self.edges) != 1)})"
+        count = len(self.edges)
+        return "Order(1 edge)" if count == 1 else f"Order({count} edges)"
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,8 +74,12 @@ class Hierarchy(ClosedSet):
 
     Examples
     --------
-    >>> Hierarchy(), Hierarchy(weak=True)
-    (Hierarchy(), Hierarchy(weak=True))
+    >>> import cvxcube as cc
+    >>> layout = cc.Layout.from_frame(cc.rat_litter(), "weight", ["mother", "litter"])
+    >>> round(cc.Hypercube(layout, over=cc.Hierarchy()).solve().risk, 2)
+    21.66
+    >>> round(cc.Hypercube(layout, over=cc.Hierarchy(weak=True)).solve().risk, 2)
+    16.12
     """
 
     weak: bool = False
@@ -81,24 +88,33 @@ class Hierarchy(ClosedSet):
         checks.flag(self.weak, "weak")
 
     def pieces(self, space: Eigenspaces) -> list[Piece]:
+        if not self.weak:
+            return [hierarchy(space)]
         graph = space.hierarchy
-        several = [term for term in graph if self.weak and graph.in_degree(term) > 1]
-        region = Order([edge for edge in graph.edges if edge[1] not in several]).pieces(space)[0]
-        options = {t: [_pairs(space, u, t) for u in graph.predecessors(t)] for t in several}
-        return [Choice(relaxed(region), (_Heredity(space, options),)) if several else region]
+        # A term with a single parent has no choice to make.
+        choosing = [term for term in graph if graph.in_degree(term) > 1]
+        region = _ordered(space, [(u, v) for u, v in graph.edges if v not in choosing])
+        if not choosing:
+            return [region]
+        options = {
+            term: [_entry_pairs(space, parent, term) for parent in graph.predecessors(term)]
+            for term in choosing
+        }
+        return [Choice(region, (_Heredity(space, options),))]
 
     def __repr__(self) -> str:
-        return f"Hierarchy({'weak=True' * bool(self.weak)})"
+        return "Hierarchy(weak=True)" if self.weak else "Hierarchy()"
 
 
 @dataclass(frozen=True, eq=False)
 class _Heredity(Rule):
-    """Each term keeps one of its ``options``, which are lists of edges."""
+    """Each term keeps one of its ``options``: for each parent, the edges that put it below."""
 
     space: Eigenspaces
     options: dict[Term, list[Ints]]
 
-    def _rises(self, d: Array) -> dict[Term, Array]:
+    def _excesses(self, d: Array) -> dict[Term, Array]:
+        """For each term, return how far it is above each of its parents."""
         return {
             term: np.array([np.max(d[edges[:, 1]] - d[edges[:, 0]]) for edges in options])
             for term, options in self.options.items()
@@ -106,27 +122,31 @@ class _Heredity(Rule):
 
     def breach(self, d: Array) -> Breach:
         return max(
-            Breach(max(float(rises.min()), 0.0), f"d[{term_name(term)}] is above all its parents'")
-            for term, rises in self._rises(d).items()
+            Breach(max(float(excess.min()), 0.0), f"d[{term_name(term)}] is above all its parents'")
+            for term, excess in self._excesses(d).items()
         )
 
     def branches(self, d: Array, gains: Array) -> list[tuple[Region, Rule]]:
-        rises = {term: each for term, each in self._rises(d).items() if each.min() > 0}
-        if not rises:
+        """Take the term that breaks it most, and put that below each parent, nearest first."""
+        broken = {term: excess for term, excess in self._excesses(d).items() if excess.min() > 0}
+        if not broken:
             return []
-        term = max(rises, key=lambda term: rises[term].min())
-        rest = _Heredity(self.space, {t: each for t, each in self.options.items() if t != term})
+        worst = max(broken, key=lambda term: broken[term].min())
+        others = {term: options for term, options in self.options.items() if term != worst}
+        rest = _Heredity(self.space, others)
         return [
-            (Region(self.space, orderings=(Edges(self.options[term][k]),)), rest)
-            for k in np.argsort(rises[term], kind="stable")
+            (Region(self.space, orderings=(Edges(self.options[worst][parent]),)), rest)
+            for parent in np.argsort(broken[worst], kind="stable")
         ]
 
     def admits(self, kept: Mask) -> Mask:
-        found = np.ones(len(kept), dtype=bool)
+        admitted = np.ones(len(kept), dtype=bool)
         for options in self.options.values():
-            parents, terms = self.space.term_of[np.array([edges[0] for edges in options])].T
-            found &= kept[:, parents].any(axis=1) | ~kept[:, terms[0]]
-        return found
+            first_edges = np.array([edges[0] for edges in options])
+            parents = self.space.term_of[first_edges[:, 0]]
+            term = self.space.term_of[first_edges[0, 1]]
+            admitted &= kept[:, parents].any(axis=1) | ~kept[:, term]
+        return admitted
 
 
 @dataclass(frozen=True)
@@ -138,8 +158,12 @@ class Polytone(ClosedSet):
 
     Examples
     --------
-    >>> Polytone()
-    Polytone()
+    >>> import cvxcube as cc
+    >>> means = [1.0, 2.4, 2.9, 4.3, 4.1, 4.6, 3.8, 3.1]
+    >>> layout = cc.Layout.from_array(means, [cc.Ordinal("dose")])
+    >>> fit = cc.Hypercube(layout, over=cc.Polytone(), sigma2=0.1).solve()
+    >>> fit.shrinkage["dose"].round(2)
+    array([0.98, 0.98, 0.  , 0.  , 0.  , 0.  , 0.  ])
     """
 
     def pieces(self, space: Eigenspaces) -> list[Piece]:
@@ -159,8 +183,12 @@ class PolytoneScore(Polytone):
 
     Examples
     --------
-    >>> PolytoneScore()
-    PolytoneScore()
+    >>> import cvxcube as cc
+    >>> means = [[1.0, 2.1, 2.9], [2.2, 2.8, 4.4], [2.7, 4.3, 4.6]]
+    >>> layout = cc.Layout.from_array(means, [cc.Ordinal("dose"), cc.Ordinal("week")])
+    >>> fit = cc.Hypercube(layout, over=cc.PolytoneScore(), sigma2=0.1).solve()
+    >>> round(fit.edf, 1), fit.optimality
+    (3.6, 'global')
     """
 
     def _orderings(self, space: Eigenspaces) -> tuple[Ordering, ...]:
@@ -174,7 +202,8 @@ class PolytoneScore(Polytone):
 def mean_unshrunk(space: Eigenspaces) -> Array:
     """Return the lower bounds on ``d`` that fix a layout's grand mean at 1."""
     low = np.zeros(space.size)
-    low[0] = space.has_mean
+    if space.has_mean:
+        low[0] = 1.0
     return low
 
 
@@ -182,27 +211,38 @@ def _chain(positions: Ints) -> Chain:
     return Chain(positions, np.arange(len(positions)))
 
 
-def _pairs(space: Eigenspaces, u: object, v: object) -> Ints:
-    """Broadcast two nodes against each other, matching their axes by factor."""
+def hierarchy(space: Eigenspaces) -> Region:
+    """Return the region in which every term is below all its parents."""
+    return _ordered(space, space.hierarchy.edges)
+
+
+def _ordered(space: Eigenspaces, edges: Iterable[Any]) -> Region:
+    pairs = [_entry_pairs(space, u, v) for u, v in edges]
+    if not pairs:
+        return Region(space)
+    return Region(space, orderings=(Edges(np.concatenate(pairs)),))
+
+
+def _entry_pairs(space: Eigenspaces, u: object, v: object) -> Ints:
+    """Return the pairs of positions in ``d.vector`` that an edge between two nodes compares."""
     blocks = [locate(space, node) for node in (u, v)]
     axes = [() if isinstance(node, Integral) else space.ordinal_axes(node) for node in (u, v)]
-    names = sorted({*axes[0], *axes[1]})
     # In a formula an interaction takes only the first of a factor's columns.
-    lengths = [dict(zip(own, b.shape, strict=True)) for b, own in zip(blocks, axes, strict=True)]
-    shared: Any = {
-        name: slice(min(each.get(name, space.size) for each in lengths)) for name in names
-    }
+    lengths: dict[str, int] = {}
+    for block, factors in zip(blocks, axes, strict=True):
+        for factor, length in zip(factors, block.shape, strict=True):
+            lengths[factor] = min(length, lengths.get(factor, length))
     first, second = np.broadcast_arrays(
-        *(
-            np.expand_dims(
-                np.asarray(block[tuple(shared[name] for name in own)]).transpose(
-                    np.argsort(own).tolist()
-                ),
-                [k for k, name in enumerate(names) if name not in own],
-            )
-            for block, own in zip(blocks, axes, strict=True)
-        )
+        _aligned(blocks[0], axes[0], lengths), _aligned(blocks[1], axes[1], lengths)
     )
     what = f"the number of inequalities between {u!r} and {v!r}"
     limits.require(first.size, limits.ORDER_EDGES, what, "order single eigenspaces instead")
     return np.column_stack([first.ravel(), second.ravel()])
+
+
+def _aligned(block: Ints, factors: Term, lengths: dict[str, int]) -> Ints:
+    """Cut a block to these lengths, and give it an axis for each of their factors, by name."""
+    cut = np.asarray(block[tuple(slice(lengths[factor]) for factor in factors)])
+    by_name = cut.transpose(np.argsort(factors).tolist())
+    absent = [axis for axis, factor in enumerate(sorted(lengths)) if factor not in factors]
+    return np.expand_dims(by_name, absent)

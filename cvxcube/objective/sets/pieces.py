@@ -1,14 +1,19 @@
-"""The kinds of piece that a set of ``d`` is a union of."""
+"""The kinds of piece that a set of ``d`` is a union of.
+
+A `Region` is convex, and a `Finite` piece can be listed. A `WeightBox` and a `CurveImage` are
+the images of a box of parameters. A `Choice` adds rules, such as a cap on the number of terms,
+to any of those four.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxcube.core import limits, tolerances
+from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Ints, Mask
 from cvxcube.design.bases.coordinates import d_of
 from cvxcube.design.bases.eigenspaces import Eigenspaces
@@ -17,7 +22,9 @@ from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.terms import Term
 from cvxcube.design.bases.termvalues import On
 from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.sets.lattice import Lattice
 from cvxcube.objective.sets.orderings import Ordering
+from cvxcube.objective.sets.orderings import monotone_envelope as monotone_envelope
 
 
 class Breach(NamedTuple):
@@ -31,6 +38,7 @@ NO_BREACH = Breach()
 
 
 def entry(space: Eigenspaces, values: Array, at: int, on: On = "d") -> str:
+    """Describe one entry for a message, as in ``d[mother] = 0.5``."""
     return f"{on}[{space.labels[at]}] = {values[at]:.6g}"
 
 
@@ -57,18 +65,21 @@ class Region:
 
     @cached_property
     def edges(self) -> Ints:
-        return np.concatenate([np.empty((0, 2), np.intp), *(o.edges for o in self.orderings)])
+        """A row ``(u, v)`` for each order constraint ``d[u] >= d[v]``."""
+        none = np.empty((0, 2), np.intp)
+        return np.concatenate([none, *(ordering.edges for ordering in self.orderings)])
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         """The bounds, tightened by all that the orders imply."""
-        low, high = (np.broadcast_to(b, self.space.size) for b in (self.low, self.high))
+        low = np.broadcast_to(self.low, self.space.size)
+        high = np.broadcast_to(self.high, self.space.size)
         return monotone_envelope(low, self.edges[:, ::-1]), -monotone_envelope(-high, self.edges)
 
     @property
     def is_cube(self) -> bool:
-        free = np.all(self.low == 0) and np.all(self.high == 1)
-        return bool(free) and not self.orderings and not self.conditions
+        unbounded = np.all(self.low == 0) and np.all(self.high == 1)
+        return bool(unbounded) and not self.orderings and not self.conditions
 
     @property
     def on_d(self) -> bool:
@@ -77,32 +88,35 @@ class Region:
 
     @property
     def empty(self) -> bool:
-        return not self.is_cube and bool((self.bounds[0] > self.bounds[1]).any())
+        if self.is_cube:
+            return False
+        low, high = self.bounds
+        return bool((low > high).any())
 
     def breach(self, d: Array) -> Breach:
         """Find the bound or the order that ``d`` breaks most."""
-        (u, v), low, high = (
-            self.edges.T,
-            *(np.broadcast_to(b, d.shape) for b in (self.low, self.high)),
-        )
-        excess = np.concatenate([low - d, d - high, d[v] - d[u]])
-        worst = int(np.argmax(excess))
-        if excess[worst] <= 0:
-            return NO_BREACH
-        kind, k = divmod(worst, len(d))
-        name = partial(entry, self.space, d)
-        if kind < 2:
-            text = f"{name(k)} is {('below', 'above')[kind]} its bound {(low, high)[kind][k]:.6g}"
-        else:
-            text = f"{name(v[worst - 2 * len(d)])} is above {name(u[worst - 2 * len(d)])}"
-        return Breach(float(excess[worst]), text)
+        low = np.broadcast_to(self.low, d.shape)
+        high = np.broadcast_to(self.high, d.shape)
+        found = [NO_BREACH]
+        for side, bound, excess in [("below", low, low - d), ("above", high, d - high)]:
+            at = int(np.argmax(excess))
+            text = f"is {side} its bound {bound[at]:.6g}"
+            if excess[at] > 0:
+                found.append(Breach(float(excess[at]), f"{entry(self.space, d, at)} {text}"))
+        excess = d[self.edges[:, 1]] - d[self.edges[:, 0]]
+        if excess.max(initial=0.0) > 0:
+            u, v = self.edges[np.argmax(excess)]
+            text = f"{entry(self.space, d, v)} is above {entry(self.space, d, u)}"
+            found.append(Breach(float(excess.max()), text))
+        return max(found, key=lambda breach: breach.amount)
 
 
 class Rule(ABC):
     """A constraint that holds where one of several regions does."""
 
     @abstractmethod
-    def breach(self, d: Array) -> Breach: ...
+    def breach(self, d: Array) -> Breach:
+        """Say how far ``d`` is from keeping it."""
 
     @abstractmethod
     def branches(self, d: Array, gains: Array) -> list[tuple[Region, "Rule"]]:
@@ -141,62 +155,37 @@ class Finite:
         return self.points is None and not (self.within.conditions or self.rules)
 
     @cached_property
-    def lattice(self) -> tuple[Mask, Mask, Ints]:
-        """The terms that must be kept, those that may be, and pairs where ``v`` needs ``u``."""
-        space, (low, high) = self.space, self.within.bounds
-        pairs = np.unique(space.term_of[self.within.edges], axis=0)
-        pairs = pairs[pairs[:, 0] != pairs[:, 1]]
-        must = monotone_envelope(space.by_term(1.0 * (low > tolerances.INSIDE)), pairs[:, ::-1]) > 0
-        return (
-            must,
-            monotone_envelope(space.by_term(1.0 * (high < 1 - tolerances.INSIDE)), pairs) == 0,
-            pairs,
-        )
+    def lattice(self) -> Lattice:
+        """The submodels that keep the bounds and the orders."""
+        low, high = self.within.bounds
+        return Lattice.within(self.space, low, high, self.within.edges)
 
     @property
     def empty(self) -> bool:
-        if self.points is None:
-            return bool((self.lattice[0] & ~self.lattice[1]).any())
-        return not len(self.members)
+        return self.lattice.empty if self.points is None else not len(self.members)
 
     @cached_property
     def members(self) -> Array | Mask:
         """The points, or the kept terms of each submodel, before users' conditions are applied."""
-        if self.points is not None:
-            return self.points[
-                [self.breach(d).amount <= tolerances.INSIDE for d in d_of(self.points)]
-            ]
-        must, may, pairs = self.lattice
-        rows = np.zeros((1, len(must)), dtype=bool)
-        needs = np.array(
-            [monotone_envelope(unit, pairs[:, ::-1]) > 0 for unit in np.eye(len(must))]
-        )
-        for term in range(len(must)):
-            earlier = rows[:, :term]
-            keep = rows[earlier[:, needs[term, :term]].all(axis=1) & may[term]]
-            keep[:, term] = True
-            drop = rows[~earlier[:, needs[:term, term]].any(axis=1) & ~must[term]]
-            for rule in self.rules:
-                keep = keep[rule.admits(keep)]
-            rows = np.concatenate([drop, keep])
-            limits.require(
-                len(rows),
-                limits.SUBMODELS,
-                "the number of submodels to enumerate, counted so far,",
-                "use Submodels(hierarchical=True), fix terms with Bounds, or use Penalty()",
-            )
-        return rows
+        if self.points is None:
+            return self.lattice.submodels([rule.admits for rule in self.rules])
+        inside = [self.breach(d).amount <= tolerances.INSIDE for d in d_of(self.points)]
+        return self.points[inside]
 
     def breach(self, d: Array) -> Breach:
+        """Find the bound, order or rule that ``d`` breaks most."""
         return max([self.within.breach(d), *(rule.breach(d) for rule in self.rules)])
 
     def point(self, member: Any) -> CubePoint:
-        make = CubePoint.of_submodel if self.points is None else CubePoint
-        return make(self.space, member)
+        if self.points is None:
+            return CubePoint.of_submodel(self.space, member)
+        return CubePoint(self.space, member)
 
     def nearest_submodel(self, d: Array) -> Array:
+        """Return the ``d`` that is 0 or 1 on each term, whichever is nearer to its mean there."""
         space = self.space
-        return (space.by_term(d) / space.by_term(np.ones(space.size))).round()[space.term_of]
+        means = space.by_term(d) / space.by_term(np.ones(space.size))
+        return means.round()[space.term_of]
 
     def evaluate(self, member: Any, criterion: Criterion) -> tuple[float, float]:
         """Return a member's value and its degrees of freedom."""
@@ -211,14 +200,13 @@ class Finite:
 
 @dataclass(frozen=True, eq=False)
 class WeightBox:
-    """``d = (1 + nu * eigenvalue)^(-1/2)``, for each group's ``nu`` in ``[low, high]``."""
+    """``d = (1 + nu * eigenvalue)^(-1/2)``, for each group's weight ``nu`` in ``[low, high]``."""
 
     groups: Groups
     low: Array
     high: Array
-    stuck: Term | None = (
-        None  # a term with a part that should be shrunk, and that no weight reaches
-    )
+    # A term that some bound would shrink where no weight acts, such as on its line.
+    unshrinkable: Term | None = None
 
     @property
     def space(self) -> Eigenspaces:
@@ -226,9 +214,8 @@ class WeightBox:
 
     @property
     def empty(self) -> bool:
-        return self.stuck is not None or bool(
-            (self.low > self.high * (1 + tolerances.INSIDE)).any()
-        )
+        crossed = self.low > self.high * (1 + tolerances.INSIDE)
+        return self.unshrinkable is not None or bool(crossed.any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -274,12 +261,3 @@ class Choice:
 
 
 Piece = Region | Finite | WeightBox | CurveImage | Choice
-
-
-def monotone_envelope(values: Array, edges: Ints) -> Array:
-    """Return the least array above ``values`` that does not fall along any edge, by column."""
-    values = np.array(values, dtype=float)
-    while (falls := np.nonzero(values[edges[:, 0]] > values[edges[:, 1]]))[0].size:
-        edge, *rest = falls
-        np.maximum.at(values, (edges[edge, 1], *rest), values[(edges[edge, 0], *rest)])
-    return values

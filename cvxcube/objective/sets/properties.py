@@ -1,10 +1,10 @@
 """What can be asked of a piece of any kind."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from cvxcube.core.arrays import Mask
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.objective.sets.pieces import (
     Choice,
@@ -14,13 +14,20 @@ from cvxcube.objective.sets.pieces import (
     Piece,
     Plain,
     Region,
+    Rule,
     WeightBox,
 )
+
+_CURVE_DRAWS = 5  # points inside its box at which a Curve is read, besides its two corners
 
 
 def relaxed(piece: Piece) -> Plain:
     """Return a piece without its rules."""
     return piece.base if isinstance(piece, Choice) else piece
+
+
+def rules_of(piece: Piece) -> tuple[Rule, ...]:
+    return piece.rules if isinstance(piece, Choice) else ()
 
 
 def listed(piece: Piece) -> Finite | None:
@@ -39,39 +46,48 @@ def conditions_of(piece: Piece) -> tuple[Condition, ...]:
 
 
 def solved_globally(piece: Piece, quadratic: bool) -> bool:
-    """Whether the minimum found over a piece is proved to be its least."""
-    piece = relaxed(piece)
-    if isinstance(piece, Finite):
+    """Whether the minimum found over a piece is proved to be its least.
+
+    ``quadratic`` says that the criterion is a convex quadratic in the shrinkage.
+    """
+    base = relaxed(piece)
+    if isinstance(base, Finite):
         return True
-    if isinstance(piece, Region):
-        return (quadratic and not piece.on_d) or bool(np.equal(*piece.bounds).all())
-    return bool((piece.low >= piece.high).all())
+    if isinstance(base, Region) and quadratic and not base.on_d:
+        return True
+    return is_single(base)
 
 
 def is_single(piece: Piece) -> bool:
     """Whether a piece plainly has one member."""
     base = relaxed(piece)
-    if isinstance(base, Finite) and base.points is not None:
-        return len(np.unique(base.members, axis=0)) == 1
-    if isinstance(base, Finite):
-        return np.array_equal(*base.lattice[:2])
-    return solved_globally(base, quadratic=False)
+    if isinstance(base, Region):
+        return np.array_equal(*base.bounds)
+    if not isinstance(base, Finite):
+        return bool((base.low >= base.high).all())
+    if base.points is None:
+        return np.array_equal(base.lattice.required, base.lattice.allowed)
+    return len(np.unique(base.members, axis=0)) == 1
 
 
 def most_shrunk(piece: Plain) -> CubePoint:
     """Return the ``d`` that is 1 where every member's is, and 0 elsewhere."""
     if isinstance(piece, WeightBox):
-        return CubePoint(
-            piece.space, nu=np.where(piece.high > 0, np.inf, 0.0), grouped=piece.groups
-        )
-    whole: Any
+        nu = np.where(piece.high > 0, np.inf, 0.0)
+        return CubePoint(piece.space, nu=nu, grouped=piece.groups)
+    return CubePoint(piece.space, np.where(_never_shrunk(piece), 0.0, np.inf))
+
+
+def _never_shrunk(piece: Region | Finite | CurveImage) -> Mask:
+    """Mark the eigenspaces on which every member has ``d = 1``."""
     if isinstance(piece, Region):
-        whole = piece.bounds[0] == 1
-    elif isinstance(piece, CurveImage):
-        draws = np.random.default_rng(0).uniform(piece.low, piece.high, (5, len(piece.low)))
-        whole = ~np.any([piece.function(at) for at in (piece.low, piece.high, *draws)], axis=0)
-    elif piece.points is None:
-        whole = piece.lattice[0][piece.space.term_of]
-    else:
-        whole = ~piece.members.any(axis=0)
-    return CubePoint(piece.space, np.where(whole, 0.0, np.inf))
+        low, _ = piece.bounds
+        return np.asarray(low == 1)
+    if isinstance(piece, CurveImage):
+        shape = (_CURVE_DRAWS, len(piece.low))
+        draws = np.random.default_rng(0).uniform(piece.low, piece.high, shape)
+        penalties = [piece.function(at) for at in (piece.low, piece.high, *draws)]
+        return np.asarray(~np.any(penalties, axis=0))
+    if piece.points is None:
+        return piece.lattice.required[piece.space.term_of]
+    return np.asarray(~piece.members.any(axis=0))

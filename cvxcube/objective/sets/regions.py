@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.termvalues import coordinate, locate, unit_values
@@ -21,8 +22,11 @@ class Cube(ClosedSet):
 
     Examples
     --------
-    >>> Cube()
-    Cube()
+    >>> import cvxcube as cc
+    >>> layout = cc.Layout.from_frame(cc.rat_litter(), "weight", ["mother", "litter"])
+    >>> fit = cc.Hypercube(layout, over=cc.Cube()).solve()
+    >>> round(fit.d["mother"], 2), round(fit.d["litter"], 2)
+    (0.69, 0.0)
     """
 
     def pieces(self, space: Eigenspaces) -> list[Piece]:
@@ -37,12 +41,16 @@ class Bounds(ClosedSet):
     ----------
     bounds : dict
         From a term, or a position in ``d.vector``, to a fixed value or a ``(low, high)``
-        pair. For an ordinal term each may be an array shaped like ``d[term]``.
+        pair. For an ordinal term each may be an array shaped like ``d[term]``. The key ``()``
+        is the grand mean. A term that is left out may take any value from 0 to 1.
 
     Examples
     --------
-    >>> Bounds({(): 1, "mother": (0.5, 1)})
-    Bounds({(): 1, 'mother': (0.5, 1)})
+    >>> import cvxcube as cc
+    >>> layout = cc.Layout.from_frame(cc.rat_litter(), "weight", ["mother", "litter"])
+    >>> over = cc.Bounds({(): 1, "mother": (0.8, 1)})
+    >>> round(cc.Hypercube(layout, over=over).solve().d["mother"], 2)
+    0.8
     """
 
     bounds: Mapping[Any, Any]
@@ -53,29 +61,35 @@ class Bounds(ClosedSet):
         object.__setattr__(self, "bounds", dict(self.bounds))
 
     def pieces(self, space: Eigenspaces) -> list[Piece]:
-        low, high = np.zeros(space.size), np.ones(space.size)
+        low = np.zeros(space.size)
+        high = np.ones(space.size)
         for key, value in self.bounds.items():
             at = locate(space, key)
-            two = isinstance(value, list) and len(value) == 2
-            if two and at.shape[:1] == (2,):
-                raise InputError(
-                    f"a list of two could be bounds or values of {key!r}; "
-                    "pass a tuple (low, high), or a NumPy array of values"
-                )
-            pair = isinstance(value, tuple) or two
-            if pair and len(value) != 2:
-                raise InputError(f"the bounds of {key!r} must be a value or a (low, high) pair")
-            least, most = (
-                unit_values(end, at.shape, f"the bound on {key!r}")
-                for end in (value if pair else (value, value))
-            )
-            if (least > most).any():
-                raise InputError(f"the lower bound on {key!r} exceeds the upper one")
-            low[at], high[at] = np.maximum(low[at], least), np.minimum(high[at], most)
+            lower, upper = _interval(key, value, at.shape)
+            low[at] = np.maximum(low[at], lower)
+            high[at] = np.minimum(high[at], upper)
         return [Region(space, low, high)]
 
     def __repr__(self) -> str:
         return f"Bounds({self.bounds!r})"
+
+
+def _interval(key: object, value: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Read what `Bounds` was given for a term of this shape, as its lower and upper bounds."""
+    if isinstance(value, list) and len(value) == 2:
+        if shape[:1] == (2,):
+            raise InputError(
+                f"a list of two could be bounds or values of {key!r}; "
+                "pass a tuple (low, high), or a NumPy array of values"
+            )
+        value = tuple(value)
+    ends = value if isinstance(value, tuple) else (value, value)
+    if len(ends) != 2:
+        raise InputError(f"the bounds of {key!r} must be a value or a (low, high) pair")
+    lower, upper = (unit_values(end, shape, f"the bound on {key!r}") for end in ends)
+    if (lower > upper).any():
+        raise InputError(f"the lower bound on {key!r} exceeds the upper one")
+    return lower, upper
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,8 +107,12 @@ class Convex(ClosedSet):
 
     Examples
     --------
-    >>> Convex(lambda d: [d.vector.sum() <= 1.5])
-    Convex(<lambda>)
+    >>> import cvxcube as cc
+    >>> layout = cc.Layout.from_frame(cc.rat_litter(), "weight", ["mother", "litter"])
+    >>> budget = cc.Convex(lambda d: [d.vector.sum() <= 1.5])
+    >>> fit = cc.Hypercube(layout, over=budget).solve()
+    >>> round(fit.risk, 2), round(float(fit.d.vector.sum()), 2)
+    (29.11, 1.5)
     """
 
     function: Callable[[Any], Any]
