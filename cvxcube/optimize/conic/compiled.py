@@ -12,34 +12,40 @@ from cvxcube.core.arrays import Array, Ints
 from cvxcube.core.errors import InputError
 from cvxcube.optimize.conic import internals
 from cvxcube.optimize.conic.cone_program import ConeProgram
-from cvxcube.optimize.conic.cones import Cones
 from cvxcube.optimize.conic.presolve import with_interior
+
+_CANNOT_COMPILE = (
+    "cvxpy cannot compile these constraints ({}); restate them, for instance on slices of two "
+    "dimensions at most"
+)
 
 
 class Compiled:
-    """Every solver gets the form that cvxpy makes for SCS."""
+    """Every solver gets the form that cvxpy makes for SCS, as ``program``.
+
+    A ``repeated`` problem follows cvxpy's rules for parameters (DPP), so cvxpy compiles it once and
+    afterwards only fills in their values.
+    """
 
     def __init__(self, problem: cp.Problem, *, repeated: bool) -> None:
-        try:
+        with internals.failing_as(InputError, _CANNOT_COMPILE):
             data, self._chain, self._inverse = problem.get_problem_data(
                 cp.SCS, enforce_dpp=repeated, ignore_dpp=not repeated, solver_opts={}
             )
-        except MemoryError:
-            raise
-        except Exception as error:  # cvxpy meets what it lacks with assertions, among others
-            cause = " ".join(f"{type(error).__name__} {error}".split())
-            raise InputError(
-                f"cvxpy cannot compile these constraints ({cause}); restate them, for instance on "
-                "slices of two dimensions at most"
-            ) from error
-        A, b, cones = sparse.csr_array(data["A"]), data["b"], Cones(**internals.cone_sizes(data))
-        if cones.q:
-            rotation = cones.rotation(1.0)
-            A, b = rotation @ A, rotation @ b
-        P = sparse.csr_array(data["P"] if "P" in data else (A.shape[1],) * 2)
-        self.problem, self.program = problem, with_interior(ConeProgram(P, data["c"], A, b, cones))
+        A = sparse.csr_array(data["A"])
+        b = data["b"]
+        cones = internals.cones_of(data)
+        if cones.second_order:
+            rotation = cones.rotation()
+            A = rotation @ A
+            b = rotation @ b
+        size = A.shape[1]
+        P = sparse.csr_array(data["P"]) if "P" in data else sparse.csr_array((size, size))
+        self.problem = problem
+        self.program = with_interior(ConeProgram(P, data["c"], A, b, cones))
 
     def solution(self, x: Array) -> Any:
+        """Return a point of the program as a cvxpy solution of the problem."""
         return internals.solution(self._chain, self._inverse, x, len(self.program.b))
 
     def by_variable(self, vector: Array) -> internals.Point:
@@ -47,17 +53,19 @@ class Compiled:
         return _Deferred(lambda: self.solution(vector).primal_vars)
 
     @cached_property
-    def _places(self) -> internals.Point:
+    def _columns(self) -> internals.Point:
         return self.by_variable(np.arange(len(self.program.c), dtype=float))
 
     def columns(self, variable: cp.Variable) -> Ints:
         """Return the column of each entry of a plain or a symmetric variable."""
-        return np.ravel(self._places[variable.id]).round().astype(np.intp)
+        return np.ravel(self._columns[variable.id]).round().astype(np.intp)
 
     def vector(self, point: internals.Point) -> Array:
         """Return the values of some plain variables by column, with zero in all other columns."""
         x = np.zeros(len(self.program.c))
-        for variable in self.problem.variables() if point else []:
+        if not point:
+            return x
+        for variable in self.problem.variables():
             if variable.id in point:
                 x[self.columns(variable)] = np.ravel(point[variable.id])
         return x
@@ -70,6 +78,8 @@ class Compiled:
 
 
 class _Deferred(Mapping[int, Any]):
+    """A mapping that is made when it is first read."""
+
     def __init__(self, make: Callable[[], Mapping[int, Any]]) -> None:
         self._make = make
 

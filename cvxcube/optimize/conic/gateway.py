@@ -23,10 +23,20 @@ from cvxcube.optimize.conic.internals import Point, evaluate
 from cvxcube.optimize.conic.scaling import Scaled
 from cvxcube.optimize.conic.violations import Probes
 
+# The solvers that give us multipliers, and the tolerances that their attempts cycle through.
 # Asked for more than it can reach, Clarabel may stall past its best point; so it is asked again.
 TOLERANCE = {"clarabel": (1e-11, 1e-11, 1e-9), "scs": (1e-10, 1e-9)}
-LOOSEST_VIOLATION, LOOSEST_GAP = 1e-5, 1e-2  # whatever the tolerance
-_ROUNDS = {"clarabel": 9, "scs": 5}
+_ATTEMPTS = {"clarabel": 9, "scs": 5}
+_TIGHTENING = 1e-3  # what a user's ``tol`` is multiplied by, after each attempt that fails
+
+# An answer is held to this multiple of a user's ``tol``, but never to less than the next two.
+_ALLOWANCE = 100
+_LOOSEST_VIOLATION = 1e-5
+_LOOSEST_GAP = 1e-2
+
+# The most that the guessed size of the objective changes from one attempt to the next.
+_GROWTH_WITHOUT_A_POINT = 1e8
+_MOST_SHRINKING = 1e-12
 
 # From a solver's point to the stated objective and violation, at the answer that it stands for.
 Reading = Callable[[Probes], tuple[float, float]]
@@ -53,6 +63,8 @@ class Verified:
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
+    """A point of the compiled program, measured against the stated problem."""
+
     x: Array
     objective: float
     violation: float
@@ -72,12 +84,25 @@ class Gateway:
     @property
     def accuracy(self) -> float:
         """What the duality gap is held to, relative to the objective."""
-        return float(np.clip(100 * (self.tol or 0.0), tolerances.VERIFIED, LOOSEST_GAP))
+        return min(max(_ALLOWANCE * (self.tol or 0.0), tolerances.VERIFIED), _LOOSEST_GAP)
 
     @property
     def feasibility(self) -> float:
         """What each entry of a constraint is held to, relative to its own size."""
-        return min(self.accuracy, LOOSEST_VIOLATION)
+        return min(self.accuracy, _LOOSEST_VIOLATION)
+
+    @property
+    def prover(self) -> str:
+        """The solver whose multipliers bound the objective. Clarabel does so for any other."""
+        return self.solver if self.solver in TOLERANCE else "clarabel"
+
+    def prover_tolerance(self, attempt: int = 0) -> float:
+        """What the `prover` is asked for. A user's ``tol`` tightens toward the usual one."""
+        cycle = TOLERANCE[self.prover]
+        usual = cycle[attempt % len(cycle)]
+        if not self.tol or self.prover != self.solver:
+            return usual
+        return max(usual, self.tol * _TIGHTENING**attempt) if attempt else self.tol
 
     def solve(
         self,
@@ -94,6 +119,8 @@ class Gateway:
 
         Parameters
         ----------
+        problem : cvxpy.Problem
+            A minimisation.
         what : str
             Names the constraints, should they be proved to contradict each other.
         floor : float
@@ -113,20 +140,22 @@ class Gateway:
             compiled = Compiled(problem, repeated=repeated)
             exact = exact and compiled.program.cones.polyhedral
             judge = _Judge(self, compiled, reading or self._as_posed(problem), floor, exact)
-            trial = judge.search(compiled.vector(start or {}), what)
+            trial = judge.first_to_pass(compiled.vector(start or {}), what)
             problem.unpack(compiled.solution(trial.x))
         return Verified(trial.objective, trial.gap, compiled, trial.active)
 
     def _as_posed(self, problem: cp.Problem) -> Reading:
+        """Return the reading by a problem's own objective and constraints."""
         if self._last.get("problem") is not problem:
-            self._last.update(
-                problem=problem, required=violations.requirements(problem.constraints)
-            )
+            self._last["required"] = violations.requirements(problem.constraints)
+            self._last["problem"] = problem
         required = self._last["required"]
-        return lambda probes: (
-            float(evaluate(problem.objective.expr, probes.point)),
-            violations.violation(required, probes),
-        )
+
+        def reading(probes: Probes) -> tuple[float, float]:
+            objective = float(evaluate(problem.objective.expr, probes.point))
+            return objective, violations.violation(required, probes)
+
+        return reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,49 +168,53 @@ class _Judge:
     floor: float
     exact: bool
 
-    @property
-    def _solver(self) -> str:
-        """Only these two give multipliers. Any other is held to the bound that Clarabel proves."""
-        return self.gateway.solver if self.gateway.solver in TOLERANCE else "clarabel"
-
-    def search(self, origin: Array, what: str) -> _Trial:
-        gateway, program, solver = self.gateway, self.compiled.program, self._solver
-        size, failure = 1.0, Unverified()
-        for attempt in range(_ROUNDS[solver]):
+    def first_to_pass(self, origin: Array, what: str) -> _Trial:
+        gateway = self.gateway
+        program = self.compiled.program
+        size = 1.0  # of the objective, as guessed
+        last_objective = np.nan
+        for attempt in range(_ATTEMPTS[gateway.prover]):
             tight = attempt > 1 and attempt % 2 == 0
             scaled = scaling.about(program, origin, self.compiled.own, size, tight=tight)
-            tol = TOLERANCE[solver][attempt % len(TOLERANCE[solver])]
-            if gateway.tol and solver == gateway.solver:
-                tol = max(tol, gateway.tol * tolerances.ROUGH**attempt) if attempt else gateway.tol
-            answer = backends.call(solver, scaled.program, tol, gateway.clock, attempt)
-            if answer.infeasible and program.certificate(scaled.rows.T @ answer.z):
+            tol = gateway.prover_tolerance(attempt)
+            answer = backends.call(gateway.prover, scaled.program, tol, gateway.clock, attempt)
+            if answer.infeasible and program.proves_infeasible(scaled.rows.T @ answer.z):
                 raise InfeasibleError(f"{what} contradict each other; relax one of them")
-            if answer.infeasible or not np.isfinite(answer.x).all():
-                size = 1e8 * scaled.size  # what is feasible may lie far away
-                fault = f"it found no point (status {answer.status!r}), nor proof that none exists"
-            else:
-                trial = self._sharpened(scaled, answer, self._trial(scaled, answer))
+            if answer.has_point:
+                trial = self._sharpened(scaled, answer, self._measured(scaled, answer))
                 if self._passes(trial):
-                    return trial if solver == gateway.solver else self._other(scaled, answer, trial)
+                    return self._by_named_solver(scaled, answer, trial)
                 fault = f"its answer (status {answer.status!r}) {self._fault(trial)}"
-                origin, failure.objective = trial.x, trial.objective
+                origin = trial.x
+                last_objective = trial.objective
                 if np.isfinite(trial.objective):
-                    size = max(abs(trial.objective), self.floor, tolerances.RANK * scaled.size)
+                    size = max(abs(trial.objective), self.floor, _MOST_SHRINKING * scaled.size)
+            else:
+                fault = f"it found no point (status {answer.status!r}), nor proof that none exists"
+                if not answer.crashed:  # what is feasible may lie far away
+                    size = _GROWTH_WITHOUT_A_POINT * scaled.size
             gateway.clock.tick()
             if attempt and answer.exhausted:
                 break
-        failure.args = (f"{solver} did not converge: {fault}; try another solver, or a looser tol",)
+        failure = Unverified(
+            f"{gateway.prover} did not converge: {fault}; try another solver, or a looser tol"
+        )
+        failure.objective = last_objective
         raise failure
 
-    def _other(self, scaled: Scaled, bound: Answer, proved: _Trial) -> _Trial:
-        """Give the solver that was named the scaling that served Clarabel."""
-        solver, tol, clock = self.gateway.solver, self.gateway.tol, self.gateway.clock
-        for each in [tol, tolerances.SOLVER] if tol else [tolerances.SOLVER]:
-            u = backends.through_cvxpy(solver, scaled.program, each, clock)
-            clock.tick()
+    def _by_named_solver(self, scaled: Scaled, answer: Answer, proved: _Trial) -> _Trial:
+        """If the prover is not the solver that was named, give that one the scaling that served."""
+        gateway = self.gateway
+        solver = gateway.solver
+        if solver == gateway.prover:
+            return proved
+        asked = [gateway.tol, tolerances.SOLVER] if gateway.tol else [tolerances.SOLVER]
+        for tol in asked:
+            u = backends.through_cvxpy(solver, scaled.program, tol, gateway.clock)
+            gateway.clock.tick()
             if not np.isfinite(u).all():
                 raise SolverError(f"{solver} did not converge: it found no point")
-            trial = self._beside(proved, scaled, replace(bound, x=u))
+            trial = self._measured_beside(proved, scaled, replace(answer, x=u))
             if self._passes(trial):
                 return replace(trial, active=proved.active)
         raise SolverError(
@@ -189,33 +222,41 @@ class _Judge:
         )
 
     def _sharpened(self, scaled: Scaled, answer: Answer, trial: _Trial) -> _Trial:
-        if not (self.exact and self._passes(replace(trial, violation=0.0))):
+        """Where an exact answer is wanted, refine one that is already near the least."""
+        if not (self.exact and self._near_least(trial)):
             return trial
-        u, active = refined(scaled.program, answer, self._solver, self.gateway.clock)
-        sharp = self._beside(trial, scaled, replace(answer, x=u))
+        u, active = refined(scaled.program, answer, self.gateway.prover, self.gateway.clock)
+        sharp = self._measured_beside(trial, scaled, replace(answer, x=u))
         return replace(sharp if self._passes(sharp) else trial, active=active)
 
-    def _beside(self, proved: _Trial, scaled: Scaled, answer: Answer) -> _Trial:
-        """Judge a point by the bound that was proved at another."""
-        trial = self._trial(scaled, answer)
-        return replace(trial, gap=proved.gap + abs(trial.objective - proved.objective))
-
-    def _trial(self, scaled: Scaled, answer: Answer) -> _Trial:
-        x, compiled = scaled.point(answer.x), self.compiled
+    def _measured(self, scaled: Scaled, answer: Answer) -> _Trial:
+        compiled = self.compiled
+        x = scaled.point(answer.x)
         solution = compiled.solution(x)
-        objective, violation = self.reading(
-            Probes(solution.primal_vars, compiled.by_variable(scaled.units), {})
-        )
-        lost = abs(objective - compiled.program.value(x) - solution.opt_val)
-        gap = lost + scaled.size * scaled.program.gap(answer.x, answer.z)
+        probes = Probes(solution.primal_vars, compiled.by_variable(scaled.units), {})
+        objective, violation = self.reading(probes)
+        # The multipliers bound the compiled objective, which may not be the stated one.
+        mismatch = abs(objective - compiled.program.value(x) - solution.opt_val)
+        gap = mismatch + scaled.size * scaled.program.gap(answer.x, answer.z)
         return _Trial(x, objective, violation, gap)
 
+    def _measured_beside(self, proved: _Trial, scaled: Scaled, answer: Answer) -> _Trial:
+        """Judge a point by the bound that was proved at another."""
+        trial = self._measured(scaled, answer)
+        return replace(trial, gap=proved.gap + abs(trial.objective - proved.objective))
+
+    def _near_least(self, trial: _Trial) -> bool:
+        allowed = self.gateway.accuracy * (abs(trial.objective) + self.floor)
+        return trial.gap <= allowed < np.inf
+
+    def _feasible(self, trial: _Trial) -> bool:
+        return trial.violation <= self.gateway.feasibility
+
     def _passes(self, trial: _Trial) -> bool:
-        close = trial.gap <= self.gateway.accuracy * (abs(trial.objective) + self.floor) < np.inf
-        return close and trial.violation <= self.gateway.feasibility
+        return self._near_least(trial) and self._feasible(trial)
 
     def _fault(self, trial: _Trial) -> str:
-        if not trial.violation <= self.gateway.feasibility:
+        if not self._feasible(trial):
             return f"breaks a constraint by {trial.violation:.1e} of its size"
-        gap = trial.gap / (abs(trial.objective) + self.floor)
+        gap = np.divide(trial.gap, abs(trial.objective) + self.floor)
         return f"may be above the minimum by {gap:.1e} of its objective"

@@ -1,30 +1,43 @@
 """All that we use of cvxpy beyond its documented interface.
 
-``tests/conic/test_internals.py`` has a test for each use, so that a change in cvxpy fails by name.
+``tests/optimize/conic/test_internals.py`` has a test for each use, so that a change in cvxpy fails
+by name.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from cvxcube.core.arrays import Array
+from cvxcube.core.errors import CvxcubeError
+from cvxcube.optimize.conic.cones import Cones
 
 Point = Mapping[int, Any]  # each variable's value, by its id
 
 
-def cone_sizes(data: Mapping[str, Any]) -> dict[str, Any]:
-    """Read the cones of data that was compiled for SCS, under the names that SCS gives them."""
+@contextmanager
+def failing_as(kind: type[CvxcubeError], message: str) -> Iterator[None]:
+    """Turn a library's failure into one of our errors, with its cause at ``{}`` in the message.
+
+    cvxpy meets what it lacks with all kinds of exception, assertions among them. A solver that is
+    written in Rust can also panic, and a panic is a `BaseException`.
+    """
+    try:
+        yield
+    except (CvxcubeError, KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except BaseException as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())
+        raise kind(message.replace("{}", cause)) from error
+
+
+def cones_of(data: Mapping[str, Any]) -> Cones:
+    """Read the cones of data that was compiled for SCS."""
     dims = data["dims"]
-    return {
-        "z": dims.zero,
-        "l": dims.nonneg,
-        "q": list(dims.soc),
-        "s": list(dims.psd),
-        "ep": dims.exp,
-        "p": list(dims.p3d),
-    }
+    return Cones(dims.zero, dims.nonneg, list(dims.soc), list(dims.psd), dims.exp, list(dims.p3d))
 
 
 def solution(chain: Any, inverse: Any, x: Array, rows: int) -> Any:
@@ -56,13 +69,12 @@ def evaluate(expression: Any, point: Point) -> Any:
         return point[expression.id]
     if not expression.args or not expression.size:
         return expression.value
-    if not hasattr(expression, "numeric"):  # a transform, such as partial_optimize
-        known = {v.id: cp.Constant(point[v.id]) for v in expression.variables() if v.id in point}
-        return substituted(expression, known).value
     arguments = [evaluate(argument, point) for argument in expression.args]
     value = expression.numeric(arguments)
     if not expression.is_atom_affine() and not np.isfinite(value).all():
         value = expression.numeric([abs(argument) for argument in arguments])
+    if np.shape(value) != expression.shape and np.size(value) == expression.size:
+        return np.reshape(value, expression.shape)  # upper_tri, for one, loses an axis
     return value
 
 
@@ -74,6 +86,23 @@ def summands(expression: Any) -> list[tuple[float, Any]]:
     if kind == "NegExpression":
         return [(-sign, term) for sign, term in summands(expression.args[0])]
     return [(1.0, expression)]
+
+
+def inner_problem(expression: Any) -> tuple[Any, list[Any]] | None:
+    """Return the objective and the constraints of an ``indicator`` or a ``partial_optimize``."""
+    kind = type(expression).__name__
+    if kind == "indicator":
+        return cp.Constant(0.0), list(expression.args)
+    if kind == "PartialProblem":
+        problem = expression.args[0]
+        return problem.objective.expr, problem.constraints
+    return None
+
+
+def opaque_function(tree: Any) -> str | None:
+    """Name a function in a tree whose value `evaluate` cannot find from its arguments, if any."""
+    name = {"SuppFuncAtom": "suppfunc", "perspective": "perspective"}.get(type(tree).__name__)
+    return name or next(filter(None, map(opaque_function, tree.args)), None)
 
 
 def renamed(expression: Any, name: str) -> Any:

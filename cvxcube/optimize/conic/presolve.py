@@ -14,37 +14,57 @@ from cvxcube.optimize.conic.cone_program import ConeProgram
 
 
 def with_interior(program: ConeProgram) -> ConeProgram:
-    """Return the same problem in the same variables."""
+    """Return the same problem in the same variables, with those rows among the equalities."""
     cones = program.cones
-    if not cones.s:
+    if not cones.semidefinite:
         return program
-    pinned, equal, orders = _pinned(program), np.arange(len(program.b)) < cones.z, []
-    for rows, i, j in cones.triangles():
-        lost = pinned[rows[i == j]]
-        equal[rows] = lost[i] | lost[j]
-        orders.append(int(np.count_nonzero(~lost)))
-    if orders == cones.s:
+    pinned = _pinned(program)
+    is_equality = np.arange(len(program.b)) < cones.zero
+    orders = []
+    for cone in cones.triangles:
+        vanishes = pinned[cone.rows[cone.on_diagonal]]
+        is_equality[cone.rows] = vanishes[cone.i] | vanishes[cone.j]
+        orders.append(int(np.count_nonzero(~vanishes)))
+    if orders == cones.semidefinite:
         return program
-    order = np.argsort(~equal, kind="stable")
-    fewer = replace(cones, z=int(equal.sum()), s=[each for each in orders if each])
-    return replace(program, A=program.A[order], b=program.b[order], cones=fewer)
+    equalities_first = np.argsort(~is_equality, kind="stable")
+    smaller = replace(
+        cones,
+        zero=int(np.count_nonzero(is_equality)),
+        semidefinite=[order for order in orders if order],
+    )
+    return replace(
+        program, A=program.A[equalities_first], b=program.b[equalities_first], cones=smaller
+    )
 
 
 def _pinned(program: ConeProgram) -> Mask:
-    """Mark the rows that bound one variable, where another row bounds it there from beyond."""
-    cones, (rows, columns, _) = program.cones, program.entries
-    bounding = np.arange(len(program.b)) < cones.linear
-    for places, i, j in cones.triangles():
-        bounding[places[i == j]] = True
-    alone = (bounding & (np.bincount(rows, minlength=len(bounding)) == 1))[rows]
-    rows, columns = rows[alone], columns[alone]
-    slopes = (program.A @ np.ones(len(program.c)))[rows]
-    ends = program.b[rows] / slopes
-    low, high = np.full(len(program.c), -np.inf), np.full(len(program.c), np.inf)
-    below, above = ((sign * slopes > 0) | (rows < cones.z) for sign in (-1, 1))
-    np.maximum.at(low, columns[below], ends[below])
-    np.minimum.at(high, columns[above], ends[above])
-    opposite = np.where(slopes < 0, high[columns], low[columns])
-    pinned = np.zeros(len(bounding), dtype=bool)
-    pinned[rows] = np.abs(opposite - ends) <= 4 * EPS * np.abs(ends)
+    """Mark the rows that bound one variable, where another row bounds it there from beyond.
+
+    Such a row is ``b - a x >= 0``: a linear constraint, or the diagonal of a semidefinite cone.
+    """
+    cones = program.cones
+    row_count = len(program.b)
+    column_count = len(program.c)
+    has_sign = np.arange(row_count) < cones.linear
+    for cone in cones.triangles:
+        has_sign[cone.rows[cone.on_diagonal]] = True
+    entries = program.entries
+    has_one_variable = np.bincount(entries.rows, minlength=row_count) == 1
+    is_bound = (has_sign & has_one_variable)[entries.rows]
+    rows = entries.rows[is_bound]
+    columns = entries.columns[is_bound]
+
+    a = (program.A @ np.ones(column_count))[rows]
+    bounds = program.b[rows] / a
+    is_lower = (a < 0) | (rows < cones.zero)
+    is_upper = (a > 0) | (rows < cones.zero)
+    low = np.full(column_count, -np.inf)
+    high = np.full(column_count, np.inf)
+    np.maximum.at(low, columns[is_lower], bounds[is_lower])
+    np.minimum.at(high, columns[is_upper], bounds[is_upper])
+
+    opposite = np.where(a < 0, high[columns], low[columns])
+    pinned = np.zeros(row_count, dtype=bool)
+    pinned[rows] = np.abs(opposite - bounds) <= 4 * EPS * np.abs(bounds)
     return pinned

@@ -68,7 +68,7 @@ def test_a_program_that_is_not_the_stated_one_is_refused(monkeypatch, fault, tol
     def miscompiled(self, problem, **options):
         compile_(self, problem, **options)
         program = self.program
-        looser = program.b + 1e-3 * (np.arange(len(program.b)) >= program.cones.z)
+        looser = program.b + 1e-3 * (np.arange(len(program.b)) >= program.cones.zero)
         change = {"b": looser} if fault == "constraint" else {"P": 0.9 * program.P}
         self.program = replace(program, **change)
 

@@ -1,10 +1,12 @@
 """A test for each thing that we use of cvxpy beyond its documented interface."""
 
 import re
+from dataclasses import astuple
 from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.transforms.partial_optimize import partial_optimize
 from pytest import approx
 
 import cvxcube
@@ -26,8 +28,8 @@ def test_cvxpy_still_describes_cones_as_we_read_them():
         cp.PowCone3D(*x, 0.25),
     ]
     data = compiled(cp.Problem(cp.Minimize(0), constraints))[0]
-    sizes = {"z": 1, "l": 3, "q": [4], "s": [2], "ep": 1, "p": [0.25]}
-    assert (internals.cone_sizes(data), len(data["b"])) == (sizes, 17)
+    assert astuple(internals.cones_of(data)) == (1, 3, [4], [2], 1, [0.25])
+    assert len(data["b"]) == 17
 
 
 def test_cvxpy_still_lists_a_semidefinite_cone_by_rows_of_its_upper_triangle():
@@ -66,6 +68,23 @@ def test_cvxpy_still_names_its_sums_and_negations():
         -1,
         -1,
     ]
+
+
+def test_cvxpy_still_keeps_an_inner_problem_among_the_arguments():
+    x, y = cp.Variable(name="x"), cp.Variable()
+    objective, constraints = internals.inner_problem(cp.transforms.indicator([x <= 1]))
+    assert (objective.value, str(constraints[0])) == (0, "x <= 1.0")
+    least = partial_optimize(cp.Problem(cp.Minimize(y + 1), [y >= x]), opt_vars=[y])
+    objective, constraints = internals.inner_problem(least)
+    assert cp.Problem(cp.Minimize(objective), [*constraints, x == 2]).solve() == approx(3)
+    assert internals.inner_problem(cp.abs(x)) is None
+
+
+def test_cvxpy_still_names_the_functions_that_we_cannot_evaluate():
+    x, y, s = cp.Variable(2), cp.Variable(2), cp.Variable(nonneg=True)
+    assert internals.opaque_function(1 + cp.suppfunc(y, [y <= 1])(x) <= 2) == "suppfunc"
+    assert internals.opaque_function(cp.perspective(cp.sum_squares(x), s)) == "perspective"
+    assert internals.opaque_function(cp.norm(x) <= 2) is None
 
 
 def test_no_other_file_imports_from_inside_cvxpy():
