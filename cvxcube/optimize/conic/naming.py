@@ -10,12 +10,17 @@ from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.termvalues import ByEigenspace
 from cvxcube.optimize.conic import internals
 
+# A text of more characters is cut to its head and its tail.
 _LONGEST = 90
+_HEAD = 65
+_TAIL = 20
+
+# Patterns in what cvxpy prints, and what a user would have written.
 _PLAINER = [
     (r"\s+", " "),
-    (r"(?<![\w\])])\[[-+\d.e \[\]]{16,}\]", "[...]"),
-    (r"Promote\(([^(),]*), \([\d, ]*\)\)", r"\1"),
-    (r", None, False\)", ")"),
+    (r"(?<![\w\])])\[[-+\d.e \[\]]{16,}\]", "[...]"),  # a long array of numbers
+    (r"Promote\(([^(),]*), \([\d, ]*\)\)", r"\1"),  # a scalar that was broadcast
+    (r", None, False\)", ")"),  # the defaults of axis and keepdims
     (r"\bPnorm(Approx)?\(", "norm("),
     (r"\bPower(Approx)?\(", "power("),
     (r"\bSum\(", "sum("),
@@ -37,10 +42,10 @@ class _Named(ByEigenspace):
 
 def on_terms(function: Callable[[Any], Any], space: Eigenspaces) -> Callable[[Any], Any]:
     """Turn a user's function of a value by term into one of a cvxpy vector."""
-    name = None
-    with suppress(TypeError, ValueError):
-        name = next(iter(inspect.signature(function).parameters), None)
-    return lambda vector: function(_Named(space, vector, name or vector.name()))
+    argument_name = None
+    with suppress(TypeError, ValueError):  # not every callable has a signature
+        argument_name = next(iter(inspect.signature(function).parameters), None)
+    return lambda vector: function(_Named(space, vector, argument_name or vector.name()))
 
 
 def readable(tree: Any) -> str:
@@ -48,4 +53,4 @@ def readable(tree: Any) -> str:
     text = str(tree)
     for pattern, plainer in _PLAINER:
         text = re.sub(pattern, plainer, text)
-    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 25]} ... {text[-20:]}"
+    return text if len(text) <= _LONGEST else f"{text[:_HEAD]} ... {text[-_TAIL:]}"
