@@ -1,17 +1,25 @@
 """A descent under constraints. Each route brings its own way to solve the convex step."""
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import SolverError
 
 FULL_MODEL = 200  # the most parameters for which the model of the curvature is a full matrix
-_STEPS = 5000
+MOST_STEPS = 5000
 _SUFFICIENT = 1e-4  # the share of the promised gain that a step must deliver
+_FRACTIONS = 0.3 ** np.arange(15)  # of a step, in the order in which they are tried
+_POWELL = 0.2  # an update keeps at least this share of the modelled curvature along a step
+_STALL_STEPS = 20  # a descent has stalled if over this many steps ...
+_STALL_GAIN = 1e3  # ... it gains less than this many times its accuracy
+_SUDDEN_LOG_CHANGE = 1.5  # of a guessed curvature: more than updates can follow
+_LEAST_STRETCH = 1e-4  # of a diagonal model of the curvature, from its guess
+_MOST_STRETCH = 1e3
+_SNAP_COST = 1e-11  # the share of a criterion that a move onto a bound may add to it
 _X = TypeVar("_X")
 
 Function = Callable[[Array], tuple[float, Array]]  # a value, and its gradient
@@ -32,15 +40,15 @@ def backtrack(
     direction: Array,
     value: float,
     gradient: Array,
-    rise: float = 0.0,
+    cost_change: float = 0.0,
 ) -> Iterate | None:
     """Shorten a step until it gains a share of what its slope promises (Armijo's rule).
 
-    ``rise`` is the change over the whole step in a convex part that the gradient leaves out.
-    None means that no decrease is left above the function's rounding.
+    ``cost_change`` is the change over the whole step in a convex part that the gradient leaves
+    out. None means that no decrease is left above the function's rounding.
     """
-    promise = max(-float(np.vdot(gradient, direction)) - rise, 0.0)
-    for fraction in 0.3 ** np.arange(15):
+    promise = max(-float(np.vdot(gradient, direction)) - cost_change, 0.0)
+    for fraction in _FRACTIONS:
         moved = x + fraction * direction
         found = Iterate(moved, *function(moved))
         if found.value <= value - _SUFFICIENT * fraction * promise and found.value < value:
@@ -49,15 +57,46 @@ def backtrack(
 
 
 def bfgs_update(B: Array, step: Array, change: Array) -> Array:
-    """Make ``B @ step`` the ``change`` in the gradient, damped so that ``B`` stays definite."""
-    pushed = B @ step
-    modelled, seen = float(step @ pushed), float(step @ change)
-    if not modelled > 0:
+    """Make ``B @ step`` the ``change`` in the gradient, damped so that ``B`` stays definite.
+
+    The update is ``B + yy'/(s'y) - Bss'B/(s'Bs)``, for the step ``s`` and the change ``y``.
+    """
+    predicted = B @ step
+    modelled_curvature = float(step @ predicted)
+    seen_curvature = float(step @ change)
+    if not modelled_curvature > 0:
         return B
-    if seen < 0.2 * modelled:  # Powell's rule
-        share = 0.8 * modelled / (modelled - seen)
-        change, seen = share * change + (1 - share) * pushed, 0.2 * modelled
-    return B + np.outer(change, change / seen) - np.outer(pushed, pushed / modelled)
+    if seen_curvature < _POWELL * modelled_curvature:
+        share = (1 - _POWELL) * modelled_curvature / (modelled_curvature - seen_curvature)
+        change = share * change + (1 - share) * predicted
+        seen_curvature = _POWELL * modelled_curvature
+    gained = np.outer(change, change / seen_curvature)
+    lost = np.outer(predicted, predicted / modelled_curvature)
+    return B + gained - lost
+
+
+class _CurvatureModel:
+    """``B``, which stands for the Hessian: a full matrix, or a diagonal for many parameters."""
+
+    def __init__(self, guess: Callable[[Array], Array], x: Array) -> None:
+        self._guess = guess
+        self._last_guess = guess(x)
+        self.B = np.diag(self._last_guess) if len(x) <= FULL_MODEL else self._last_guess
+        self.fresh = True
+
+    def update(self, x: Array, step: Array, change: Array) -> None:
+        """Learn from the ``change`` in the gradient over the ``step`` that led to ``x``."""
+        self.fresh = False
+        guess = self._guess(x)
+        if self.B.ndim == 1:
+            stretch = step @ change / (step**2 @ guess)
+            self.B = guess * np.clip(stretch, _LEAST_STRETCH, _MOST_STRETCH)
+            return
+        # Near an end at which a criterion is infinite, its curvature outruns the updates.
+        growth = guess / self._last_guess
+        growth = np.where(np.abs(np.log(growth)) > _SUDDEN_LOG_CHANGE, growth, 1.0)
+        self.B = bfgs_update(self.B, step, change) * np.sqrt(np.outer(growth, growth))
+        self._last_guess = self._last_guess * growth
 
 
 def descend(
@@ -67,47 +106,46 @@ def descend(
     step: Step,
     accuracy: float,
     known: Known = lambda value, x: False,
-    rise: Callable[[Array, Array], float] = lambda x, step: 0.0,
+    cost_change: Callable[[Array, Array], float] = lambda x, step: 0.0,
     restored: Callable[[Array], Array] = lambda x: x,
 ) -> tuple[float, Array]:
-    """Run a quasi-Newton method from a point of the set; ``curvature`` guesses ``diag(B)``.
+    """Run a quasi-Newton method from a point of the set; return a minimum's value and place.
 
-    It ends when not even a fresh model promises a gain of ``accuracy``. ``rise`` is as for
-    `backtrack`. Where steps may leave the set, ``function`` is evaluated at ``restored(x)``.
+    ``curvature`` guesses the diagonal of the Hessian. The descent ends when not even a fresh
+    guess promises a gain of ``accuracy``. ``cost_change`` is as for `backtrack`. Where steps may
+    leave the set, ``function`` is evaluated at ``restored(x)``.
     """
 
-    def guess(x: Array) -> Array:
-        return np.diag(curvature(x)) if len(x) <= FULL_MODEL else curvature(x)
-
-    value, gradient = function(x)
-    B, fresh, recent, guessed = guess(x), True, [value], curvature(x)
-    for _ in range(_STEPS):
+    def advance(at: Iterate, model: _CurvatureModel) -> Iterate | None:
         try:
-            direction, found = step(x, gradient, B), None
-        except SolverError:  # updates can leave a model too ill-conditioned to minimise
-            if fresh:
+            direction = step(at.x, at.gradient, model.B)
+        except SolverError:
+            if model.fresh:
                 raise
-            direction, found = np.zeros(len(x)), None
-        if -gradient @ direction - (risen := rise(x, direction)) > accuracy:
-            found = backtrack(function, x, direction, value, gradient, risen)
+            return None  # updates can leave a model too ill-conditioned to minimise
+        added_cost = cost_change(at.x, direction)
+        promise = -at.gradient @ direction - added_cost
+        if not promise > accuracy:
+            return None
+        found = backtrack(function, at.x, direction, at.value, at.gradient, added_cost)
+        return None if found is None else found._replace(x=restored(found.x))
+
+    current = Iterate(x, *function(x))
+    model = _CurvatureModel(curvature, x)
+    recent = deque([current.value], maxlen=_STALL_STEPS)
+    for _ in range(MOST_STEPS):
+        found = advance(current, model)
         if found is None:
-            if fresh:
-                return value, x
-            B, fresh, guessed = guess(x), True, curvature(x)
+            if model.fresh:
+                return current.value, current.x
+            model = _CurvatureModel(curvature, current.x)
             continue
-        found = found._replace(x=restored(found.x))
-        moved, change = found.x - x, found.gradient - gradient
-        (x, value, gradient), fresh, recent = found, False, [*recent[-19:], found.value]
-        if known(value, x) or (len(recent) == 20 and np.ptp(recent) < 1e3 * accuracy):
-            return value, x
-        if B.ndim == 2:
-            B, growth = bfgs_update(B, moved, change), curvature(x) / guessed
-            # Near an end at which a criterion is infinite, its curvature outruns the updates.
-            growth = np.where(np.abs(np.log(growth)) > 1.5, growth, 1.0)
-            B, guessed = B * np.sqrt(np.outer(growth, growth)), guessed * growth
-        else:  # stretch the guess to the curvature seen along the last step
-            B = guess(x)
-            B = B * np.clip(moved @ change / (moved**2 @ B), tolerances.ROUGH / 10, 1e3)
+        recent.append(found.value)
+        stalled = len(recent) == _STALL_STEPS and np.ptp(recent) < _STALL_GAIN * accuracy
+        if stalled or known(found.value, found.x):
+            return found.value, found.x
+        model.update(found.x, found.x - current.x, found.gradient - current.gradient)
+        current = found
     raise unconverged()
 
 
@@ -118,12 +156,19 @@ def unconverged() -> SolverError:
 def snapped(
     x: _X, moves: Iterable[Callable[[_X], _X | None]], value: Callable[[_X], float], size: float
 ) -> _X:
-    """Take each move onto a bound that costs no more than the rounding of a sum of ``size``
-    terms."""
-    least = None
+    """Take each move onto a bound that costs no more than rounding does.
+
+    A move returns None where it changes nothing. ``value`` is a sum of ``size`` terms.
+    """
+    current = None  # not evaluated until a move needs it
     for move in moves:
-        if (moved := move(x)) is not None:
-            least = value(x) if least is None else least
-            if (found := value(moved)) <= least + tolerances.TIE / 10 * (size + abs(least)):
-                x, least = moved, found
+        moved = move(x)
+        if moved is None:
+            continue
+        if current is None:
+            current = value(x)
+        after = value(moved)
+        if after <= current + _SNAP_COST * (size + abs(current)):
+            x = moved
+            current = after
     return x

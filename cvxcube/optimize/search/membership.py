@@ -14,75 +14,91 @@ from cvxcube.design.bases.termvalues import On, as_vector, outside_unit, shaped
 from cvxcube.objective.sets.pieces import (
     NO_BREACH,
     Breach,
-    Choice,
     CurveImage,
     Finite,
     Piece,
     WeightBox,
     entry,
 )
-from cvxcube.objective.sets.properties import relaxed
+from cvxcube.objective.sets.properties import relaxed, rules_of
 from cvxcube.optimize.search.scan import lowest_points
+
+_SCAN_PER_PARAMETER = 500  # values of a Curve, in the search for its nearest point
+_FULL_ACCURACY = dict.fromkeys(["xtol", "ftol", "gtol"], 4 * EPS)
 
 
 def nearest(piece: Piece, point: CubePoint) -> tuple[Breach, CubePoint]:
     """Return the worst breach, and the point with the piece's own parameters where it has any."""
-    d, base = point.d, relaxed(piece)
+    d = point.d
+    base = relaxed(piece)
     if isinstance(base, WeightBox):
-        own = _by_weights(base, point)
-        breaches = [_apart(d, own, "it follows from no penalty weights")]
+        member = _nearest_weights(base, point)
+        breaches = [_distance(d, member, "it follows from no penalty weights")]
     elif isinstance(base, CurveImage):
-        own = _on_curve(base, point)
-        breaches = [_apart(d, own, "it is not on the Curve"), base.within.breach(d)]
+        member = _nearest_on_curve(base, point)
+        breaches = [_distance(d, member, "it is not on the Curve"), base.within.breach(d)]
     elif isinstance(base, Finite):
-        options = (
-            penalty_of_d(base.nearest_submodel(d))[None] if base.points is None else base.points
-        )
-        own = CubePoint(base.space, options[np.argmin(np.abs(d_of(options) - d).max(axis=1))])
-        breaches = [_apart(d, own, "it is no member of the finite set"), base.breach(d)]
+        member = _nearest_listed(base, d)
+        breaches = [_distance(d, member, "it is no member of the finite set"), base.breach(d)]
     else:
-        own, breaches = point, [base.breach(d)]
-    breaches += [rule.breach(d) for rule in piece.rules] if isinstance(piece, Choice) else []
-    return max(breaches), own
+        member = point
+        breaches = [base.breach(d)]
+    breaches += [rule.breach(d) for rule in rules_of(piece)]
+    return max(breaches), member
 
 
-def _apart(d: Array, own: CubePoint, cause: str) -> Breach:
-    at = int(np.argmax(apart := np.abs(own.d - d)))
-    if not apart[at]:
+def _distance(d: Array, member: CubePoint, cause: str) -> Breach:
+    """Find the entry in which ``d`` differs most from a member."""
+    distances = np.abs(member.d - d)
+    at = int(np.argmax(distances))
+    if not distances[at]:
         return NO_BREACH
-    text = f"{cause}: {entry(own.space, d, at)}, where the nearest has {own.d[at]:.6g}"
-    return Breach(float(apart[at]), text)
+    text = f"{cause}: {entry(member.space, d, at)}, where the nearest has {member.d[at]:.6g}"
+    return Breach(float(distances[at]), text)
 
 
-def _by_weights(box: WeightBox, point: CubePoint) -> CubePoint:
+def _nearest_listed(piece: Finite, d: Array) -> CubePoint:
+    if piece.points is None:
+        return CubePoint(piece.space, penalty_of_d(piece.nearest_submodel(d)))
+    distances = np.abs(d_of(piece.points) - d).max(axis=1)
+    return CubePoint(piece.space, piece.points[np.argmin(distances)])
+
+
+def _nearest_weights(box: WeightBox, point: CubePoint) -> CubePoint:
     """Read each weight from the entry of ``d`` that is most sensitive to it."""
-    groups, nu = box.groups, point.nu
+    groups = box.groups
+    nu = point.nu
     if nu is None or not point.groups.same(groups):
-        t, values, nu = point.penalties, groups.eigenvalues, box.low.copy()
-        reached = np.flatnonzero(values > 0)
-        sensitivity = (point.d * shrinkage_pair(t, 1.0)[1])[reached]
-        order = reached[np.argsort(sensitivity, kind="stable")]
-        nu[groups.of[order]] = t[order] / values[order]  # the last of each group stands
+        reached = np.flatnonzero(groups.eigenvalues > 0)
+        # The slope of d in log(nu) is -d (1 - d^2) / 2.
+        sensitivity = point.d * shrinkage_pair(point.penalties, 1.0)[1]
+        order = reached[np.argsort(sensitivity[reached], kind="stable")]
+        nu = box.low.copy()
+        # Of the entries that are assigned to one group, the last stands.
+        nu[groups.of[order]] = point.penalties[order] / groups.eigenvalues[order]
     return CubePoint(box.space, nu=nu.clip(box.low, box.high), grouped=groups)
 
 
-def _on_curve(curve: CurveImage, point: CubePoint) -> CubePoint:
-    d, at, moving = point.d, point.parameters, curve.low < curve.high
-    if at is not None and at.shape == curve.low.shape:
-        at = at.clip(curve.low, curve.high)
-        own = CubePoint(curve.space, curve.function(at), parameters=at)
-        if np.array_equal(own.d, d):
-            return own
+def _nearest_on_curve(curve: CurveImage, point: CubePoint) -> CubePoint:
+    """Try the point's own parameters; then scan the curve, and refine by least squares."""
+    d = point.d
+    if point.parameters is not None and point.parameters.shape == curve.low.shape:
+        parameters = point.parameters.clip(curve.low, curve.high)
+        member = CubePoint(curve.space, curve.function(parameters), parameters=parameters)
+        if np.array_equal(member.d, d):
+            return member
 
-    def apart(x: Array) -> Array:
+    def residuals(x: Array) -> Array:
         return curve.point(x).d - d
 
-    starts = lowest_points(lambda x: float(np.sum(apart(x) ** 2)), moving, 500 * len(moving))
-    tight = dict.fromkeys(["xtol", "ftol", "gtol"], 4 * EPS)
+    moving = curve.low < curve.high
+    budget = _SCAN_PER_PARAMETER * len(moving)
+    starts = lowest_points(lambda x: float(np.sum(residuals(x) ** 2)), moving, budget)
     ends = [
-        optimize.least_squares(apart, x, bounds=(0, 1), x_scale="jac", **tight).x for x in starts
+        optimize.least_squares(residuals, x, bounds=(0, 1), x_scale="jac", **_FULL_ACCURACY).x
+        for x in starts
     ]
-    return curve.point(min(starts + ends, key=lambda x: np.abs(apart(x)).max()))
+    return curve.point(min(starts + ends, key=lambda x: np.abs(residuals(x)).max()))
 
 
 def into_cube(space: Eigenspaces, value: Any, on: On) -> tuple[Breach, Any]:
@@ -90,7 +106,7 @@ def into_cube(space: Eigenspaces, value: Any, on: On) -> tuple[Breach, Any]:
     vector = as_vector(space, value, on, partial(shaped, finite=False))
     if not outside_unit(vector).any():
         return NO_BREACH, value
-    excess = np.nan_to_num(np.abs(vector - 0.5) - 0.5, nan=np.inf, posinf=np.inf)
+    excess = np.nan_to_num(np.maximum(-vector, vector - 1), nan=np.inf, posinf=np.inf)
     at = int(np.argmax(excess))
     text = f"{entry(space, vector, at, on)} is not in [0, 1]"
     return Breach(float(excess[at]), text), vector.clip(0, 1)
