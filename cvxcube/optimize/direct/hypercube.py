@@ -25,7 +25,8 @@ def minimise(
     start: CubePoint | None = None,
 ) -> Minimum:
     """A local search runs from ``start``, or else from the usual starts."""
-    return Minimum.of(_minimiser(piece, criterion, tol, clock, start), piece, criterion)
+    point = _minimiser(piece, criterion, tol, clock, start)
+    return Minimum.of(point, piece, criterion)
 
 
 def _minimiser(
@@ -35,14 +36,14 @@ def _minimiser(
         if criterion.separable and piece.is_lattice:
             return piece.point(_best_submodel(piece, criterion))
         return _best_member(piece, criterion, clock)
-    if (box := newton.applies(piece, criterion)) is not None and (box.low < box.high).any():
+    box = newton.applies(piece, criterion)
+    if box is not None and (box.low < box.high).any():
         return newton.minimise(WeightParametrisation(box, criterion, clock), tol)
     domain = parametrise(piece, criterion, clock)
     if isinstance(piece, Region) and criterion.quadratic:
         rank = piece.space.rank.astype(float)
-        return domain.point(
-            isotonic.minimise(criterion.energy, rank, domain.low, domain.high, piece, clock)
-        )
+        x = isotonic.minimise(criterion.energy, rank, domain.low, domain.high, piece, clock)
+        return domain.point(x)
     if (domain.low == domain.high).all() and not isinstance(piece, CurveImage):
         return domain.point(domain.low)
     return domain.finish(search(domain, tol, start))
@@ -54,15 +55,19 @@ def _best_member(piece: Finite, criterion: Criterion, clock: Clock) -> CubePoint
     values = np.empty(len(piece.members))
     for k, member in enumerate(piece.members):
         clock.tick()
-        values[k] = piece.evaluate(member, criterion)[0]
-    return piece.point(piece.members[ranking.ranked(piece.space, values, piece.members)[0]])
+        values[k], _ = piece.evaluate(member, criterion)
+    best = ranking.ranked(piece.space, values, piece.members)[0]
+    return piece.point(piece.members[best])
 
 
 def _best_submodel(piece: Finite, criterion: Criterion) -> Mask:
     """Keep each term that pays (Hypercube estimators, (6.17)), with the terms that it needs."""
-    must, may, pairs = piece.lattice
+    lattice = piece.lattice
     gains = ranking.term_gains(piece.space, criterion.energy)
-    kept, nodes = must.copy(), np.flatnonzero(may & ~must)
-    if len(nodes):
-        kept[nodes] = best_closures(pairs[:, ::-1], len(gains), nodes, 0 * nodes, gains[nodes])
+    kept = lattice.required.copy()
+    optional = np.flatnonzero(lattice.allowed & ~lattice.required)
+    if len(optional):
+        needs = lattice.pairs[:, ::-1]
+        one_block = np.zeros_like(optional)
+        kept[optional] = best_closures(needs, len(gains), optional, one_block, gains[optional])
     return ranking.plainest(piece, kept, gains)

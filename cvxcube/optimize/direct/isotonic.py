@@ -7,6 +7,7 @@ split each block at its weighted mean until none splits.
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -25,17 +26,24 @@ def minimise(a: Array, b: Array, low: Array, high: Array, region: Region, clock:
     """Solve under a region's orders, for bounds that already respect them."""
     x = clipped_ratio(b, a, low, high)
     orderings = region.orderings
-    if len(orderings) > 1:
-        uses = np.bincount(np.concatenate([o.positions.ravel() for o in orderings]))
-        if uses.max() > 1:
-            orderings = (Edges(region.edges),)
+    if _overlap(orderings):
+        orderings = (Edges(region.edges),)
     for ordering in orderings:
         at = ordering.positions.ravel()
-        if isinstance(ordering, Chain) and not np.ptp(low[at]) and not np.ptp(high[at]):
+        equal_bounds = not np.ptp(low[at]) and not np.ptp(high[at])
+        if isinstance(ordering, Chain) and equal_bounds:
             x[at] = _pool_adjacent(a[at], b[at], ordering.groups).clip(low[at], high[at])
         else:
             x[at] = _partition(a[at], b[at], low[at], high[at], _cut(ordering, len(a)), clock)
     return x
+
+
+def _overlap(orderings: tuple[Ordering, ...]) -> bool:
+    """Whether some position is in two of the orderings, so that they must be solved as one."""
+    if len(orderings) < 2:
+        return False
+    positions = np.concatenate([ordering.positions.ravel() for ordering in orderings])
+    return bool(np.bincount(positions).max() > 1)
 
 
 def clipped_ratio(b: Array, a: Array, low: Array, high: Array) -> Array:
@@ -44,61 +52,94 @@ def clipped_ratio(b: Array, a: Array, low: Array, high: Array) -> Array:
     With ``a`` the energy and ``b`` the rank this is ``1 - c`` for positive-part James-Stein
     shrinkage of each eigenspace (Beran, Hypercube estimators, (6.16)).
     """
-    x = np.where(b > a * low, high, low)
-    return np.divide(b, a, out=x, where=(b > a * low) & (b < a * high))
+    above_low = b > a * low
+    below_high = b < a * high
+    x = np.where(above_low, high, low)
+    return np.divide(b, a, out=x, where=above_low & below_high)
 
 
 def _pool_adjacent(a: Array, b: Array, groups: Ints) -> Array:
+    """Solve along a chain, by the isotonic regression of ``b / a`` with weights ``a``."""
     sums = np.bincount(groups, b)
     # A floor far below rounding sends a node without weight to the end where it belongs.
-    weights = np.maximum(
-        np.bincount(groups, a), tolerances.NEGLIGIBLE * (np.abs(sums).max() or 1.0)
-    )
+    floor = tolerances.NEGLIGIBLE * (np.abs(sums).max() or 1.0)
+    weights = np.maximum(np.bincount(groups, a), floor)
     return np.asarray(isotonic_regression(sums / weights, weights=weights).x[groups])
 
 
 def _cut(ordering: Ordering, size: int) -> Cut:
+    """Return the quickest way to an ordering's best upper sets."""
     if isinstance(ordering, GridOrder) and ordering.positions.ndim == 2:
         return partial(best_staircases, ordering.positions.shape[1])
-    positions, local = ordering.positions.ravel(), np.empty(size, dtype=np.intp)
-    local[positions] = np.arange(len(positions))
-    return partial(best_closures, local[ordering.edges], len(positions))
+    positions = ordering.positions.ravel()
+    number_of = np.empty(size, dtype=np.intp)
+    number_of[positions] = np.arange(len(positions))
+    return partial(best_closures, number_of[ordering.edges], len(positions))
+
+
+class _Blocks(NamedTuple):
+    """The ``nodes`` that are not settled, sorted by block, and the range of each block's ``x``."""
+
+    nodes: Ints
+    block: Ints
+    floor: Array
+    ceiling: Array
+
+    def split(self, upper: Mask, level: Array) -> "_Blocks":
+        """Part each block's ``upper`` nodes from its others. A block left whole is settled."""
+        halves = np.where(upper, 1, 0)
+        counts = np.bincount(2 * self.block + halves, minlength=2 * len(level)).reshape(-1, 2)
+        splits = counts.min(axis=1) > 0
+        unsettled = splits[self.block]
+        renumbered = np.cumsum(splits) - 1
+        block = 2 * renumbered[self.block[unsettled]] + halves[unsettled]
+        order = np.argsort(block, kind="stable")
+        floor = np.column_stack([self.floor, level])[splits].ravel()
+        ceiling = np.column_stack([level, self.ceiling])[splits].ravel()
+        return _Blocks(self.nodes[unsettled][order], block[order], floor, ceiling)
 
 
 def _partition(a: Array, b: Array, low: Array, high: Array, cut: Cut, clock: Clock) -> Array:
+    x, blocks = _cut_at_bounds(a, b, low, high, cut)
+    while len(blocks.nodes):
+        clock.tick()
+        nodes, block, floor, ceiling = blocks
+        total_b = np.bincount(block, b[nodes], len(floor)).astype(float)
+        total_a = np.bincount(block, a[nodes], len(floor)).astype(float)
+        level = clipped_ratio(total_b, total_a, floor, ceiling)
+        x[nodes] = level[block]
+        not_alone = np.bincount(block)[block] > 1
+        if not not_alone.any():
+            break
+        nodes = nodes[not_alone]
+        block = block[not_alone]
+        upper = cut(nodes, block, b[nodes] - a[nodes] * level[block])
+        blocks = _Blocks(nodes, block, floor, ceiling).split(upper, level)
+    return x
+
+
+def _cut_at_bounds(a: Array, b: Array, low: Array, high: Array, cut: Cut) -> tuple[Array, _Blocks]:
+    """Find between which two of all the bounds each node lies.
+
+    Return the upper of the two for each node, and a block for each such interval.
+    """
     x = np.empty(len(a))
     bounds = np.unique(np.concatenate([low, high]))
-    between, rest = [np.empty(0, np.intp)], np.arange(len(a))
+    remaining = np.arange(len(a))
+    intervals = []
     for theta in bounds:
-        above = low[rest] > theta
-        undecided = ~above & (high[rest] > theta)
-        nodes = rest[undecided]
+        above = low[remaining] > theta
+        undecided = ~above & (high[remaining] > theta)
+        nodes = remaining[undecided]
         gain = b[nodes] - a[nodes] * theta
-        if len(nodes):
-            above[undecided] = gain.min() > 0 or cut(nodes, np.zeros_like(nodes), gain)
-        below, rest = rest[~above], rest[above]
+        if (gain > 0).all():
+            above[undecided] = True
+        else:
+            above[undecided] = cut(nodes, np.zeros_like(nodes), gain)
+        below = remaining[~above]
         x[below] = theta
-        between.append(below[low[below] < theta])
-    nodes = np.concatenate(between)
-    block = np.repeat(np.arange(len(bounds)), [len(part) for part in between[1:]])
-    floor, ceiling = bounds[np.maximum(np.arange(len(bounds)) - 1, 0)], bounds
-    while len(nodes):
-        clock.tick()
-        pull, weight = (np.bincount(block, values[nodes], len(floor)) * 1.0 for values in (b, a))
-        level = clipped_ratio(pull, weight, floor, ceiling)
-        x[nodes] = level[block]
-        several = np.bincount(block)[block] > 1
-        nodes, block = nodes[several], block[several]
-        if not len(nodes):
-            break
-        gain = b[nodes] - a[nodes] * level[block]
-        upper = cut(nodes, block, gain)
-        parts = np.bincount(2 * block + upper, minlength=2 * len(level)).reshape(-1, 2)
-        splits = parts.min(axis=1) > 0
-        keep = splits[block]
-        block = 2 * (np.cumsum(splits) - 1)[block[keep]] + upper[keep]
-        order = np.argsort(block, kind="stable")
-        nodes, block = nodes[keep][order], block[order]
-        floor = np.column_stack([floor, level])[splits].ravel()
-        ceiling = np.column_stack([level, ceiling])[splits].ravel()
-    return x
+        intervals.append(below[low[below] < theta])  # the others are held at this bound
+        remaining = remaining[above]
+    block = np.repeat(np.arange(len(bounds)), [len(nodes) for nodes in intervals])
+    floor = np.append(bounds[0], bounds[:-1])
+    return x, _Blocks(np.concatenate(intervals), block, floor, bounds)
