@@ -1,6 +1,8 @@
 """Lower bounds on the estimated risk over boxes of weights, a stack of boxes at a time.
 
-docs/mathematics.md derives both. The risk is in units of the error variance.
+`under_risk` gives a convex quadratic under the risk, and `by_corners` a cruder number.
+"The bound on a box" in docs/mathematics.md derives both, and the letters here are its own. The
+first axis of every array runs over the boxes. The risk is in units of the error variance.
 """
 
 from typing import NamedTuple
@@ -14,8 +16,10 @@ from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.optimize.proofs.weighted import WeightedRisk
 
 _ROUNDING = 50 * EPS  # of the terms of a bound, per unit of a condition number
-_CONDITION = 1e9  # beyond this an inverse is not trusted
-_LEAST = 1e-14  # keeps 1 - c off zero, where the system may be singular
+_MOST_CONDITION = 1e9  # beyond this an inverse is not trusted
+_LEAST_REST = 1e-14  # keeps 1 - c off zero, where the system may be singular
+_MOST_RESCALING = 100.0  # of a box's n, from one bound to the next
+_LEAST_DIVISOR = 1e-3  # in that rescaling
 
 
 class Boxes(NamedTuple):
@@ -30,17 +34,21 @@ class Boxes(NamedTuple):
 
     def weights(self, y: Array | float) -> Array:
         """Map ``y`` from -1 to 1, which is linear in ``c`` and rises with it, to weights."""
-        ends = zip(shrinkage_pair(self.low, self.n), shrinkage_pair(self.high, self.n), strict=True)
-        c, rest = ((1 + y) * most + (1 - y) * least for most, least in ends)
+        c_top, rest_top = shrinkage_pair(self.low, self.n)
+        c_bottom, rest_bottom = shrinkage_pair(self.high, self.n)
+        twice_c = (1 + y) * c_top + (1 - y) * c_bottom
+        twice_rest = (1 + y) * rest_top + (1 - y) * rest_bottom
         with np.errstate(divide="ignore", over="ignore"):
-            inside = (self.n * rest / c).clip(self.low, self.high)
-        return np.where(np.greater(y, -1), np.where(np.less(y, 1), inside, self.low), self.high)
+            nu = (self.n * twice_rest / twice_c).clip(self.low, self.high)
+        nu = np.where(np.less(y, 1), nu, self.low)  # the ends are exact
+        return np.where(np.greater(y, -1), nu, self.high)
 
     @property
     def radius(self) -> Array:
-        """Half the width in ``c``."""
-        (top, near), (bottom, far) = (shrinkage_pair(end, self.n) for end in self[:2])
-        return np.where(top < 0.5, top - bottom, far - near) / 2
+        """Half the width in ``c``, from whichever of ``c`` and ``1 - c`` has the more digits."""
+        c_top, rest_top = shrinkage_pair(self.low, self.n)
+        c_bottom, rest_bottom = shrinkage_pair(self.high, self.n)
+        return np.where(c_top < 0.5, c_top - c_bottom, rest_bottom - rest_top) / 2
 
 
 class Quadratics(NamedTuple):
@@ -52,67 +60,112 @@ class Quadratics(NamedTuple):
     blame: Array  # each coordinate's part in what the bound loses
     n: Array  # the precisions that would suit a smaller box
 
+    def take(self, rows: Mask | Ints) -> "Quadratics":
+        return Quadratics(*(part[rows] for part in self))
+
+
+class _Centre(NamedTuple):
+    """The risk at the centre of each box, and the vectors of its expansion there.
+
+    With ``J`` the factor of the change in the smoother, ``w = Jz``, ``v = J(z - Sz)`` and
+    ``H = JJ'``. Each row of ``J`` is scaled so that its column's ``c`` runs from -1 to 1.
+    """
+
+    risk: Array
+    w: Array
+    v: Array
+    H: Array
+    condition: Array
+
+
+class _Enclosure(NamedTuple):
+    """Within each box the second-order factor lies between ``U - D`` and ``U + D``."""
+
+    U: Array
+    D: Array
+    condition: Array
+
 
 def under_risk(risk: WeightedRisk, boxes: Boxes) -> Quadratics:
-    """Expand the smoother about the centre; enclose its second-order factor ``U`` by the
-    corners."""
-    P, centre = risk.member, boxes.weights(0.0)
-    gamma, radius = risk.strength / boxes.n[:, risk.group], boxes.radius[:, risk.group]
-    (c, rest), (inverse, condition) = risk.shrinkage(centre), _inverse(risk, centre)
-    unit = np.swapaxes(inverse, 1, 2) @ risk.Y
-    r = risk.e + _times(rest * risk.beta - c * risk.scores_of_e, unit)
-    value = total_risk(
-        np.sum(r**2, axis=1), np.sum(c * np.einsum("bij,ij->bi", unit, risk.Y), 1), 0
-    )
+    """Expand the risk about the centre of each box, and bound all that is above second order."""
+    P = risk.member  # from groups to their columns
+    gamma = risk.strength / boxes.n[:, risk.group]  # a column's squared length, in the box's units
+    radius = boxes.radius[:, risk.group]
+    root = np.sqrt(gamma * radius)
+    centre = _at_centre(risk, boxes, root)
+    U, D, corner_condition = _enclosure(risk, boxes, gamma, root)
+    condition = np.maximum(centre.condition, corner_condition)
 
-    root, scale = np.sqrt(gamma * radius), _row_scale(risk, boxes, centre)
-    J = (root / scale)[:, :, None] * unit
-    w, v = root / scale * ((risk.root.T @ risk.z) @ inverse), np.einsum("bij,bj->bi", J, r)
-    H, W, V = J @ np.swapaxes(J, 1, 2), w[:, :, None] * P, v[:, :, None] * P
-    corners = []
-    for end in (boxes.high, boxes.low):
-        solved, worse = _inverse(risk, end)
-        U = risk.gram @ solved - solved / gamma[:, :, None]
-        corners.append(
-            symmetric(root[:, :, None] * U * (root / _row_scale(risk, boxes, end))[:, None])
-        )
-        condition = np.maximum(condition, worse)
-    U, D = (corners[0] + corners[1]) / 2, (corners[0] - corners[1]) / 2
+    # The expansion to second order, with U held at its mean.
+    H = centre.H
+    W = centre.w[:, :, None] * P
+    V = centre.v[:, :, None] * P
+    HW = H @ W
+    UW = U @ W
+    WHW = _inner(W, HW)
+    leverage = _diagonal_of(H)
+    slope = 2 * (leverage - centre.v * centre.w) @ P
+    Q = WHW + 2 * symmetric(_inner(V, UW)) - 2 * P.T @ (U * H) @ P
 
-    HW, UW, leverage = H @ W, U @ W, np.diagonal(H, axis1=1, axis2=2)
-    slope, bend = 2 * (leverage - v * w) @ P, _inner(W, HW)
-    Q = bend + 2 * symmetric(_inner(V, UW)) - 2 * P.T @ (U * H) @ P
-    on_w = _inner(W, D @ W)
-    error = _product(_inner(V, D @ V), on_w) + 2 * P.T @ (D * H) @ P
-    error += _product(_inner(HW, np.abs(D).sum(axis=2)[:, :, None] * HW), on_w)
-    cubic = _cubic(risk, HW, UW, bend)
-    Q = Q - error - _diagonal(cubic)
-    trusted = (condition < _CONDITION) & np.isfinite(Q).all(axis=(1, 2))
-    Q[~trusted], slope[~trusted] = 0.0, 0.0
+    # What U can do by straying from its mean, and what the cubic term can do.
+    WDW = _inner(W, D @ W)
+    above_D = np.abs(D).sum(axis=2)  # a diagonal matrix, by Gershgorin's theorem
+    straying = _product(_inner(V, D @ V), WDW) + 2 * P.T @ (D * H) @ P
+    straying += _product(_inner(HW, above_D[:, :, None] * HW), WDW)
+    cubic = _cubic(risk, HW, UW, WHW)
+    Q = Q - straying - _diagonal(cubic)
+
+    trusted = (condition < _MOST_CONDITION) & np.isfinite(Q).all(axis=(1, 2))
+    Q[~trusted] = 0.0
+    slope[~trusted] = 0.0
     shift = _convexifying(Q)
+    size = centre.risk + np.abs(slope).sum(axis=1) + np.abs(Q).sum(axis=(1, 2)) + len(risk.e)
+    rounding = condition * _ROUNDING * size + 2 * risk.blur * np.sqrt(size)
+    constant = centre.risk + risk.offset - shift.sum(axis=1) - rounding
+    constant[~trusted] = -np.inf
 
-    size = value + np.abs(slope).sum(axis=1) + np.abs(Q).sum(axis=(1, 2)) + len(risk.e)
-    allowance = condition * _ROUNDING * size + 2 * risk.blur * np.sqrt(size)
-    constant = np.where(trusted, value + risk.offset - shift.sum(axis=1) - allowance, -np.inf)
-    through_U = np.sum((U @ H) * U, axis=2) + np.sum(UW**2, axis=2) * 0.5
-    blame = np.abs(error).sum(axis=2) + cubic + shift + through_U @ P
-    blame[~trusted] = ((leverage + w**2) @ P)[~trusted]
-    precisions = _precisions(
-        risk, boxes, U.diagonal(0, 1, 2) / radius.clip(min=tolerances.TINY), leverage
-    )
-    return Quadratics(
-        constant,
-        slope,
-        Q + _diagonal(shift),
-        blame,
-        np.where(trusted[:, None], precisions, boxes.n),
-    )
+    through_U = np.sum((U @ H) * U, axis=2) + np.sum(UW**2, axis=2) / 2
+    blame = np.abs(straying).sum(axis=2) + cubic + shift + through_U @ P
+    blame[~trusted] = ((leverage + centre.w**2) @ P)[~trusted]
+    unscaled_U = _diagonal_of(U) / radius.clip(min=tolerances.TINY)
+    n = np.where(trusted[:, None], _precisions(risk, boxes, unscaled_U, leverage), boxes.n)
+    return Quadratics(constant, slope, Q + _diagonal(shift), blame, n)
+
+
+def _at_centre(risk: WeightedRisk, boxes: Boxes, root: Array) -> _Centre:
+    nu = boxes.weights(0.0)
+    c, rest = risk.shrinkage(nu)
+    inverse, condition = _inverse(risk, nu)
+    unscaled_J = np.swapaxes(inverse, 1, 2) @ risk.Y
+    residuals = risk.e + _times(rest * risk.beta - c * risk.scores_of_e, unscaled_J)
+    trace = np.sum(c * np.einsum("bij,ij->bi", unscaled_J, risk.Y), axis=1)
+    value = total_risk(np.sum(residuals**2, axis=1), trace, 0)
+    scale = root / _row_scale(risk, boxes, nu)
+    J = scale[:, :, None] * unscaled_J
+    w = scale * ((risk.root.T @ risk.z) @ inverse)
+    v = np.einsum("bij,bj->bi", J, residuals)
+    return _Centre(value, w, v, J @ np.swapaxes(J, 1, 2), condition)
+
+
+def _enclosure(risk: WeightedRisk, boxes: Boxes, gamma: Array, root: Array) -> _Enclosure:
+    """``U`` falls with ``c``, so the two extreme corners of a box enclose it."""
+
+    def at_corner(nu: Array) -> tuple[Array, Array]:
+        inverse, condition = _inverse(risk, nu)
+        U = risk.gram @ inverse - inverse / gamma[:, :, None]
+        scale = root / _row_scale(risk, boxes, nu)
+        return symmetric(root[:, :, None] * U * scale[:, None]), condition
+
+    greatest, first_condition = at_corner(boxes.high)
+    least, second_condition = at_corner(boxes.low)
+    condition = np.maximum(first_condition, second_condition)
+    return _Enclosure((greatest + least) / 2, (greatest - least) / 2, condition)
 
 
 def _inverse(risk: WeightedRisk, nu: Array) -> tuple[Array, Array]:
     """Return ``(C gram + I - C)^-1``, and its condition number."""
     c, rest = risk.shrinkage(nu)
-    matrix = c[:, :, None] * risk.gram + _diagonal(rest + _LEAST)
+    matrix = c[:, :, None] * risk.gram + _diagonal(rest + _LEAST_REST)
     inverse = np.linalg.inv(matrix)
     return inverse, np.abs(inverse).sum(axis=2).max(axis=1, initial=1.0)
 
@@ -124,84 +177,106 @@ def _row_scale(risk: WeightedRisk, boxes: Boxes, nu: Array) -> Array:
 
 
 def _times(vectors: Array, matrices: Array) -> Array:
+    """Return ``x'A`` for each box."""
     return np.asarray((vectors[:, None] @ matrices)[:, 0])
 
 
 def _inner(left: Array, right: Array) -> Array:
+    """Return ``A'B`` for each box."""
     return np.swapaxes(left, 1, 2) @ right
 
 
 def _diagonal(rows: Array) -> Array:
+    """Return a diagonal matrix for each box."""
     return rows[:, :, None] * np.eye(rows.shape[1])
 
 
+def _diagonal_of(matrices: Array) -> Array:
+    return np.diagonal(matrices, axis1=1, axis2=2)
+
+
 def _product(A: Array, B: Array) -> Array:
-    """Return a form above ``2 sqrt(y'Ay y'By)``."""
-    a, b = (np.trace(each, axis1=1, axis2=2).clip(min=tolerances.NEGLIGIBLE) for each in (A, B))
-    ratio = np.sqrt(b / a)[:, None, None]
-    return np.asarray(ratio * A + B / ratio)
+    """Return ``rho A + B / rho``, which as a quadratic form is above ``2 sqrt(y'Ay y'By)``."""
+    size_of_A = np.trace(A, axis1=1, axis2=2).clip(min=tolerances.NEGLIGIBLE)
+    size_of_B = np.trace(B, axis1=1, axis2=2).clip(min=tolerances.NEGLIGIBLE)
+    rho = np.sqrt(size_of_B / size_of_A)[:, None, None]
+    return np.asarray(rho * A + B / rho)
 
 
-def _cubic(risk: WeightedRisk, HW: Array, UW: Array, bend: Array) -> Array:
-    """Return a diagonal form above ``2 (HWy)' diag(y) (UWy)``, heaviest where the risk bends
-    most."""
-    sizes = risk.member.sum(axis=0)
-    alone = sizes[risk.group] == 1
+def _cubic(risk: WeightedRisk, HW: Array, UW: Array, WHW: Array) -> Array:
+    """Return a diagonal form above ``2 (HWy)' diag(y) (UWy)``, for ``|y| <= 1``.
+
+    It is heaviest where the risk bends most, and so can best bear it.
+    """
+    columns_per_group = risk.member.sum(axis=0)
+    alone = columns_per_group[risk.group] == 1
     entries = _inner(np.abs(HW[:, alone]), np.abs(UW[:, alone]))
-    for group in np.flatnonzero(sizes > 1):
+    for group in np.flatnonzero(columns_per_group > 1):
         at = risk.group == group
         entries += np.abs(symmetric(_inner(HW[:, at], UW[:, at])))
     entries = symmetric(entries)
-    scale = np.sqrt(bend.diagonal(0, 1, 2) + entries.sum(axis=2)) + tolerances.NEGLIGIBLE
+    scale = np.sqrt(_diagonal_of(WHW) + entries.sum(axis=2)) + tolerances.NEGLIGIBLE
     return np.asarray(2 * scale * _times(1 / scale, entries))
 
 
 def _convexifying(Q: Array) -> Array:
-    """Return a diagonal above the negative part of ``Q``. Adding ``shift (y^2 - 1)`` only lowers
-    it."""
+    """Return a diagonal, ``shift``, that makes ``Q`` positive semidefinite when added to it.
+
+    Adding ``shift (y^2 - 1)`` to a bound only lowers it.
+    """
     values, vectors = np.linalg.eigh(Q)
-    negative = (vectors * values.clip(max=0)[:, None]) @ np.swapaxes(vectors, 1, 2)
-    return np.asarray(
-        np.abs(negative).sum(axis=2) + tolerances.RANK * np.abs(values).max(1)[:, None]
-    )
+    negative_part = (vectors * values.clip(max=0)[:, None]) @ np.swapaxes(vectors, 1, 2)
+    rounding = tolerances.RANK * np.abs(values).max(axis=1)[:, None]
+    return np.asarray(np.abs(negative_part).sum(axis=2) + rounding)
 
 
 def _precisions(risk: WeightedRisk, boxes: Boxes, U: Array, leverage: Array) -> Array:
-    """Return the ``n`` for which the diagonal of ``U`` would average zero within each group."""
-    mean = (U * leverage) @ risk.member / (leverage @ risk.member).clip(min=tolerances.TINY)
-    c = shrinkage_pair(boxes.weights(0.0), boxes.n)[0]
-    factor = 1 + mean / (1 - c * mean).clip(min=tolerances.ROUGH)
-    return np.asarray(boxes.n * factor.clip(0.01, 100))
+    """Return the ``n`` for which ``U``, a diagonal, would average zero within each group."""
+    total_leverage = (leverage @ risk.member).clip(min=tolerances.TINY)
+    mean = (U * leverage) @ risk.member / total_leverage
+    c, _ = shrinkage_pair(boxes.weights(0.0), boxes.n)
+    factor = 1 + mean / (1 - c * mean).clip(min=_LEAST_DIVISOR)
+    return np.asarray(boxes.n * factor.clip(1 / _MOST_RESCALING, _MOST_RESCALING))
+
+
+class _Corner(NamedTuple):
+    """``I - S`` and ``tr(S)`` for the columns that the weights act on, and their rounding."""
+
+    residual_maker: Array
+    trace: Array
+    rounding: Array
 
 
 def by_corners(risk: WeightedRisk, boxes: Boxes) -> Array:
-    """Enclose ``I - S`` itself by the corners. This is cruder, but holds where a system is
-    singular."""
-    (least, _, blur), (most, trace, more) = (
-        _corner(risk, boxes.low, 0.0),
-        _corner(risk, boxes.high, _LEAST),
-    )
-    mean, half = (most + least) / 2, (most - least) / 2
-    r = (mean @ risk.z) @ risk.complement.T
-    length = np.linalg.norm(r, axis=1).clip(min=tolerances.TINY)
-    u = r @ risk.complement / length[:, None]
-    spread = np.sum(_times(u, half) * u, axis=1).clip(min=0) + blur + more
-    spread *= (half @ risk.z @ risk.z).clip(min=0) + (blur + more) * (risk.z @ risk.z)
-    rss = (length - np.sqrt(spread) - risk.blur).clip(min=0) ** 2
-    return np.asarray(total_risk(rss, trace - len(risk.e) * more, 0) + risk.offset)
+    """Enclose ``I - S`` itself by the corners: cruder, but valid where a system is singular.
 
-
-def _corner(risk: WeightedRisk, nu: Array, floor: float) -> tuple[Array, Array, Array]:
-    """Return the residual maker within the complement, the trace added, and their rounding.
-
-    A penalty too small to resolve is moved outward, to ``floor``.
+    Write ``I - S = M + F`` with ``-D <= F <= D``. For the unit vector ``u`` along ``Mz``, the
+    residuals are at least ``|Mz| - sqrt(u'Du z'Dz)`` long.
     """
+    least_shrunk = _corner(risk, boxes.low, 0.0)
+    most_shrunk = _corner(risk, boxes.high, _LEAST_REST)
+    M = (most_shrunk.residual_maker + least_shrunk.residual_maker) / 2
+    D = (most_shrunk.residual_maker - least_shrunk.residual_maker) / 2
+    rounding = least_shrunk.rounding + most_shrunk.rounding
+    residuals = (M @ risk.z) @ risk.complement.T
+    length = np.linalg.norm(residuals, axis=1).clip(min=tolerances.TINY)
+    u = residuals @ risk.complement / length[:, None]
+    uDu = np.sum(_times(u, D) * u, axis=1).clip(min=0) + rounding
+    zDz = (D @ risk.z @ risk.z).clip(min=0) + rounding * (risk.z @ risk.z)
+    least_rss = (length - np.sqrt(uDu * zDz) - risk.blur).clip(min=0) ** 2
+    least_trace = most_shrunk.trace - len(risk.e) * most_shrunk.rounding
+    return np.asarray(total_risk(least_rss, least_trace, 0) + risk.offset)
+
+
+def _corner(risk: WeightedRisk, nu: Array, floor: float) -> _Corner:
+    """A penalty too small to resolve is moved outward, to ``floor``."""
     c, rest = risk.shrinkage(nu)
-    rest = np.where(rest < _LEAST, floor, rest)
+    rest = np.where(rest < _LEAST_REST, floor, rest)
     stacked = np.concatenate([risk.root * np.sqrt(c)[:, None], _diagonal(np.sqrt(rest))], axis=1)
     left, values, _ = np.linalg.svd(stacked, full_matrices=False)
-    kept = values > tolerances.RANK
-    top = left[:, : len(risk.root)] * kept[:, None]
-    blur = _ROUNDING / np.where(kept, values, 1.0).min(axis=1, initial=1.0)
-    trace = np.sum((risk.complement @ top) ** 2, axis=(1, 2))
-    return np.eye(len(risk.root)) - top @ np.swapaxes(top, 1, 2), trace, blur
+    resolved = values > tolerances.RANK
+    root_of_S = np.where(resolved[:, None], left[:, : len(risk.root)], 0.0)
+    rounding = _ROUNDING / np.where(resolved, values, 1.0).min(axis=1, initial=1.0)
+    trace = np.sum((risk.complement @ root_of_S) ** 2, axis=(1, 2))
+    residual_maker = np.eye(len(risk.root)) - root_of_S @ np.swapaxes(root_of_S, 1, 2)
+    return _Corner(residual_maker, trace, rounding)

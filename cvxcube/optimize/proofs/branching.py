@@ -1,6 +1,6 @@
 """Branch and bound over a box of weights, lowest bound first."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from heapq import heappop, heappush
 from itertools import count
 from typing import NamedTuple
@@ -10,15 +10,17 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from cvxcube.core import tolerances
-from cvxcube.core.arrays import Array
+from cvxcube.core.arrays import Array, Ints
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.optimize.proofs.bounds import Boxes, Quadratics, by_corners, under_risk
 from cvxcube.optimize.proofs.relaxation import Relaxed, order_rows, relax
 from cvxcube.optimize.proofs.weighted import WeightedRisk, Weights
 
-_BATCH, _ENTRIES = 256, 500_000  # the most boxes at a time, and the most entries in a stack
-_ROUGH = 10.0  # where the quadratic loses more than this, the cruder bound is tried too
-_SHRUNK = 0.5  # a box whose bound would lose this much less is bounded again, and not halved
+_BATCH = 256  # the most boxes that are bounded at a time
+_CONIC_BATCH = 8  # the same, where each needs a conic solver
+_STACK_ENTRIES = 500_000  # the most entries in a batch's stack of matrices
+_LARGE_LOSS = 10.0  # where the quadratic loses more than this, the cruder bound is tried too
+_RETRY_SHARE = 0.5  # a box that was cut to below this share of its loss is not halved yet
 
 
 class Tightened(NamedTuple):
@@ -40,91 +42,151 @@ class Candidate(NamedTuple):
     bound: float
 
 
+class _Open(NamedTuple):
+    """A box that waits for its turn. ``number`` breaks ties between bounds."""
+
+    bound: float
+    number: int
+    box: Array  # its rows are those of `Boxes`
+
+
+class _Bounded(NamedTuple):
+    """What is known of a batch of boxes, in their coordinates from -1 to 1."""
+
+    bound: Array
+    y: Array  # where each quadratic is least
+    down: Array  # the risk can be below the cutoff only between these two
+    up: Array
+    blame: Array  # each coordinate's part in what the bound loses
+    promise: Array  # a guess at the risk at y
+    n: Array  # the precisions for the box's parts
+
+
 class Branching:
-    """The boxes of one piece that may still hold a risk below the cutoff."""
+    """The boxes of one piece that may still hold a risk below the cutoff.
+
+    ``tighten`` brings in a user's constraints, if there are any.
+    """
 
     def __init__(self, weights: Weights, risk: WeightedRisk, tighten: Tighten | None) -> None:
-        self._weights, self._risk, self._tighten = weights, risk, tighten
-        size, edges = len(weights.low), weights.edges
-        graph = sparse.coo_array((np.ones(len(edges)), edges.T), shape=(size, size))
-        linked = connected_components(graph, directed=False)[1]
-        self._shared = np.equal.outer(linked, linked) / np.bincount(linked)[linked]
-        n = np.full(size, weights.piece.space.n0) if tighten else self._common(risk.precisions)
-        self._open = [(float(risk.offset), 0, np.array([weights.low, weights.high, n]))]
-        self._numbers, self.boxes = count(1), 0
-        self.batch = (
-            8 if tighten else int(np.clip(_ENTRIES // (len(risk.gram) + 1) ** 2, 1, _BATCH))
-        )
+        self._weights = weights
+        self._risk = risk
+        self._tighten = tighten
+        self._linked_mean = _linked_mean(weights.edges, len(weights.low))
+        if tighten is None:
+            n = self._shared(risk.precisions)
+            fitting = _STACK_ENTRIES // (len(risk.gram) + 1) ** 2
+            self.batch = int(np.clip(fitting, 1, _BATCH))
+        else:  # the constraints are stated on the shrinkage, whose n is n0
+            n = np.full(len(weights.low), weights.piece.space.n0)
+            self.batch = _CONIC_BATCH
+        self._open = [_Open(float(risk.offset), 0, np.array([weights.low, weights.high, n]))]
+        self._numbers = count(1)
+        self.boxes = 0  # bounded so far
 
     @property
     def lower(self) -> float:
         """The least risk that any open box may hold."""
-        return self._open[0][0] if self._open else np.inf
+        return self._open[0].bound if self._open else np.inf
 
-    def _common(self, n: Array) -> Array:
-        """Orders are linear only among weights that share their ``n``."""
-        return np.exp(np.log(n) @ self._shared) if len(self._weights.edges) else n
-
-    def step(self, cutoff: float, most: int) -> Candidate | None:
+    def step(self, cutoff: float, most_boxes: int) -> Candidate | None:
         """Bound the lowest boxes, cut from each what lies above ``cutoff``, and split the rest."""
-        taken = [heappop(self._open) for _ in range(min(most, self.batch, len(self._open)))]
-        taken = [each for each in taken if each[0] < cutoff]
+        taken = [heappop(self._open) for _ in range(min(most_boxes, self.batch, len(self._open)))]
+        taken = [each for each in taken if each.bound < cutoff]
         if not taken:
             return None
         self.boxes += len(taken)
-        known, _, ends = zip(*taken, strict=True)
-        boxes = Boxes(*np.stack(ends, axis=1))
+        boxes = Boxes(*np.stack([each.box for each in taken], axis=1))
+        found = self._bounded(boxes, np.array([each.bound for each in taken]), cutoff)
+        alive = np.flatnonzero((found.bound < cutoff) & (found.down <= found.up).all(axis=1))
+        if not len(alive):
+            return None
+        cut = Boxes(boxes.weights(found.up), boxes.weights(found.down), found.n)
+        shares = (found.up - found.down) / 2
+        self._split(cut.take(alive), found.bound[alive], found.blame[alive], shares[alive])
+
+        best = alive[np.argmin(found.promise[alive])]
+        nu = self._weights.ordered(boxes.weights(found.y)[[best]])[0]
+        # Under a user's constraints the point may lie outside the set, where no bound was claimed.
+        claimed = -np.inf if self._tighten else float(found.bound[best])
+        return Candidate(self._weights.point(nu), claimed)
+
+    def _bounded(self, boxes: Boxes, inherited: Array, cutoff: float) -> _Bounded:
         with np.errstate(all="ignore"):
             under = under_risk(self._risk, boxes)
             relaxed = relax(under, *order_rows(boxes, self._weights.edges), cutoff)
-            bounds, (down, up) = np.fmax(relaxed.bound, known), relaxed.reach(under.Q, cutoff)
-        trusted, y, blame = np.isfinite(under.constant), relaxed.y, under.blame
-        if len(
-            rough := np.flatnonzero((bounds < cutoff) & (~trusted | (blame.sum(axis=1) > _ROUGH)))
-        ):
-            bounds[rough] = np.fmax(bounds[rough], by_corners(self._risk, boxes.take(rough)))
-        for k in np.flatnonzero(bounds < cutoff).tolist() if self._tighten else ():
-            one = Quadratics(*(each[[k]] for each in under))
-            if self._tighten and (found := self._tighten(boxes.take(np.array([k])), one)):
-                bounds[k], y[k], blame[k] = (
-                    max(bounds[k], found.bound),
-                    found.y,
-                    blame[k] + found.blame,
-                )
-                if trusted[k] and bounds[k] < cutoff:
-                    least, most_ = _near(found, one.Q, cutoff)
-                    down[k], up[k] = np.maximum(down[k], least), np.minimum(up[k], most_)
-        if not len(left := np.flatnonzero((bounds < cutoff) & (down <= up).all(axis=1))):
-            return None
-        n = boxes.n if self._tighten else self._common(under.n)
-        smaller = Boxes(boxes.weights(up), boxes.weights(down), n).take(left)
-        self._split(smaller, bounds[left], blame[left], (up - down)[left] / 2)
-        guesses = np.where(trusted, relaxed.value + blame.sum(axis=1) / 2, np.inf)
-        best = left[np.argmin(guesses[left])]
-        nu = self._weights.ordered(boxes.weights(y)[[best]])[0]
-        return Candidate(self._weights.point(nu), -np.inf if self._tighten else float(bounds[best]))
+            bound = np.fmax(relaxed.bound, inherited)
+            down, up = relaxed.reach(under.Q, cutoff)
+        trusted = np.isfinite(under.constant)
+        loose = ~trusted | (under.blame.sum(axis=1) > _LARGE_LOSS)
+        doubtful = loose & (bound < cutoff)
+        if doubtful.any():
+            bound[doubtful] = np.fmax(bound[doubtful], by_corners(self._risk, boxes.take(doubtful)))
+
+        y = relaxed.y
+        blame = under.blame
+        for k, tightened in self._tightened(boxes, under, np.flatnonzero(bound < cutoff)):
+            bound[k] = max(bound[k], tightened.bound)
+            y[k] = tightened.y
+            blame[k] += tightened.blame
+            if trusted[k] and bound[k] < cutoff:
+                nearest_down, nearest_up = _reach(tightened, under.Q[[k]], cutoff)
+                down[k] = np.maximum(down[k], nearest_down)
+                up[k] = np.minimum(up[k], nearest_up)
+
+        promise = np.where(trusted, relaxed.value + blame.sum(axis=1) / 2, np.inf)
+        n = boxes.n if self._tighten else self._shared(under.n)
+        return _Bounded(bound, y, down, up, blame, promise, n)
+
+    def _tightened(
+        self, boxes: Boxes, under: Quadratics, rows: Ints
+    ) -> Iterator[tuple[int, Tightened]]:
+        """Yield those of some boxes for which a user's constraints give a bound."""
+        if self._tighten is None:
+            return
+        for k in rows.tolist():
+            row = np.array([k])
+            found = self._tighten(boxes.take(row), under.take(row))
+            if found is not None:
+                yield k, found
+
+    def _shared(self, n: Array) -> Array:
+        """Give weights that orders link their geometric mean ``n``, so that those are linear."""
+        if not len(self._weights.edges):
+            return n
+        return np.exp(np.log(n) @ self._linked_mean)
 
     def _split(self, boxes: Boxes, bounds: Array, blame: Array, shares: Array) -> None:
-        """Halve the coordinate most to blame, given the share of each that is left."""
-        blame = blame + tolerances.TINY * boxes.radius
-        whole = np.sum(blame * shares**2, axis=1) < _SHRUNK * blame.sum(axis=1)
-        chosen = np.arange(blame.shape[1]) == np.argmax(blame * shares**2, axis=1)[:, None]
-        chosen &= ~whole[:, None]
+        """Halve the coordinate most to blame, given the share of each that the cut has left."""
+        blame = blame + tolerances.TINY * boxes.radius  # if none is to blame, the widest
+        blame_left = blame * shares**2
+        stays_whole = blame_left.sum(axis=1) < _RETRY_SHARE * blame.sum(axis=1)
+        halved = np.flatnonzero(~stays_whole)
+        chosen = np.zeros(blame.shape, dtype=bool)
+        chosen[halved, np.argmax(blame_left[halved], axis=1)] = True
         middle = boxes.weights(0.0)
-        low = np.concatenate([boxes.low, np.where(chosen, middle, boxes.low)[~whole]])
-        high = np.concatenate([np.where(chosen, middle, boxes.high), boxes.high[~whole]])
-        parent = np.append(np.arange(len(whole)), np.flatnonzero(~whole))
-        low, high = self._weights.ordered(low), self._weights.ordered(high, down=True)
+        # First each whole box or lower half, and then the upper halves.
+        low = np.concatenate([boxes.low, np.where(chosen, middle, boxes.low)[halved]])
+        high = np.concatenate([np.where(chosen, middle, boxes.high), boxes.high[halved]])
+        parent = np.append(np.arange(len(bounds)), halved)
+        low = self._weights.ordered(low)
+        high = self._weights.ordered(high, down=True)
         children = np.stack([low, high, boxes.n[parent]], axis=1)
         for k in np.flatnonzero((low <= high).all(axis=1)):
-            heappush(
-                self._open, (float(bounds[parent[k]]), next(self._numbers), children[k].copy())
-            )
+            child = _Open(float(bounds[parent[k]]), next(self._numbers), children[k].copy())
+            heappush(self._open, child)
 
 
-def _near(found: Tightened, Q: Array, cutoff: float) -> tuple[Array, Array]:
+def _linked_mean(edges: Ints, size: int) -> Array:
+    """Return the matrix that averages over each set of weights that edges link."""
+    graph = sparse.coo_array((np.ones(len(edges)), edges.T), shape=(size, size))
+    _, component = connected_components(graph, directed=False)
+    return np.asarray(np.equal.outer(component, component) / np.bincount(component)[component])
+
+
+def _reach(found: Tightened, Q: Array, cutoff: float) -> tuple[Array, Array]:
     """A feasible point is above the minimum by at least its squared distance from it in ``Q``."""
     room = (np.sqrt(cutoff - found.bound) + np.sqrt(found.gap)) ** 2
     y = found.y[None]
-    down, up = Relaxed(y, np.zeros(1), 0 * y).reach(Q, room)
+    down, up = Relaxed(y, value=np.zeros(1), slope=np.zeros_like(y)).reach(Q, room)
     return down[0], up[0]
