@@ -18,8 +18,8 @@ def wrap(frame: Any) -> Any:
         return frame
     if isinstance(frame, Mapping):
         try:
-            scalars = not any(np.ndim(value) for value in frame.values())
-            return pd.DataFrame([dict(frame)] if scalars else dict(frame))
+            is_one_row = all(np.ndim(value) == 0 for value in frame.values())
+            return pd.DataFrame([dict(frame)] if is_one_row else dict(frame))
         except ValueError as error:
             raise InputError(f"the columns do not make a table: {error}") from None
     try:
@@ -63,26 +63,46 @@ def columns(frame: Any, names: Sequence[str]) -> dict[str, pd.Series]:
     require_columns(frame, names)
     if isinstance(frame, pd.DataFrame):
         present = labels(frame)
-        return {name: frame[_labels_called(name, present)[0]] for name in names}
+        return {name: _from_pandas(frame[_labels_called(name, present)[0]]) for name in names}
     schema = frame.collect_schema()  # collecting can lose the order of an enumeration
     if isinstance(frame, nw.LazyFrame):
         frame = frame.select(*map(nw.col, names)).collect()
     return {name: _series(frame.get_column(name), schema[name]) for name in names}
 
 
+def _from_pandas(column: pd.Series) -> pd.Series:
+    """Give NumPy's types to columns in which pandas would take NaN for a value, or would fail."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.ArrowDtype):
+        import pyarrow as pa
+
+        if pa.types.is_dictionary(dtype.pyarrow_dtype):
+            return from_arrow(pa.chunked_array(pa.array(column))).set_axis(column.index)
+    if dtype.kind != "f":
+        return column
+    stored = getattr(dtype, "numpy_dtype", dtype)
+    if stored == np.float16:  # which pandas can neither index nor group
+        stored = np.dtype(float)
+    if stored == dtype:
+        return column
+    return pd.Series(column.to_numpy(stored, na_value=np.nan), column.index, name=column.name)
+
+
 def _series(column: Any, dtype: Any) -> pd.Series:
+    """Convert a narwhals series, whose frame's schema gives it this ``dtype``."""
     native = column.to_native()
     if isinstance(native, pd.Series):
-        return native
+        return _from_pandas(native)
     if dtype == nw.Enum:
         return pd.Series(pd.Categorical(column.to_list(), dtype.categories, ordered=True))
-    if dtype.is_integer() and column.null_count():
+    if dtype.is_integer() and column.null_count():  # as floats, large integers would merge
         return pd.Series(column.to_list(), dtype="UInt64" if dtype == nw.UInt64 else "Int64")
     if column.implementation.is_pyarrow():
         return from_arrow(native)
     if dtype == nw.Categorical:
         return pd.Series(column.to_list())
-    series, zone = pd.Series(column.to_numpy()), getattr(dtype, "time_zone", None)
+    series = _from_pandas(pd.Series(column.to_numpy()))
+    zone = getattr(dtype, "time_zone", None)
     return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
 
 
@@ -91,15 +111,24 @@ def from_arrow(column: Any) -> pd.Series:
     import pyarrow as pa
 
     if pa.types.is_dictionary(column.type):
-        column = column.combine_chunks()
-        categories = pd.Index(from_arrow(pa.chunked_array([column.dictionary])))
-        codes = column.indices.cast(pa.int64()).fill_null(-1).to_numpy()
-        return pd.Series(pd.Categorical.from_codes(codes, categories, column.type.ordered))
+        return _from_dictionary(column.combine_chunks())
     if pa.types.is_struct(column.type) and [f.name for f in column.type] == ["left", "right"]:
-        ends = (from_arrow(each) for each in column.flatten())  # as Parquet stores a pd.cut
-        return pd.Series(pd.arrays.IntervalArray.from_arrays(*ends))
-    whole = pa.types.is_integer(column.type) and column.null_count
-    return column.to_pandas(types_mapper=pd.ArrowDtype if whole else None, date_as_object=False)
+        left, right = map(from_arrow, column.flatten())  # as Parquet stores a pd.cut
+        return pd.Series(pd.arrays.IntervalArray.from_arrays(left, right))
+    if pa.types.is_integer(column.type) and column.null_count:
+        return column.to_pandas(types_mapper=pd.ArrowDtype)
+    return _from_pandas(column.to_pandas(date_as_object=False))
+
+
+def _from_dictionary(array: Any) -> pd.Series:
+    """Convert Arrow's categorical, whose entries, unlike pandas', may be missing or repeated."""
+    import pyarrow as pa
+
+    entries = from_arrow(pa.chunked_array([array.dictionary]))
+    entry_codes, categories = pd.factorize(entries)
+    entry_codes = np.append(entry_codes, -1)  # for a row that has no entry
+    codes = entry_codes[array.indices.cast(pa.int64()).fill_null(-1).to_numpy()]
+    return pd.Series(pd.Categorical.from_codes(codes, categories, array.type.ordered))
 
 
 def numeric(column: pd.Series, what: str) -> Array:
@@ -134,9 +163,10 @@ def report_missing(missing: int, total: int, usable: int, where: Sequence[str] =
         cause = "each has a missing value or zero weight" if total else "the table is empty"
         raise InputError(f"there are no rows to fit: {cause}")
     if missing:
-        columns = f" (in {checks.listing(where)})" * bool(where)
+        columns = f" (in {checks.listing(where)})" if where else ""
         warn(f"left out {rows(missing)} with missing values, of {total:,}{columns}")
 
 
 def rows(count: int) -> str:
+    """Spell a number of rows for a message."""
     return f"{count:,} row{'' if count == 1 else 's'}"

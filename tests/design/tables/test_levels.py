@@ -256,3 +256,27 @@ class TestLabelledArrays:
         assert (layout.means, layout.counts) == (approx(rats.means), approx(rats.counts))
         with pytest.raises(cc.InputError, match="transpose"):
             cc.LeastSquares(rats).solve().interval(means)
+
+
+WITH_NAN = pa.array([1.0, 2.0, np.nan, 1.0, 2.0, None])
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pd.arrays.ArrowExtensionArray(WITH_NAN),
+        pd.arrays.ArrowExtensionArray(WITH_NAN.cast(pa.float32())),
+        pd.arrays.ArrowExtensionArray(WITH_NAN.dictionary_encode()),
+        pd.arrays.FloatingArray(np.array([1, 2, np.nan, 1, 2, 0]), np.arange(6) == 5),
+        np.array([1, 2, np.nan, 1, 2, np.nan], dtype=np.float16),
+    ],
+    ids=["arrow", "single", "dictionary", "masked", "half"],
+)
+@pytest.mark.parametrize("convert", [pd.DataFrame, pa.table])
+def test_nan_is_missing_however_a_factor_is_stored(column, convert):
+    frame = convert({"t": column, "y": np.arange(6.0)})
+    with pytest.warns(cc.CvxcubeWarning, match="left out 2 rows"):
+        layout = cc.Layout.from_frame(frame, "y", ["t"])
+    assert list(layout.levels["t"]) == [1, 2]
+    assert cc.LeastSquares(layout).solve().means == approx([1.5, 2.5])
+    assert cc.FormulaModel("y ~ t", frame).n == 4
