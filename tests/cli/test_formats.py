@@ -15,7 +15,7 @@ import xlwt
 from pytest import approx
 
 import cvxcube as cc
-from cvxcube.cli.files import arrow, compiled
+from cvxcube.cli.files import compiled, on_disk
 
 FLAGS = "--response y --nominal site --ordinal t --json --out cells.csv"
 STEPS = np.array([0, 1, 2, 4, 7, 13])
@@ -48,6 +48,22 @@ def old_workbook(frame, path):
     book.save(path)
 
 
+def strict_workbook(frame, path):
+    """Write Strict Open XML, which has namespaces of its own, and dates as ISO text."""
+    book = openpyxl.Workbook(iso_dates=True)
+    for row in [list(frame), *frame.itertuples(index=False)]:
+        book.active.append(list(row))
+    book.save(stream := io.BytesIO())
+    with zipfile.ZipFile(stream) as usual, zipfile.ZipFile(path, "w") as strict:
+        for name in usual.namelist():
+            xml = usual.read(name).decode().replace("<workbook ", '<workbook conformance="strict" ')
+            for part in ("spreadsheetml", "officeDocument", "drawingml"):
+                xml = xml.replace(
+                    f"schemas.openxmlformats.org/{part}/2006", f"purl.oclc.org/ooxml/{part}"
+                )
+            strict.writestr(name, xml)
+
+
 def archive(frame, path):
     with zipfile.ZipFile(path, "w") as packed:
         packed.writestr("data/t.csv", frame.to_csv(index=False))
@@ -70,6 +86,8 @@ WRITERS = {
     "zip": archive,
     "xlsx": in_stream(lambda frame, stream: frame.to_excel(stream, engine="openpyxl")),
     "merged": in_stream(lambda f, s: f.set_index(["site", "t"]).to_excel(s, engine="openpyxl")),
+    "merged ods": in_stream(lambda f, s: f.set_index(["site", "t"]).to_excel(s, engine="odf")),
+    "strict xlsx": strict_workbook,
     "xls": old_workbook,
     "ods": in_stream(lambda frame, stream: frame.to_excel(stream, engine="odf", index=False)),
     "stata": lambda frame, path: frame.to_stata(path, write_index=False),
@@ -101,7 +119,7 @@ def test_every_type_in_every_format(run, form, column):
 @pytest.fixture(params=["in memory", "on disk"])
 def either_way(request, monkeypatch):
     if request.param == "on disk":
-        monkeypatch.setattr(arrow, "IN_MEMORY", 0)
+        monkeypatch.setattr(on_disk, "IN_MEMORY", 0)
 
 
 @pytest.mark.usefixtures("either_way")
@@ -131,6 +149,29 @@ class TestParquet:
         table(t).to_parquet("t")
         assert run(f"fit t {FLAGS}").json["risk"] == approx(expected(table(range(6))).risk)
 
+    def test_partitions_are_text_and_lie_within_the_folder(self, run):
+        frame = table()
+        for name, folder in {"north": "007", "south": "7", "west": "a%2Fb"}.items():
+            Path(f"h=1/t/site={folder}").mkdir(parents=True)
+            part = frame[frame["site"] == name].drop(columns="site")
+            part.to_parquet(f"h=1/t/site={folder}/part.parquet")
+        assert run(f"fit h=1/t {FLAGS}").json["risk"] == approx(expected(frame).risk)
+        assert set(pd.read_csv("cells.csv", dtype=str)["site"]) == {"007", "7", "a/b"}
+        for path in ("h=1", "h=1/t", "h=1/t/site=7/part.parquet"):
+            assert "unknown column 'h'" in run(f"fit {path} --response y --nominal h").refusal
+
+    @pytest.mark.parametrize("path", ["t=1/data", "t=1/data/part.parquet"])
+    def test_a_folder_above_does_not_hide_a_column(self, run, path):
+        Path("t=1/data").mkdir(parents=True)
+        table().to_parquet("t=1/data/part.parquet")
+        assert run(f"fit {path} {FLAGS}").json["risk"] == approx(expected(table()).risk)
+
+    def test_half_precision(self, run):
+        half = table().astype({"t": "float16", "y": "float16"})
+        half.to_parquet("t")
+        exact = half.astype({"t": float, "y": float})
+        assert run(f"fit t {FLAGS}").json["risk"] == approx(expected(exact).risk)
+
     def test_a_damaged_page(self, run):
         data = bytearray(table().to_parquet())
         data[4:200] = bytes(196 * [255])
@@ -141,7 +182,9 @@ class TestParquet:
         frame = table()
         totals = frame.groupby("t", as_index=False)["y"].sum().assign(site="Total")
         pd.concat([frame, totals]).to_parquet("t")
-        assert "total" in run(f"fit t {FLAGS}").err
+        found = run(f"fit t {FLAGS}")
+        assert found.json["risk"] == approx(expected(frame).risk)
+        assert "as totals" in found.err
 
 
 @pytest.mark.parametrize("flags", ["", "--decimal ,"])
@@ -174,6 +217,40 @@ def test_value_labels_give_the_levels_and_their_order(run):
     assert "".join(pd.read_csv("cells.csv")["t"][:6]) == "qwerty"
 
 
+@pytest.mark.parametrize("write", [pyreadstat.write_sav, pyreadstat.write_dta])
+class TestValueLabels:
+    @pytest.fixture(autouse=True)
+    def saved(self, run, write):
+        frame = table().assign(site=np.repeat([1, 2, 3], 18))
+        labels = {"site": {1: "west", 2: "north", 3: "south"}, "t": {1: "whole"}}
+        write(frame, "t", variable_value_labels=labels)
+        write(frame[17:19], "new", variable_value_labels=labels)
+
+    @pytest.mark.parametrize("model", ["--response y --nominal site", "--formula y~site"])
+    def test_prediction(self, run, model):
+        assert run(f"fit t {model} --out cells.csv").status == 0
+        fits = pd.read_csv("cells.csv", index_col="site")["fit"]
+        found = run(f"fit t {model} --predict new --json").json["predictions"]
+        assert {row["site"]: row["fit"] for row in found} == approx(dict(fits[["west", "north"]]))
+
+    def test_a_formula_takes_a_column_as_nominal_if_every_code_has_a_label(self, run):
+        def df(formula, flags=""):
+            terms = run(f"anova t --json --formula {formula} {flags}").json["terms"]
+            return [term["df"] for term in terms.values()]
+
+        assert df("y~site+t") == [2, 1]
+        assert df("y~log(site)") == df("y~s(site)") == [1]
+        assert df("y~site", "--na 3") == df("y~site", "--na south") == [1]
+
+
+def test_the_encoding_of_a_package_file(run):
+    table().replace("north", "QQQQQ").to_stata("t", write_index=False)
+    Path("t").write_bytes(Path("t").read_bytes().replace(b"QQQQQ", "север".encode("cp1251")))
+    assert run(f"fit t {FLAGS} --encoding cp1251").status == 0
+    assert "север" in set(pd.read_csv("cells.csv")["site"])
+    assert "unknown encoding" in run(f"fit t {FLAGS} --encoding none").refusal
+
+
 @pytest.mark.parametrize("form", [name for name in WRITERS if name not in ("csv", "folder")])
 def test_a_file_cut_short_is_refused(run, form):
     WRITERS[form](table(), "t")
@@ -195,6 +272,8 @@ LATE = CLEAN.index("\nwest")
         ("Trial\n" + CLEAN + "west,0.125,NA\n,0.125,4\n", True),
         (CLEAN + f"Total,,{table(rows=540)['y'].sum():.3f}\n", True),
         (CLEAN + "west ,0.125,4\n", True),
+        (CLEAN + "Source: the ministry,,\n", True),
+        (CLEAN + ",,\n", False),
         (CLEAN + "west,0.125\n", False),
         (CLEAN + "west,0.125,4,5\n", False),
         (CLEAN + "west,0.125,$4\n", False),
@@ -203,7 +282,7 @@ LATE = CLEAN.index("\nwest")
         (CLEAN[:LATE] + CLEAN[LATE:].replace("west", '"west', 2), False),
         (CLEAN[:LATE] + CLEAN[LATE:].replace("west", '"west', 1), False),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_the_compiled_reader_changes_nothing(run, monkeypatch, text, quick):
     Path("t").write_bytes(text.encode())

@@ -1,6 +1,6 @@
 """A square matrix in a user's file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -17,45 +17,64 @@ from cvxcube.core.errors import InputError
 
 
 def read_matrix(path: str, names: Sequence[str], what: str, options: Options) -> Array:
-    """Read a square matrix of numbers, which may have ``names`` above it and beside it."""
-    for separator, rows in _readings(path, options):
+    """Read a square matrix of numbers, which may have ``names`` above it and beside it.
+
+    ``what`` is the matrix's name in messages.
+    """
+    for separator, rows in _ways_to_split(path, options):
         cells = _square(rows, names)
-        if cells is not None:
-            read = Conventions(sheets.Sheet([], cells, separator), Options(decimal=options.decimal))
-            return np.column_stack([read.numbers(c.rename(what)) for _, c in cells.items()])
+        if cells is None:
+            continue
+        sheet = sheets.Sheet([], cells, separator)
+        for line, row in cells.iterrows():
+            for cell in row[~row.map(is_number)]:  # no entry may be missing
+                raise InputError(
+                    f"{sheets.as_text(cell)!r} in {what!r} ({sheet.name_rows([line])}) "
+                    "is not a number: correct it"
+                )
+        conventions = Conventions(sheet, Options(decimal=options.decimal))
+        columns = [conventions.read(cells[place].rename(what), "numbers") for place in cells]
+        return np.column_stack(columns)
     raise InputError(
         f"{what} in {path} must be {len(names)} rows of {len(names)} numbers, "
         f"for {checks.listing(names)} in that order"
     )
 
 
-def _readings(path: str, options: Options) -> list[tuple[str | None, list[sheets.Row]]]:
-    """Return the rows of each sheet, or under each separator."""
-    data, form = sources.load(path, None)
-    if form in ("xlsx", "workbook"):
-        return [(None, page.rows()) for page in workbooks.pages(data, form, None).values()]
+def _ways_to_split(path: str, options: Options) -> Iterator[tuple[str | None, list[sheets.Row]]]:
+    """Yield the rows of each sheet, or the rows under each separator."""
+    with sources.one_table_in(path):
+        data, file_format, _ = sources.load(path, None)
+    if file_format in workbooks.FORMATS:
+        for page in workbooks.pages(data, file_format, None).values():
+            yield None, page.rows()
+        return
     text, separators = delimited.stated_separator(decode(data, options.encoding, []), None)
-    return [(each, list(delimited.text_rows(text, each))) for each in separators]
+    for separator in separators:
+        yield separator, list(delimited.text_rows(text, separator))
 
 
 def _square(rows: list[sheets.Row], names: Sequence[str]) -> pd.DataFrame | None:
     """Return the cells within any labels, if they are mostly numbers and the labels are right."""
-    size, lines = len(names), [cells for _, cells in rows]
+    size = len(names)
+    lines = [cells for _, cells in rows]
     if len(lines) > size and len(lines[0]) == len(lines[1]) - 1:  # R leaves the corner out
         lines[0] = ["", *lines[0]]
-    table = pd.DataFrame(lines, [number for number, _ in rows], dtype=object).fillna("")
+    table = pd.DataFrame(lines, [line for line, _ in rows], dtype=object).fillna("")
     table = table.loc[:, (table != "").any()]
-    cells = table.iloc[-size:, -size:]
-    if cells.shape != (size, size) or max(table.shape) > size + 1:
+    height, width = table.shape
+    if height not in (size, size + 1) or width not in (size, size + 1):
         return None
-    numeric = cells.map(is_number)
-    labels = [table.iloc[0, -size:]] * (len(table) > size)
-    labels += [table.iloc[-size:, 0]] * (table.shape[1] > size)
-    right = numeric.to_numpy().mean() >= 0.5 and all(_same_names(each, names) for each in labels)
-    return cells if right else None
+    if height > size and not _same_names(table.iloc[0, -size:], names):
+        return None
+    if width > size and not _same_names(table.iloc[-size:, 0], names):
+        return None
+    cells = table.iloc[-size:, -size:]
+    return cells if cells.map(is_number).to_numpy().mean() >= 0.5 else None
 
 
-def _same_names(given: pd.Series, names: Sequence[str]) -> bool:
-    return [fold(sheets.as_text(name)).strip("()") for name in given] == [
-        fold(n).strip("()") for n in names
-    ]
+def _same_names(labels: pd.Series, names: Sequence[str]) -> bool:
+    def key(name: object) -> str:
+        return fold(sheets.as_text(name)).strip("()")  # "(intercept)" may go without them
+
+    return list(map(key, labels)) == list(map(key, names))

@@ -7,8 +7,18 @@ from typing import Any
 
 import pandas as pd
 
-from cvxcube.cli.files import arrow, compiled, delimited, sources, strays, totals, typed, workbooks
-from cvxcube.cli.files.decoding import decode
+from cvxcube.cli.files import (
+    arrow,
+    compiled,
+    decoding,
+    delimited,
+    on_disk,
+    sources,
+    strays,
+    totals,
+    typed,
+    workbooks,
+)
 from cvxcube.cli.files.options import Options, Role
 from cvxcube.cli.files.sheets import Sheet
 from cvxcube.cli.files.values import Conventions
@@ -21,55 +31,66 @@ def read_table(
     options: Options,
     *,
     lazily: bool = False,
-    rest: bool = False,
+    every_column: bool = False,
 ) -> Any:
-    """Return a frame with the wanted columns, under the names that the user typed.
+    """Return a frame with the columns in ``roles``, under the names that the user typed.
 
-    It is a pandas frame unless it may be read ``lazily``, and is large Parquet. With ``rest``, it
-    has every other column that has a name, too.
+    It is a pandas frame unless it may be read ``lazily``, and is large Parquet. With
+    ``every_column``, it has the other columns that have a name, too.
     """
-    flagged = options.na or options.date_format or options.fill_down
-    sheet = _open(path, roles, options, lazily and not flagged, rest)
-    if not isinstance(sheet, Sheet):
-        return sheet
-    if rest:
-        taken = {sheet.place(name) for name in roles}
-        others = [name for k, name in enumerate(sheet.header) if name and k not in taken]
-        roles = {**roles, **dict.fromkeys(others, "either")}
+    if _is_parquet_on_disk(path):
+        parquet = arrow.ParquetFiles.at(Path(path))
+        if lazily and not every_column:
+            frame = on_disk.read(parquet, roles, options)
+            if frame is not None:
+                return frame
+        sheet = parquet.sheet(list(roles), every_column)
+    else:
+        sheet = _read_sheet(path, roles, options, every_column)
+    if every_column:
+        roles = sheet.with_other_columns(roles)
+
+    sheet = typed.with_value_labels(sheet, roles, options)
     sheet = strays.without_prose(sheet, roles)
     if not options.keep_totals:
         sheet = totals.without_summaries(Conventions(sheet, options), roles)
     sheet = strays.without_absent(sheet, list(roles))
-    read = Conventions(strays.with_repeats(sheet, roles, options.fill_down), options)
-    columns = {name: getattr(read, role)(read.sheet.column(name)) for name, role in roles.items()}
+    sheet = strays.with_repeats(sheet, roles, options.fill_down)
+
+    conventions = Conventions(sheet, options)
+    columns = {name: conventions.read(sheet.column(name), role) for name, role in roles.items()}
     return pd.DataFrame(columns, copy=False)
 
 
-def read_headings(names: list[str], name: str, role: Role, options: Options) -> pd.Series:
-    """Read the names of columns as if they were the cells of one."""
-    sheet = Sheet.of_columns({name: pd.Series(names, dtype=object)}, [name])
-    return getattr(Conventions(sheet, replace(options, na=())), role)(sheet.column(name))
+def read_headings(headings: list[str], name: str, role: Role, options: Options) -> pd.Series:
+    """Read the headings of some columns as if they were the cells of one, called ``name``."""
+    sheet = Sheet.of_columns({name: pd.Series(headings, dtype=object)}, [name])
+    return Conventions(sheet, replace(options, na=())).read(sheet.column(name), role)
 
 
-def _open(path: str, roles: Mapping[str, Role], options: Options, lazily: bool, rest: bool) -> Any:
-    wanted, source = list(roles), Path(path)
-    on_disk = path != "-" and source.is_file()
-    if source.is_dir() or (
-        on_disk and sources.format_of(sources.first_bytes(path, 4)) == "Parquet"
-    ):
-        return arrow.from_disk(source, wanted, lazily and not rest, rest)
-    data, form = sources.load(path, options.sheet)
-    if form in ("Parquet", "Feather"):
-        return arrow.from_bytes(data, form, wanted, rest)
-    if form in ("xlsx", "workbook"):
-        return workbooks.read(data, form, options.sheet, wanted)
-    if form in typed.READERS:
-        return typed.read_package(data, form, roles)
-    if form == "R":
+def _is_parquet_on_disk(path: str) -> bool:
+    if path == "-":
+        return False
+    return Path(path).is_dir() or (Path(path).is_file() and sources.is_parquet(Path(path)))
+
+
+def _read_sheet(
+    path: str, roles: Mapping[str, Role], options: Options, every_column: bool
+) -> Sheet:
+    """Split a file into cells, by the reader for its format."""
+    wanted = list(roles)
+    data, file_format, sheet_name = sources.load(path, options.sheet)
+    if file_format in arrow.FORMATS:
+        return arrow.from_bytes(data, file_format, wanted, every_column)
+    if file_format in workbooks.FORMATS:
+        return workbooks.read(data, file_format, sheet_name, wanted)
+    if file_format in typed.READERS:
+        return typed.read_package(data, file_format, wanted, options.encoding)
+    if file_format == "R":
         raise InputError(f"{path} holds R objects; in R, save the table with write.csv")
-    if not rest and (sheet := compiled.read(data, roles, options)) is not None:
-        return sheet
-    text = decode(data, options.encoding, wanted)
-    if typed.is_json(text):
-        return typed.read_json(text, wanted)
-    return delimited.read(text, options.sep, wanted)
+
+    data = decoding.as_utf8(data, options.encoding, wanted)
+    if typed.is_json(data):
+        return typed.read_json(data.decode(), wanted)
+    sheet = compiled.read(data, roles, options, every_column)
+    return sheet or delimited.read(data.decode(), options.sep, wanted)

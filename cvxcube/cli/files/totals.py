@@ -16,14 +16,16 @@ import pandas as pd
 from cvxcube.cli.files.numbers import value_of
 from cvxcube.cli.files.options import Role
 from cvxcube.cli.files.sheets import Sheet, distinct_cells, holds_text
-from cvxcube.cli.files.sources import choices
+from cvxcube.cli.files.sources import with_value
 from cvxcube.cli.files.values import Conventions
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Ints, Mask
 from cvxcube.core.errors import warn
 
+_TOTAL = r"(?:grand |sub[- ]?)?totals?|sum|summe|gesamt|insgesamt|totaal|totale"
+# The words of a label, and the statistics that they may stand for.
 _WORDS = {
-    r"(?:grand |sub[- ]?)?totals?|sum|summe|gesamt|insgesamt|totaal|totale": ["sum", "mean"],
+    _TOTAL: ["sum", "mean"],
     r"(?:grand |overall )?(?:means?|averages?|avg)|mittelwert|moyenne": ["mean"],
     r"overall|all": ["sum", "mean"],
     r"^median$": ["median"],
@@ -31,156 +33,235 @@ _WORDS = {
     r"^min(?:imum)?$": ["min"],
     r"^max(?:imum)?$": ["max"],
 }
+# Each of those words holds one of these. Plain text is searched far faster than a pattern.
+_STEMS = (
+    *("tota", "sum", "gesamt", "mean", "average", "avg", "mittelwert", "moyenne", "all"),
+    *("median", "sd", "dev", "min", "max"),
+)
 _PATTERNS = [re.compile(rf"(?<![^\W_])(?:{words})(?![^\W_])", re.IGNORECASE) for words in _WORDS]
-_ANY = re.compile("|".join(pattern.pattern for pattern in _PATTERNS), re.IGNORECASE | re.MULTILINE)
-_CLOSE = 1e-3  # about how near, relatively, a printed total is to the sum of its printed parts
-_LARGE = 200_000  # rows, beyond which labels are sought only in the first and the wanted columns
+_ANY_WORD = re.compile("|".join(each.pattern for each in _PATTERNS), re.IGNORECASE | re.MULTILINE)
+_ENDS_IN_TOTAL = re.compile(rf"(^|\s)(?:{_TOTAL})[:.]?$", re.IGNORECASE)
+
+_CONFIRMED_SHARE = 0.75  # of the rows with a label must be summaries, for all to be left out
+_MOST_MARGINS = 16  # the kinds of margin that are tried, each keeping some of the factors
+_LABELS_REPORTED = 3
+
+# How near a printed summary must be to the one computed from the printed rows.
+_LEAST_SUM_SLACK = 1e-4  # relative to the sum
+_MOST_SUM_SLACK = 5e-3
+_HALF_DIGIT = 0.51  # of the last printed digit, with a little to spare
+_MOST_SLACK_IN_SPREADS = 0.05  # for the other statistics; any wider, and chance could match
+_DECIMALS = 8  # the most that a printed number is taken to have
+_OFF_A_DIGIT = 1e-6  # a value is a multiple of a digit if it is this near to one, in digits
 
 
-def plainly_total(label: object) -> bool:
-    """Whether a label is "Total" or the like, alone or after the name of a group."""
-    return bool(re.search(rf"(^|\s)(?:{next(iter(_WORDS))})[:.]?$", str(label), re.IGNORECASE))
-
-
-def without_summaries(read: Conventions, roles: Mapping[str, Role]) -> Sheet:
-    sheet = read.sheet
-    table = _Table(read, {sheet.place(name): role for name, role in roles.items()})
+def without_summaries(conventions: Conventions, roles: Mapping[str, Role]) -> Sheet:
+    """Leave out the rows that are labelled as summaries and are so; warn of the others."""
+    sheet = conventions.sheet
+    table = _Table(conventions, {sheet.place(name): role for name, role in roles.items()})
     suspects = list(table.suspects())
     if not suspects:
         return sheet
-    anywhere = np.logical_or.reduce([each.rows for each in suspects])
-    bare = np.logical_or.reduce([each.rows & each.bare for each in suspects])
-    dropped = np.zeros(len(anywhere), dtype=bool)
+
+    any_suspect = np.logical_or.reduce([each.rows for each in suspects])
+    bare_suspect = np.logical_or.reduce([each.bare for each in suspects])
+    dropped = np.zeros(len(sheet.cells), dtype=bool)
     for each in suspects:
-        borne_out = table.summarises(each, anywhere) | table.summarises(each, bare | each.rows)
-        labels = table.columns[each.place][1]
-        share = np.bincount(labels, borne_out) / np.bincount(labels).clip(min=1)
-        dropped |= each.rows & (share[labels] >= 0.75)
+        # A label with other words, such as "All-weather", may be one of the rows summarised.
+        confirmed = table.summaries_among(each, set_aside=any_suspect)
+        confirmed |= table.summaries_among(each, set_aside=bare_suspect | each.rows)
+        rows_per_label = np.bincount(each.codes).clip(min=1)
+        confirmed_share = np.bincount(each.codes, confirmed) / rows_per_label
+        dropped |= each.rows & (confirmed_share[each.codes] >= _CONFIRMED_SHARE)
     for each in suspects:
-        _report_kept(table, each, each.rows & ~dropped)
+        table.report_kept(each, each.rows & ~dropped)
     reason = "as totals or other summaries of the rest; --keep-totals keeps them"
     return sheet.without(sheet.cells.index[dropped], reason)
 
 
+def has_suspects(column: pd.Series) -> bool:
+    """Whether some cell of a column has a word that summaries are labelled with."""
+    if not holds_text(column):
+        return False
+    cells = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+    texts = [cell for cell in cells.unique().tolist() if isinstance(cell, str)]
+    everything = "\n".join(texts).lower()
+    if not any(stem in everything for stem in _STEMS):
+        return False
+    return any(_ANY_WORD.search(text.strip().rstrip(":")) for text in texts)
+
+
+def plainly_total(label: object) -> bool:
+    """Whether a label is "Total" or the like, alone or after the name of a group."""
+    return bool(_ENDS_IN_TOTAL.search(str(label)))
+
+
 @dataclass(frozen=True, eq=False)
 class _Suspects:
-    """The rows whose label in one column has one kind of word; ``bare`` if it has no other."""
+    """The rows whose label in one column has one kind of word."""
 
     place: int
-    statistics: list[str]
+    cells: list[Any]  # the column's different cells
+    codes: Ints  # which of them each row has
+    statistics: list[str]  # what the word may stand for
     rows: Mask
-    bare: Mask
+    bare: Mask  # the rows whose label has no other word
 
 
 @dataclass(frozen=True, eq=False)
 class _Table:
-    read: Conventions
+    """A sheet, with the role of each wanted column by its place."""
+
+    conventions: Conventions
     roles: Mapping[int, Role]
 
-    @cached_property
-    def columns(self) -> dict[int, tuple[list[Any], Ints]]:
-        """The distinct cells of each column that may hold labels."""
-        cells = self.read.sheet.cells
-        large = len(cells) > _LARGE
-        places = [
-            k for k in cells if not large or k in self.roles or (k == 0 and holds_text(cells[k]))
-        ]
-        return {k: distinct_cells(cells[k]) for k in places if self.roles.get(k) != "numbers"}
+    @property
+    def _cells(self) -> pd.DataFrame:
+        return self.conventions.sheet.cells
+
+    @property
+    def _label_places(self) -> list[int]:
+        return [place for place in self._cells if self.roles.get(place) != "numbers"]
 
     def suspects(self) -> Iterator[_Suspects]:
-        for place, (cells, codes) in self.columns.items():
-            texts = [cell.rstrip(":") if isinstance(cell, str) else "" for cell in cells]
-            if not _ANY.search("\n".join(texts)):
+        for place in self._label_places:
+            if not has_suspects(self._cells[place]):
                 continue
+            cells, codes = distinct_cells(self._cells[place])
+            labels = [cell.rstrip(":") if isinstance(cell, str) else "" for cell in cells]
             for pattern, statistics in zip(_PATTERNS, _WORDS.values(), strict=True):
-                rows, bare = (
-                    np.array([bool(test(text)) for text in texts])[codes]
-                    for test in (pattern.search, pattern.fullmatch)
-                )
+                rows = np.array([bool(pattern.search(label)) for label in labels])[codes]
                 if rows.any() and not rows.all():
-                    yield _Suspects(place, statistics, rows, bare)
+                    bare = np.array([bool(pattern.fullmatch(label)) for label in labels])[codes]
+                    yield _Suspects(place, cells, codes, statistics, rows, bare)
 
-    @cached_property
-    def measures(self) -> dict[int, Array]:
-        cells, found = self.read.sheet.cells, {}
-        mark = self.read.options.decimal or self.read.evident_mark or "."
-        for place, column in cells.items():
-            if self.roles.get(place, "numbers" if len(cells) <= _LARGE else "") == "numbers":
-                values, codes = distinct_cells(column)
-                found[place] = np.array([value_of(each, mark) for each in values], float)[codes]
-        return {place: x for place, x in found.items() if np.isfinite(x).mean() > 0.5}
+    def summaries_among(self, suspects: _Suspects, set_aside: Mask) -> Mask:
+        """Mark the suspects that equal a statistic of a natural group of the rows not set aside."""
+        confirmed = np.zeros(len(set_aside), dtype=bool)
+        for groups in self._groupings(suspects, set_aside):
+            for place, x in self._measures.items():
+                # In a column that is not fitted, only a sum is too unlikely to be chance.
+                statistics = [s for s in suspects.statistics if s == "sum" or place in self.roles]
+                if not statistics:
+                    continue
+                by_group = pd.Series(x[~set_aside]).groupby(groups[~set_aside])
+                computed = by_group.agg(list({*statistics, "std", "count"}))
+                computed = computed.reindex(groups[suspects.rows])
+                for statistic in statistics:
+                    confirmed[suspects.rows] |= _matches(x[suspects.rows], computed, statistic)
+        return confirmed
 
-    def summarises(self, suspects: _Suspects, aside: Mask) -> Mask:
-        """Mark the suspects that equal a statistic of some natural group of the other rows."""
-        found = np.zeros(len(aside), dtype=bool)
-        for groups in self._groupings(suspects, aside):
-            for place, x in self.measures.items():
-                wanted = [s for s in suspects.statistics if s == "sum" or place in self.roles]
-                by_group = pd.Series(x[~aside]).groupby(groups[~aside])
-                table = by_group.agg(list({*wanted, "std", "count"})).reindex(groups[suspects.rows])
-                for statistic in wanted:
-                    found[suspects.rows] |= _equal(x[suspects.rows], table, statistic)
-        return found
-
-    def _groupings(self, suspects: _Suspects, aside: Mask) -> Iterator[Ints]:
-        """Yield group numbers: the whole table, runs of rows, and rows whose labels match."""
-        yield np.zeros(len(aside), dtype=np.intp)
-        if not {"sum", "mean"} & set(suspects.statistics):
-            return
-        yield np.cumsum(~aside & np.append(True, aside[:-1]))  # the run above
-        yield np.cumsum(aside & np.append(True, ~aside[:-1]))  # the run below
-        keys = pd.DataFrame({place: self._keys(place) for place in self.columns})
-        known = keys.apply(lambda key: key.isin(key[~aside]))[suspects.rows]
-        for _, pattern in known.drop_duplicates()[:16].iterrows():
-            matching = list(keys.columns[pattern])
-            alike = suspects.rows.copy()
-            alike[alike] = (known == pattern).all(axis=1)
-            labelled = [k for k in matching if k in self.roles or k not in self.measures]
-            for places in {
-                tuple(matching),
-                tuple(labelled),
-                tuple(set(matching) & set(self.roles)),
-            }:
-                if places:
-                    yield np.where(alike | ~aside, keys.groupby(list(places)).ngroup(), -1)
-
-    def _keys(self, place: int) -> Ints:
-        """Number a column's labels so that "North total" matches "North"."""
-        cells, codes = self.columns[place]
-        stems = [
-            _ANY.sub("", c).strip(" :-(),") or f" {c}" if isinstance(c, str) else c for c in cells
-        ]
-        return np.asarray(pd.factorize(pd.Index(stems, dtype=object))[0][codes])
-
-
-def _equal(values: Array, groups: pd.DataFrame, statistic: str) -> Mask:
-    """Allow for the rounding of printed digits, but never so much that chance could match."""
-    expected, spread, count = (groups[k].to_numpy(float) for k in (statistic, "std", "count"))
-    digit = np.full(len(values), 0.0)
-    with np.errstate(invalid="ignore"):
-        for size in 10.0 ** np.arange(-8, 1):
-            digit[np.abs(values / size - np.round(values / size)) < _CLOSE**2] = size
-        if statistic == "sum":
-            slack = np.clip(
-                digit * (1 + count**0.5) / 2, _CLOSE / 10 * abs(values), 5 * _CLOSE * abs(values)
-            )
-            return np.asarray((np.abs(values - expected) <= slack) & (values != 0))
-        slack = np.minimum(0.51 * digit + tolerances.TIE * abs(values), 0.05 * spread)
-        return np.asarray((np.abs(values - expected) <= slack) & (spread > 0))
-
-
-def _report_kept(table: _Table, suspects: _Suspects, rows: Mask) -> None:
-    cells, codes = table.columns[suspects.place]
-    sheet, used = table.read.sheet, suspects.place in table.roles
-    for code in np.unique(codes[rows])[:3]:
-        label, lines = cells[code], sheet.cells.index[rows & (codes == code)]
-        lone = (
-            len(lines) == 1 and suspects.bare[codes == code].all() and "mean" in suspects.statistics
-        )
-        if ((plainly_total(label) and used) or lone) and label not in table.read.options.na:
-            warn(
+    def report_kept(self, suspects: _Suspects, kept: Mask) -> None:
+        """Warn of rows that are fitted, although their label strongly suggests a summary."""
+        sheet = self.conventions.sheet
+        is_factor = suspects.place in self.roles
+        for code in np.unique(suspects.codes[kept])[:_LABELS_REPORTED]:
+            label = suspects.cells[code]
+            with_label = suspects.codes == code
+            lines = sheet.cells.index[kept & with_label]
+            lone_word = len(lines) == 1 and suspects.bare[with_label].all()
+            suggestive = is_factor and plainly_total(label)
+            suggestive |= lone_word and "mean" in suspects.statistics
+            if not suggestive or label in self.conventions.options.na:
+                continue
+            message = (
                 f"{label!r} ({sheet.name_rows(lines)}) is labelled as a summary, but is not one "
                 "that the other rows give, so it is read as data"
-                + f"; to leave it out, pass {choices('--na', [label])}"
-                * used
             )
+            if is_factor:
+                message += f"; to leave it out, pass {with_value('--na', label)}"
+            warn(message)
+
+    @cached_property
+    def _measures(self) -> dict[int, Array]:
+        """The columns that are no factors and hold mostly numbers."""
+        mark = self.conventions.options.decimal or self.conventions.evident_mark or "."
+        measures = {}
+        for place, column in self._cells.items():
+            if self.roles.get(place, "numbers") != "numbers":
+                continue
+            if column.dtype.kind in "fiu":
+                x = column.to_numpy(dtype=float, na_value=np.nan)
+            else:
+                cells, codes = distinct_cells(column)
+                x = np.array([value_of(cell, mark) for cell in cells], dtype=float)[codes]
+            if np.isfinite(x).mean() > 0.5:
+                measures[place] = x
+        return measures
+
+    @cached_property
+    def _keys(self) -> pd.DataFrame:
+        """Each column's labels, numbered so that "North total" matches "North"."""
+        keys = {}
+        for place in self._label_places:
+            column = self._cells[place]
+            if has_suspects(column):
+                cells, codes = distinct_cells(column)
+                names = pd.Index([_group_name(cell) for cell in cells], dtype=object)
+                keys[place] = pd.factorize(names)[0][codes]
+            else:
+                keys[place] = pd.factorize(column, use_na_sentinel=False)[0]
+        return pd.DataFrame(keys)
+
+    def _groupings(self, suspects: _Suspects, set_aside: Mask) -> Iterator[Ints]:
+        """Yield ways to number the rows so that a summary shares a number with its parts."""
+        is_data = ~set_aside
+        yield np.zeros(len(is_data), dtype=np.intp)  # the whole table
+        if not {"sum", "mean"} & set(suspects.statistics):
+            return
+        yield np.cumsum(_starts_run(is_data))  # the run of rows above each summary
+        yield np.cumsum(_starts_run(set_aside))  # the run below it
+        yield from self._margins(suspects, is_data)
+
+    def _margins(self, suspects: _Suspects, is_data: Mask) -> Iterator[Ints]:
+        """Group rows by the columns in which a suspect has a label that data rows have too."""
+        keys = self._keys
+        shared = keys[suspects.rows].apply(lambda key: key.isin(keys[key.name][is_data]))
+        for _, margin in shared.drop_duplicates()[:_MOST_MARGINS].iterrows():
+            in_margin = suspects.rows.copy()
+            in_margin[suspects.rows] = (shared == margin).all(axis=1)
+            places = tuple(keys.columns[margin])
+            labels = tuple(k for k in places if k not in self._measures)
+            factors = tuple(k for k in places if k in self.roles)
+            for by in {places, labels, factors} - {()}:
+                yield np.where(in_margin | is_data, keys.groupby(list(by)).ngroup(), -1)
+
+
+def _starts_run(rows: Mask) -> Mask:
+    """Mark the first of each run of marked rows."""
+    previous = np.append(False, rows[:-1])
+    return np.asarray(rows & ~previous)
+
+
+def _group_name(cell: Any) -> Any:
+    """Take the summary's word out of a label. A label with no other word matches only itself."""
+    if not isinstance(cell, str):
+        return cell
+    return _ANY_WORD.sub("", cell).strip(" :-(),") or f" {cell}"
+
+
+def _matches(printed: Array, computed: pd.DataFrame, statistic: str) -> Mask:
+    """Allow for the rounding of printed digits, but never so much that chance could match."""
+    spread = computed["std"].to_numpy(float)
+    count = computed["count"].to_numpy(float)
+    size = np.abs(printed)
+    with np.errstate(invalid="ignore"):
+        error = np.abs(printed - computed[statistic].to_numpy(float))
+        digit = _last_digit(printed)
+        if statistic == "sum":
+            # Half a digit for the sum itself, and for its parts, whose errors add in squares.
+            rounding = digit / 2 * (1 + np.sqrt(count))
+            slack = np.clip(rounding, _LEAST_SUM_SLACK * size, _MOST_SUM_SLACK * size)
+            return np.asarray((error <= slack) & (printed != 0))
+        rounding = _HALF_DIGIT * digit + tolerances.TIE * size
+        slack = np.minimum(rounding, _MOST_SLACK_IN_SPREADS * spread)
+        return np.asarray((error <= slack) & (spread > 0))
+
+
+def _last_digit(values: Array) -> Array:
+    """Return the unit of each value's last decimal: 0.01 for 3.14, and 1 for a whole number."""
+    digit = np.zeros(len(values))
+    for unit in 10.0 ** np.arange(-_DECIMALS, 1):
+        multiples = values / unit
+        digit[np.abs(multiples - np.round(multiples)) < _OFF_A_DIGIT] = unit
+    return digit

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from collections import defaultdict
@@ -10,60 +11,79 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from cvxcube.cli.files import sheets
+from cvxcube.cli.files import opendocument, sheets
 from cvxcube.cli.files.names import fold, position, tidy
 from cvxcube.cli.files.sheets import Row, Sheet
-from cvxcube.cli.files.sources import choices
+from cvxcube.cli.files.sources import SeveralTables
 from cvxcube.core.errors import InputError, MissingExtraError
 
+FORMATS = ("xlsx", "xlsb", "xls", "ods")
 UNSAVED = "with formulas whose values were not saved; open the workbook, and save it again"
+_CHANCE_ZEROS = 3  # more formulas than this do not all come to zero by chance
+# Strict Open XML has the same elements as the usual kind, in namespaces of its own.
+_STRICT_NAMESPACE = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
+_USUAL_NAMESPACE = rb"http://schemas.openxmlformats.org/\1/2006/"
 
 
 @dataclass(frozen=True, eq=False)
 class Page:
-    """``merged`` has the first and last row and the column of each merged cell, from zero."""
+    """One sheet of a workbook, before its header is known."""
 
     grid: list[list[Any]]
-    merged: Sequence[tuple[int, int, int]]
+    merged: Sequence[tuple[int, int, int]]  # the first row, last row and column of each, from 0
     visible: bool
+    # By column, the numbers of the rows whose formula has no saved value.
     unsaved: dict[int, list[int]] = field(default_factory=dict)
 
     def rows(self) -> list[Row]:
         """Return the rows that have something of their own."""
         grid = [list(map(_cell, row)) for row in self.grid]
-        kept = {k for k, row in enumerate(grid, 1) if set(row) - {""}}.union(*self.unsaved.values())
+        kept = {number for number, row in enumerate(grid, 1) if set(row) - {""}}
+        kept.update(*self.unsaved.values())
         for first, last, column in self.merged:
+            own_column = slice(column, column + 1)  # which an empty merged cell may lie beyond
             for row in grid[first + 1 : last + 1]:
-                row[column : column + 1] = grid[first][column : column + 1]
-        return [(k, row) for k, row in enumerate(grid, 1) if k in kept]
+                row[own_column] = grid[first][own_column]
+        return [(number, row) for number, row in enumerate(grid, 1) if number in kept]
+
+
+def read(data: bytes, file_format: str, chosen: str | None, wanted: Sequence[str]) -> Sheet:
+    """Read the ``chosen`` sheet, or else the one that has the wanted columns."""
+    by_title = pages(data, file_format, chosen)
+    rows = {title: page.rows() for title, page in by_title.items()}
+    headers = {title: sheets.find_header(rows[title], wanted) for title in by_title}
+    name_count = len(set(map(fold, wanted)))
+    complete = [title for title, header in headers.items() if header.names_found == name_count]
+    if len(complete) > 1:
+        raise SeveralTables("several sheets have these columns", complete)
+    title = max(headers, key=lambda each: headers[each].merit, default="")
+    header, body = sheets.below_header(rows.get(title, []), wanted)
+    return Sheet(header, sheets.table(body, len(header)), None, {UNSAVED: by_title[title].unsaved})
+
+
+def pages(data: bytes, file_format: str, chosen: str | None) -> dict[str, Page]:
+    """Return the ``chosen`` sheet, or every visible one, by title."""
+    by_title = _by_openpyxl(data) if file_format == "xlsx" else _by_calamine(data, file_format)
+    if chosen is None:
+        return {title: page for title, page in by_title.items() if page.visible}
+    titles = list(by_title)
+    title = titles[position(chosen, titles, "sheet")]
+    return {title: by_title[title]}
 
 
 def _cell(value: Any) -> Any:
-    if isinstance(value, datetime.datetime):  # a day's fraction holds about a millisecond
-        later = value + datetime.timedelta(microseconds=500)
-        return later.replace(microsecond=later.microsecond // 1000 * 1000)
-    return tidy(value) if isinstance(value, str) else "" if value is None else value
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return tidy(value)
+    if isinstance(value, datetime.datetime):
+        return _to_nearest_millisecond(value)  # which is all that a fraction of a day holds
+    return value
 
 
-def pages(data: bytes, form: str, chosen: str | None) -> dict[str, Page]:
-    """Return one sheet, or every visible one."""
-    found = _by_openpyxl(data) if form == "xlsx" else _by_calamine(data)
-    if chosen is None:
-        return {title: page for title, page in found.items() if page.visible}
-    title = list(found)[position(chosen, list(found), "sheet")]
-    return {title: found[title]}
-
-
-def read(data: bytes, form: str, chosen: str | None, wanted: Sequence[str]) -> Sheet:
-    found = pages(data, form, chosen)
-    rows = {title: page.rows() for title, page in found.items()}
-    merit = {title: sheets.find_header(rows[title], wanted)[0] for title in found}
-    complete = [title for title in found if merit[title][0] == len(set(map(fold, wanted)))]
-    if len(complete) > 1:
-        raise InputError(f"several sheets have these columns; pass {choices('--sheet', complete)}")
-    title = max(found, key=merit.__getitem__, default="")
-    header, body = sheets.below_header(rows.get(title, []), wanted)
-    return Sheet(header, sheets.table(body, len(header)), None, {UNSAVED: found[title].unsaved})
+def _to_nearest_millisecond(time: datetime.datetime) -> datetime.datetime:
+    later = time + datetime.timedelta(microseconds=500)
+    return later.replace(microsecond=later.microsecond // 1000 * 1000)
 
 
 @contextmanager
@@ -86,60 +106,87 @@ def _by_openpyxl(data: bytes) -> dict[str, Page]:
         import openpyxl
     except ImportError:
         raise MissingExtraError("reading a workbook", "excel") from None
-    with _damage(), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
-        marks = [(b"mergeCell" in part, b"<f" in part or b":f>" in part) for part in parts]
-        merges, formulas = (any(each[k] for each in marks) for k in (0, 1))
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=not merges, data_only=True)
-        written = openpyxl.load_workbook(io.BytesIO(data), read_only=True) if formulas else None
-        found = {}
-        for page in book.worksheets:
-            cells = _cells(page)
-            ranges = page.merged_cells.ranges if merges else []
-            found[page.title] = Page(
-                [[cell.value for cell in row] for row in cells],
-                [(each.min_row - 1, each.max_row - 1, each.min_col - 1) for each in ranges],
-                page.sheet_state == "visible",
-                _unsaved(cells, _cells(written[page.title])) if written else {},
+    with _damage():
+        data = _in_usual_namespaces(data)
+        # The quick, read-only mode hides merged cells, and formulas take a second reading.
+        has_merges = _sheets_hold(data, b"mergeCell")
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=not has_merges, data_only=True)
+        formulas = None
+        if _sheets_hold(data, b"<f", b":f>"):
+            formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
+
+        by_title = {}
+        for sheet in book.worksheets:
+            cells = _cells(sheet)
+            ranges = sheet.merged_cells.ranges if has_merges else []
+            by_title[sheet.title] = Page(
+                grid=[[cell.value for cell in row] for row in cells],
+                merged=[(each.min_row - 1, each.max_row - 1, each.min_col - 1) for each in ranges],
+                visible=sheet.sheet_state == "visible",
+                unsaved=_unsaved(cells, _cells(formulas[sheet.title])) if formulas else {},
             )
-        return found
+        return by_title
 
 
-def _cells(page: Any) -> list[Any]:
-    if hasattr(page, "reset_dimensions"):
-        page.reset_dimensions()  # some programs record a wrong size
-    return list(page.iter_rows())
+def _in_usual_namespaces(data: bytes) -> bytes:
+    """Rewrite a workbook in Strict Open XML, in which openpyxl finds no sheets."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if not _STRICT_NAMESPACE.search(archive.read("xl/workbook.xml")):
+            return data
+        stream = io.BytesIO()
+        with zipfile.ZipFile(stream, "w") as copy:
+            for name in archive.namelist():
+                copy.writestr(name, _STRICT_NAMESPACE.sub(_USUAL_NAMESPACE, archive.read(name)))
+    return stream.getvalue()
 
 
-def _unsaved(values: list[Any], written: list[Any]) -> dict[int, list[int]]:
+def _sheets_hold(data: bytes, *tags: bytes) -> bool:
+    """Whether the XML of some sheet holds one of these tags."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+        return any(tag in part for part in parts for tag in tags)
+
+
+def _cells(sheet: Any) -> list[Any]:
+    if hasattr(sheet, "reset_dimensions"):
+        sheet.reset_dimensions()  # some programs record a wrong size
+    return list(sheet.iter_rows())
+
+
+def _unsaved(values: list[Any], formulas: list[Any]) -> dict[int, list[int]]:
     """Find formulas that were never computed. Programs save nothing for them, or zero for all."""
-    saved = {
-        (i, j): values[i][j]
-        for i, row in enumerate(written)
-        for j, cell in enumerate(row)
+    results = {
+        (row, column): values[row][column]
+        for row, cells in enumerate(formulas)
+        for column, cell in enumerate(cells)
         if cell.data_type == "f"
     }
-    zeros = len(saved) > 3 and all(cell.value == 0 for cell in saved.values())
-    found = defaultdict(list)
-    for (i, j), cell in saved.items():
-        if zeros or (cell.value is None and cell.data_type == "n"):
-            found[j].append(i + 1)
-    return found
+    all_zero = len(results) > _CHANCE_ZEROS and all(cell.value == 0 for cell in results.values())
+    rows_by_column = defaultdict(list)
+    for (row, column), cell in results.items():
+        if all_zero or (cell.value is None and cell.data_type == "n"):
+            rows_by_column[column].append(row + 1)
+    return rows_by_column
 
 
-def _by_calamine(data: bytes) -> dict[str, Page]:
+def _by_calamine(data: bytes, file_format: str) -> dict[str, Page]:
     try:
         import python_calamine as calamine
     except ImportError:
         raise MissingExtraError("reading .xls, .xlsb or .ods", "excel") from None
     with _damage():
-        book, found = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)), {}
-        for each in book.sheets_metadata:
-            if each.typ == calamine.SheetTypeEnum.WorkSheet:
-                page = book.get_sheet_by_name(each.name)
-                found[each.name] = Page(
-                    page.to_python(skip_empty_area=False),
-                    [(a[0], b[0], a[1]) for a, b in page.merged_cell_ranges or []],
-                    each.visible == calamine.SheetVisibleEnum.Visible,
-                )
-        return found
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        ods_merges = opendocument.merged_cells(data) if file_format == "ods" else {}
+        by_title = {}
+        for about in book.sheets_metadata:
+            if about.typ != calamine.SheetTypeEnum.WorkSheet:
+                continue
+            sheet = book.get_sheet_by_name(about.name)
+            ranges = sheet.merged_cell_ranges or []
+            merged = [(top, bottom, left) for (top, left), (bottom, _) in ranges]
+            by_title[about.name] = Page(
+                grid=sheet.to_python(skip_empty_area=False),
+                merged=ods_merges.get(about.name, merged),
+                visible=about.visible == calamine.SheetVisibleEnum.Visible,
+            )
+        return by_title

@@ -13,12 +13,16 @@ from typing import Any
 
 import pandas as pd
 
+from cvxcube.cli.files.sheets import EXACT_INTEGERS, as_text
 from cvxcube.core import limits
 from cvxcube.core.errors import InputError, MissingExtraError
 from cvxcube.core.escapes import printable
 from cvxcube.results.report.text import number
 
+# Text that a spreadsheet would run. A signed number is harmless.
 _FORMULA = re.compile(r"\s*(?![+-][\d.,]*$)[=+\-@]")
+_WORKBOOK_ROWS = 2**20 - 1  # below the header
+_FIRST_WORKBOOK_YEAR = 1900
 
 
 def check_destinations(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
@@ -41,45 +45,59 @@ def check_destinations(outputs: Iterable[str | None], inputs: Iterable[str | Non
 
 
 def write(path: str, data: bytes) -> None:
-    """Write beside the destination, and then rename."""
-    target = Path(path).resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    """Write a file whole, or leave it as it was."""
+    target = Path(path)
     try:
-        if Path(path).exists() and not Path(path).is_file():  # a device or a pipe must stay one
-            Path(path).write_bytes(data)
-            return
-        try:
-            with open(draft, "xb") as stream:
-                stream.write(data)
-                stream.flush()
-                os.fsync(stream.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        if target.exists() and not target.is_file():  # a device or a pipe must stay one
+            target.write_bytes(data)
+        else:
+            _write_and_rename(target.resolve(), data)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
+def _write_and_rename(target: Path, data: bytes) -> None:
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with open(draft, "xb") as stream:
+            stream.write(data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def table_bytes(table: pd.DataFrame, path: str) -> bytes:
     """Render a table in the format that its file name asks for."""
-    table = table.reset_index() if table.index.name else table
-    table = table.apply(
-        lambda c: c.map(number) if c.dtype == object and c.map(type).eq(tuple).any() else c
-    )
     suffix = Path(path).suffix.lower()
-    if suffix == ".xlsx":
-        return _workbook(table)
     if suffix in (".parquet", ".xls", ".json", ".gz", ".zip"):
         raise InputError(f"--out writes .csv, .tsv or .xlsx, not {suffix}")
-    guarded = table.apply(lambda c: c if c.dtype.kind in "fiubM" else c.map(_as_text))
+    if table.index.name:
+        table = table.reset_index()
+    table = table.apply(_with_tuples_spelled)
+    if suffix == ".xlsx":
+        return _workbook(table)
+
+    table = table.apply(_guarded_column).rename(columns=_guarded)
     separator = "\t" if suffix in (".tsv", ".tab") else ","
-    text = guarded.rename(columns=_as_text).to_csv(sep=separator, index=False, lineterminator="\n")
-    return str(text).encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark
+    text = str(table.to_csv(sep=separator, index=False, lineterminator="\n"))
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark
 
 
-def _as_text(value: Any) -> Any:
+def _with_tuples_spelled(column: pd.Series) -> pd.Series:
+    has_tuples = column.dtype == object and any(isinstance(cell, tuple) for cell in column)
+    return column.map(number) if has_tuples else column
+
+
+def _guarded_column(column: pd.Series) -> pd.Series:
+    holds_numbers_or_dates = column.dtype.kind in "fiubM"
+    return column if holds_numbers_or_dates else column.map(_guarded)
+
+
+def _guarded(value: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from running a cell as a formula."""
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
@@ -90,26 +108,29 @@ def _workbook(table: pd.DataFrame) -> bytes:
         from openpyxl.cell import WriteOnlyCell
     except ImportError:
         raise MissingExtraError("writing a workbook", "excel") from None
-    limits.require(len(table), 2**20 - 1, "the number of rows for a workbook", "write a .csv")
+    limits.require(len(table), _WORKBOOK_ROWS, "the number of rows for a workbook", "write a .csv")
     book = openpyxl.Workbook(write_only=True)
-    page = book.create_sheet("cvxcube")
+    sheet = book.create_sheet("cvxcube")
 
     def cell(value: Any) -> Any:
-        if isinstance(value, pd.Timestamp) and value.tz is None and value.year >= 1900:
-            return value
-        if isinstance(value, pd.Timestamp):  # a workbook has no zones, and no earlier dates
-            value = value.isoformat().removesuffix("T00:00:00")
-        if isinstance(value, pd.Period | pd.Interval | bytes) or (
-            type(value) is int and abs(value) > 1e15
-        ):
-            value = str(value)
+        if _lacks_a_workbook_type(value):
+            value = as_text(value)
         if not isinstance(value, str):
             return None if pd.isna(value) else value
-        text = WriteOnlyCell(page, printable(value))
-        text.data_type = "s"
+        text = WriteOnlyCell(sheet, printable(value))
+        text.data_type = "s"  # even if it starts with an equals sign
         return text
 
     for row in [table.columns, *table.itertuples(index=False)]:
-        page.append([cell(value) for value in row])
-    book.save(stream := io.BytesIO())
+        sheet.append([cell(value) for value in row])
+    stream = io.BytesIO()
+    book.save(stream)
     return stream.getvalue()
+
+
+def _lacks_a_workbook_type(value: Any) -> bool:
+    if isinstance(value, pd.Timestamp):
+        return value.tz is not None or value.year < _FIRST_WORKBOOK_YEAR
+    if isinstance(value, int):
+        return abs(value) > EXACT_INTEGERS
+    return isinstance(value, pd.Period | pd.Interval | bytes)
