@@ -1,4 +1,8 @@
-"""Difference operators on ordinal levels, and the polynomials that they kill."""
+"""Difference operators on ordinal levels, and the polynomials that they send to zero.
+
+The annihilator ``A`` of order ``r`` has a row for each run of ``r + 1`` neighbouring levels, which
+takes their ``r``-th difference. So ``A`` sends every polynomial of degree below ``r`` to zero.
+"""
 
 from math import comb
 
@@ -9,36 +13,38 @@ from scipy import sparse
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
 
+_MOST_UNEVEN = 1e-4  # of a gap: rounding excuses no more, however far the levels lie from zero
+_POWER_ITERATIONS = 5
+
 
 def equally_spaced(positions: Array) -> bool:
     """Whether the gaps between levels are equal within rounding."""
     gaps = np.diff(positions)
-    slack = min(
-        tolerances.TIE * gaps.max() + 4 * EPS * np.abs(positions).max(),
-        tolerances.ROUGH / 10 * gaps.max(),
-    )
-    return bool(np.ptp(gaps) <= slack)
+    rounding = tolerances.TIE * gaps.max() + 4 * EPS * np.abs(positions).max()
+    return bool(np.ptp(gaps) <= min(rounding, _MOST_UNEVEN * gaps.max()))
 
 
 def difference_band(positions: Array, order: int) -> Array:
     """Return the ``order + 1`` nonzero entries of each row of the annihilator.
 
     Equal spacing gives plain differences (Beran, ASP fits to multi-way layouts, (2.28)).
-    Otherwise each row is the divided difference (2.30), scaled to the same length.
+    Otherwise each row is the divided difference (2.30), whose entry ``j`` is the product of
+    ``1 / (x_k - x_j)`` over the row's other positions ``x_k``, scaled to a plain row's length.
     """
-    rows = len(positions) - order
+    shape = (len(positions) - order, order + 1)
     if equally_spaced(positions):
-        plain = np.array([(-1.0) ** j * comb(order, j) for j in range(order + 1)])
-        return np.broadcast_to(plain, (rows, order + 1))
+        plain_row = np.array([(-1.0) ** j * comb(order, j) for j in range(order + 1)])
+        return np.broadcast_to(plain_row, shape)
     windows = sliding_window_view(positions, order + 1)
-    width = windows[:, -1] - windows[:, 0]
-    band = np.ones((rows, order + 1))
+    width = windows[:, -1] - windows[:, 0]  # measuring in widths keeps the products in range
+    band = np.ones(shape)
     for j in range(order + 1):
         for k in range(order + 1):
             if k != j:
                 band[:, j] *= width / (windows[:, k] - windows[:, j])
-    band /= np.abs(band).max(axis=1, keepdims=True)
-    band *= np.sqrt(comb(2 * order, order)) / np.linalg.norm(band, axis=1, keepdims=True)
+    band /= np.abs(band).max(axis=1, keepdims=True)  # so that the squares cannot overflow
+    plain_length = np.sqrt(comb(2 * order, order))
+    band *= plain_length / np.linalg.norm(band, axis=1, keepdims=True)
     return band
 
 
@@ -58,50 +64,63 @@ class PseudoInverse:
 
     def __init__(self, positions: Array, order: int) -> None:
         span = positions[-1] - positions[0]
+        # What the first, second, ... differences are divided by.
         self._widths = [
             (positions[k:] - positions[:-k])[:, None] / span for k in range(1, order + 1)
         ]
-        # A divided difference gives its last level the reciprocal of this product.
-        last = np.prod([width[order - 1 - k :] for k, width in enumerate(self._widths)], axis=0)
-        self._scale = 1 / (difference_band(positions, order)[:, -1:] * last)
-        self._killed = polynomials(positions, order)
+        # A divided difference gives its last level the reciprocal of this product. Comparing
+        # that with the last entry of each row of A gives the diagonal matrix.
+        distances_to_last = [width[order - 1 - k :] for k, width in enumerate(self._widths)]
+        product = np.prod(distances_to_last, axis=0)
+        self._inverse_diagonal = 1 / (difference_band(positions, order)[:, -1:] * product)
+        self._null_space = polynomials(positions, order)
 
     def __call__(self, columns: Array) -> Array:
-        columns = columns * self._scale
-        for width in self._widths[::-1]:
-            columns = np.pad(np.cumsum(width * columns, axis=0), [(1, 0), (0, 0)])
-        return self._projected(columns)
+        """Return ``A^+ @ columns``."""
+        columns = columns * self._inverse_diagonal
+        for width in reversed(self._widths):
+            sums = np.cumsum(width * columns, axis=0)
+            columns = np.pad(sums, [(1, 0), (0, 0)])  # each sum starts from zero
+        return self._without_polynomials(columns)
 
     def transposed(self, columns: Array) -> Array:
-        columns = self._projected(columns)
+        """Return ``(A^+)' @ columns``."""
+        columns = self._without_polynomials(columns)
         for width in self._widths:
-            columns = width * np.cumsum(columns[:0:-1], axis=0)[::-1]
-        return np.asarray(columns * self._scale)
+            sums_from_end = np.cumsum(columns[:0:-1], axis=0)[::-1]
+            columns = width * sums_from_end
+        return np.asarray(columns * self._inverse_diagonal)
 
-    def _projected(self, columns: Array) -> Array:
-        return columns - self._killed @ (self._killed.T @ columns)
+    def _without_polynomials(self, columns: Array) -> Array:
+        return columns - self._null_space @ (self._null_space.T @ columns)
 
 
 def least_eigenvalue(positions: Array, order: int) -> float:
-    """Estimate the least positive eigenvalue of ``A'A``, by the power method on its inverse."""
+    """Estimate the least positive eigenvalue of ``A'A``.
+
+    Equal spacing has an approximate formula. Otherwise the power method finds the largest
+    eigenvalue of the pseudoinverse.
+    """
     if equally_spaced(positions):
-        return float((2 * np.sin((order + 1) * np.pi / (4 * len(positions)))) ** (2 * order))
-    inverse, size = PseudoInverse(positions, order), 1.0
+        frequency = (order + 1) * np.pi / (2 * len(positions))
+        return float((2 * np.sin(frequency / 2)) ** (2 * order))
+    inverse = PseudoInverse(positions, order)
     vector: Array = np.random.default_rng(0).normal(size=(len(positions), 1))
-    for _ in range(5):
+    for _ in range(_POWER_ITERATIONS):
         vector = inverse(inverse.transposed(vector / np.linalg.norm(vector)))
-        size = float(np.linalg.norm(vector))
-    return 1 / size
+    return 1 / float(np.linalg.norm(vector))
 
 
 def polynomials(positions: Array, count: int, weights: Array | None = None) -> Array:
     """Return polynomials of degree below ``count`` as columns, orthonormal under ``weights``."""
-    x = 2 * (positions - positions[0]) / (positions[-1] - positions[0]) - 1
-    w = np.ones(len(x)) if weights is None else weights
+    x = 2 * (positions - positions[0]) / (positions[-1] - positions[0]) - 1  # from -1 to 1
+    if weights is None:
+        weights = np.ones(len(x))
     rows = np.empty((count, len(x)))
     for degree in range(count):
-        row = x * rows[degree - 1] if degree else np.ones(len(x))
+        lower = rows[:degree]
+        row = x * lower[-1] if degree else np.ones(len(x))
         for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality at high degree
-            row -= (rows[:degree] @ (w * row)) @ rows[:degree]
-        rows[degree] = row / np.sqrt(w @ row**2)
+            row -= (lower @ (weights * row)) @ lower
+        rows[degree] = row / np.sqrt(weights @ row**2)
     return rows.T

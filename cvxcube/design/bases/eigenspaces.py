@@ -18,6 +18,9 @@ from cvxcube.design.bases.terms import Term, Terms, term_name
 class Eigenspaces(ABC):
     """What a set of ``d`` may know about a model: its eigenspaces, and none of its data.
 
+    A *component* is a coefficient in the orthonormal basis. Each belongs to one eigenspace, whose
+    entry of ``d`` shrinks it, and each eigenspace belongs to one term.
+
     Attributes
     ----------
     terms : tuple of tuple of str
@@ -30,12 +33,16 @@ class Eigenspaces(ABC):
         A name for each eigenspace.
     graph : networkx.DiGraph or None
         The term graph of a layout.
+    n0 : float
+        The typical precision of a component, at which a penalty ``t`` shrinks by ``n0 / (n0 + t)``.
     """
 
     graph: nx.DiGraph | None = None
 
     def __init__(self, bases: Sequence[Basis], terms: Terms, n0: float) -> None:
-        self.bases, self.terms, self.n0 = tuple(bases), terms, n0
+        self.bases = tuple(bases)
+        self.terms = terms
+        self.n0 = n0
 
     @abstractmethod
     def positions(self, term: object) -> Ints:
@@ -68,7 +75,7 @@ class Eigenspaces(ABC):
     @property
     def has_mean(self) -> bool:
         """Whether the first term, and the first eigenspace, is the grand mean."""
-        return not self.terms[0]
+        return self.terms[0] == ()
 
     @property
     def graded(self) -> list[Ints]:
@@ -82,7 +89,10 @@ class Eigenspaces(ABC):
 
     @property
     def factor_eigenvalues(self) -> tuple[Term, Array]:
-        """The smooth factors, and what each brings to each eigenvalue; NaN where it is absent."""
+        """The smooth factors, and each one's own eigenvalue in each eigenspace.
+
+        The matrix has a row for each eigenspace, with NaN for a factor that is absent from it.
+        """
         return (), np.empty((self.size, 0))
 
     @property
@@ -99,6 +109,7 @@ class Eigenspaces(ABC):
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
+        """The number of eigenspaces of each basis."""
         return tuple(len(basis.ranks) for basis in self.bases)
 
     @cached_property
@@ -178,16 +189,21 @@ class Eigenspaces(ABC):
     def fill_stages(self, owner: Ints | None = None) -> list[tuple[Mask, Array]]:
         """List, most important first, what to minimise where the data leave the fit open.
 
-        Each stage is a set of eigenspaces and their weights; or of components, given the ``owner``
-        of each. Vanishing penalties come first, highest order first; then the size of whatever no
-        penalty reaches.
+        Each stage marks some eigenspaces, and has a weight for each. Given the ``owner`` of each
+        component, it marks components instead. The penalties come first, from the highest order
+        of interaction down; then the size of what they leave free; and last the grand mean.
         """
-        order, reached = self.term_orders[self.term_of], self.eigenvalues > 0
-        weights = np.where(reached, self.eigenvalues, 1.0)
-        levels = range(order.max(), 0, -1)
-        masks = [(order == k) & part for part in (reached, ~reached) for k in levels]
-        at = slice(None) if owner is None else owner
-        return [(mask[at], weights[at]) for mask in [*masks, order == 0] if mask.any()]
+        order = self.term_orders[self.term_of]
+        penalised = self.eigenvalues > 0
+        weights = np.where(penalised, self.eigenvalues, 1.0)
+        descending = range(order.max(), 0, -1)
+        stages = [penalised & (order == k) for k in descending]
+        stages += [~penalised & (order == k) for k in descending]
+        stages.append(order == 0)
+        stages = [stage for stage in stages if stage.any()]
+        if owner is None:
+            return [(stage, weights) for stage in stages]
+        return [(stage[owner], weights[owner]) for stage in stages]
 
 
 class LayoutEigenspaces(Eigenspaces):
@@ -195,7 +211,8 @@ class LayoutEigenspaces(Eigenspaces):
 
     def __init__(self, bases: Mapping[str, Basis], graph: nx.DiGraph, n0: float) -> None:
         super().__init__(list(bases.values()), Terms(graph), n0)
-        self.graph, self._names = graph, tuple(bases)
+        self.graph = graph
+        self._names = tuple(bases)
         self._term_ranks = np.array([rank for _, rank in graph.nodes(data="rank")])
 
     @property
@@ -216,24 +233,29 @@ class LayoutEigenspaces(Eigenspaces):
         for name in self.terms.spell(term):
             axis = self._names.index(name)
             stride = prod(self.shape[axis + 1 :])
-            steps = np.arange(1, self.shape[axis]) * stride
-            ordinal = not self.bases[axis].flat
-            positions = np.asarray(np.add.outer(positions, steps if ordinal else stride))
+            # Eigenspace 0 of each factor is its constant, which a term with that factor skips.
+            if self.bases[axis].flat:
+                positions = np.asarray(positions + stride)
+            else:
+                positions = np.add.outer(positions, stride * np.arange(1, self.shape[axis]))
         return positions
 
     @property
     def factor_eigenvalues(self) -> tuple[Term, Array]:
-        smooth = [k for k, basis in enumerate(self.bases) if not basis.flat]
-        places, values = np.unravel_index(np.arange(self.size), self.shape), []
-        for k in smooth:
-            values.append(np.append(np.nan, self.bases[k].eigenvalues[1:])[places[k]])
-        return tuple(self._names[k] for k in smooth), np.reshape(values, (-1, self.size)).T
+        places = np.unravel_index(np.arange(self.size), self.shape)
+        names = []
+        columns = []
+        for name, basis, place in zip(self._names, self.bases, places, strict=True):
+            if not basis.flat:
+                names.append(name)
+                columns.append(np.append(np.nan, basis.eigenvalues[1:])[place])
+        return tuple(names), np.reshape(columns, (-1, self.size)).T
 
     @cached_property
     def eigenvalues(self) -> Array:
         # A factor outside a term contributes its constant, with weight one: ASP (2.15).
-        factors = [np.concatenate([[1.0], basis.eigenvalues[1:]]) for basis in self.bases]
-        return frozen(reduce(np.multiply.outer, factors).ravel())
+        by_factor = [np.append(1.0, basis.eigenvalues[1:]) for basis in self.bases]
+        return frozen(reduce(np.multiply.outer, by_factor).ravel())
 
 
 class _Listed(Eigenspaces):
@@ -280,10 +302,14 @@ class PenaltyEigenspaces(_Listed):
         return self.terms[0], self.eigenvalues[:, None]
 
     def positions(self, term: object) -> Ints:
-        self.terms.spell(term)
+        self.terms.spell(term)  # refuses any other term
         return np.arange(self.size)
 
 
 def row_products(matrices: Sequence[Array]) -> Array:
     """Return the Kronecker product of the matrices' rows, row by row."""
-    return reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), -1), matrices)
+    products = matrices[0]
+    for matrix in matrices[1:]:
+        outer = products[:, :, None] * matrix[:, None, :]
+        products = outer.reshape(len(matrix), -1)
+    return products

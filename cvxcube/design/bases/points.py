@@ -23,7 +23,7 @@ class CubePoint:
     given: Array | None = None
     nu: Array | None = None
     parameters: Array | None = None  # where on a user's curve this point lies
-    grouped: Groups | None = None
+    grouped: Groups | None = None  # the groups of ``nu``, unless they are the terms
 
     @cached_property
     def groups(self) -> Groups:
@@ -36,21 +36,26 @@ class CubePoint:
 
     def component_shrinkage(self) -> tuple[Array, Array]:
         """Return ``c`` and ``1 - c`` for each component."""
-        c, rest = shrinkage_pair(self.penalties, self.space.n0)
-        return c[self.space.owner], rest[self.space.owner]
+        c, one_minus_c = shrinkage_pair(self.penalties, self.space.n0)
+        return c[self.space.owner], one_minus_c[self.space.owner]
 
     @classmethod
     def of_submodel(cls, space: Eigenspaces, kept: Mask) -> "CubePoint":
-        return cls(space, given=np.where(kept, 0.0, np.inf)[space.term_of])
+        """Return the corner of the cube that keeps some terms whole and drops the others."""
+        term_penalties = np.where(kept, 0.0, np.inf)
+        return cls(space, given=term_penalties[space.term_of])
 
     @cached_property
     def penalties(self) -> Array:
+        """The ``t`` of each eigenspace."""
         if self.nu is None:
             assert self.given is not None
             return self.given
-        values = self.groups.eigenvalues
+        eigenvalues = self.groups.eigenvalues
+        # An eigenvalue of zero goes free even under an infinite weight.
+        weights = np.where(eigenvalues > 0, self.nu[self.groups.of], 0.0)
         with np.errstate(over="ignore"):
-            return np.where(values > 0, self.nu[self.groups.of], 0.0) * values
+            return weights * eigenvalues
 
     @property
     def named_weights(self) -> Array:
@@ -66,7 +71,10 @@ class CubePoint:
     @property
     def shrinks_mean(self) -> bool:
         """Whether a constant may fail to pass through the fit unchanged."""
-        return not self.space.has_mean or bool((self.penalties if self.nu is None else self.nu)[0])
+        if not self.space.has_mean:
+            return True
+        mean_penalty = self.penalties[0] if self.nu is None else self.nu[0]
+        return bool(mean_penalty != 0)
 
     @property
     def d(self) -> Array:

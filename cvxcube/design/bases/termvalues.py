@@ -7,7 +7,7 @@ from typing import Any, Literal, cast
 import numpy as np
 import pandas as pd
 
-from cvxcube.core import checks, tolerances
+from cvxcube.core import checks
 from cvxcube.core.arrays import Array, Ints, Mask
 from cvxcube.core.errors import InputError
 from cvxcube.design.bases.coordinates import penalty_of_d
@@ -15,14 +15,16 @@ from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.terms import Term, Terms, term_name
 
 On = Literal["d", "shrinkage"]
-Check = Callable[[Any, tuple[int, ...], str], Array]
+Check = Callable[[Any, tuple[int, ...], str], Array]  # of a value, given its shape and its name
+_UNIT_SLACK = 1e-12  # how far rounding may carry a value outside [0, 1]
 
 
 class ByTerm(Mapping[Any, Any]):
     """A read-only mapping from terms, whose factors a key may list in any order."""
 
     def __init__(self, terms: Terms, values: Sequence[Any]) -> None:
-        self._terms, self._values = terms, values
+        self._terms = terms
+        self._values = values
 
     def __getitem__(self, key: object) -> Any:
         return self._values[self._terms.number(key)]
@@ -56,7 +58,8 @@ class ByEigenspace(ByTerm):
     """
 
     def __init__(self, space: Eigenspaces, vector: Any) -> None:
-        self.space, self._terms, self._values = space, space.terms, vector
+        super().__init__(space.terms, vector)
+        self.space = space
 
     @property
     def vector(self) -> Any:
@@ -106,7 +109,9 @@ def shaped(value: Any, shape: tuple[int, ...], name: str, *, finite: bool = True
 
 
 def outside_unit(values: Array) -> Mask:
-    return np.asarray(~(np.abs(values - 0.5) <= 0.5 + 10 * tolerances.ROUNDING))
+    """Mark the values that are not in [0, 1], which includes NaN."""
+    inside = (values >= -_UNIT_SLACK) & (values <= 1 + _UNIT_SLACK)
+    return np.asarray(~inside)
 
 
 def unit_values(value: Any, shape: tuple[int, ...], name: str) -> Array:
@@ -118,6 +123,7 @@ def unit_values(value: Any, shape: tuple[int, ...], name: str) -> Array:
 
 
 def coordinate(on: Any) -> On:
+    """Check the argument ``on``."""
     if not isinstance(on, str) or on not in ("d", "shrinkage"):
         raise InputError(f"on must be 'd' or 'shrinkage', not {on!r}")
     return cast(On, on)
@@ -127,19 +133,30 @@ def as_vector(space: Eigenspaces, d: Any, on: On, check: Check = unit_values) ->
     """Read a vector, a grid, a labelled series, or ``{term: value}``; a term left out gets 1."""
     if isinstance(d, ByEigenspace) and (d.space is space or d.labels == space.labels):
         d = d.vector
-    if isinstance(d, pd.Series) and set(d.index) == set(space.labels):
-        d = d[list(space.labels)]
-    elif isinstance(d, pd.Series) and any(key in ByTerm(space.terms, ()) for key in d.index):
-        d = d.to_dict()
+    if isinstance(d, pd.Series):
+        d = _by_its_labels(space, d)
     if not isinstance(d, Mapping):
         array = checks.numbers(d, on, finite=False)
-        return check(array.ravel() if array.shape == space.shape else array, (space.size,), on)
-    space.terms.numbers([key for key in d if not isinstance(key, Integral)])
+        if array.shape == space.shape:
+            array = array.ravel()
+        return check(array, (space.size,), on)
+    term_keys = [key for key in d if not isinstance(key, Integral)]
+    space.terms.numbers(term_keys)  # refuses a term that is given twice
     vector = np.ones(space.size)
     for key, value in d.items():
         positions = locate(space, key)
         vector[positions] = check(value, positions.shape, f"{on}[{key!r}]")
     return vector
+
+
+def _by_its_labels(space: Eigenspaces, series: pd.Series) -> Any:
+    """Order a series that is labelled by eigenspace; make one labelled by term a mapping."""
+    if set(series.index) == set(space.labels):
+        return series[list(space.labels)]
+    terms = ByTerm(space.terms, ())
+    if any(key in terms for key in series.index):
+        return series.to_dict()
+    return series
 
 
 def as_penalties(space: Eigenspaces, value: Any, on: On) -> Array:
@@ -151,5 +168,7 @@ def as_penalties(space: Eigenspaces, value: Any, on: On) -> Array:
     elif isinstance(value, ByEigenspace) and on == "shrinkage":
         raise InputError("this is a fit's d, but on='shrinkage'; pass the fit's shrinkage")
     vector = as_vector(space, value, on)
+    if on == "d":
+        return penalty_of_d(vector)
     with np.errstate(divide="ignore", over="ignore"):
-        return penalty_of_d(vector) if on == "d" else space.n0 * (1 - vector) / vector
+        return space.n0 * (1 - vector) / vector  # from c = n0 / (n0 + t)
