@@ -1,55 +1,142 @@
-"""The protocol of a kind of factor, and a factor together with its levels."""
+"""A kind of factor; a factor together with its levels; and its columns in a formula."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from cvxcube.core import checks, limits
+from cvxcube.core import checks, limits, tolerances
 from cvxcube.core.arrays import Array, Ints
 from cvxcube.core.errors import InputError
-from cvxcube.design.bases.basis import Basis
-from cvxcube.design.tables.levels import find, measure
+from cvxcube.design.bases.basis import Basis, penalty_basis
+from cvxcube.design.factors.stated_levels import places_among, stated_levels
+from cvxcube.design.tables.levels import distinct, find, measure
 from cvxcube.design.tables.values import plain
 
 
 @dataclass(frozen=True)
-class Factor(ABC):
-    """How a user declares a column: what its levels are, and which differences are penalised."""
+class Factor:
+    """A kind of factor: what its levels are, and which differences between them are penalised.
+
+    To add a kind, subclass this and write `penalty`, and `all_levels` if a level may have no data.
+    It then works in a `Layout` and in a formula's ``factors``. Only those two methods are public.
+    The kinds that come with cvxcube replace the internal ones instead, so subclass `Factor` itself.
+
+    Parameters
+    ----------
+    name : str
+        The column.
+
+    Examples
+    --------
+    >>> import cvxcube as cc
+    >>> class NearFirst(cc.Factor):
+    ...     "Each level is expected to be near the first, as treatments are near a control."
+    ...     def penalty(self, levels):
+    ...         identity = np.eye(len(levels))
+    ...         differences = identity[1:] - identity[0]
+    ...         return differences.T @ differences
+    >>> cc.Layout.from_frame(cc.rat_litter(), "weight", [NearFirst("mother")]).shape
+    (4,)
+    """
 
     name: str
     smooth: ClassVar[bool] = True  # some of its contrasts are penalised more than others
 
-    @abstractmethod
+    def penalty(self, levels: pd.Index) -> Any:
+        """Return the matrix ``P`` for which the effects ``e`` of the levels cost ``e' P e``.
+
+        Effects sum to zero, so the grand mean is never penalised.
+
+        Parameters
+        ----------
+        levels : pandas.Index
+            All the levels, in the order of the rows and columns of ``P``.
+
+        Returns
+        -------
+        array_like
+            A symmetric positive semidefinite matrix, dense or sparse.
+
+        Examples
+        --------
+        >>> class Ridge(Factor):
+        ...     def penalty(self, levels):
+        ...         return np.eye(len(levels))
+        >>> Ridge("site").penalty(pd.Index(["north", "south"])).tolist()
+        [[1.0, 0.0], [0.0, 1.0]]
+        """
+        raise InputError(
+            f"{type(self).__name__} states no penalty matrix; "
+            "a kind of factor of your own needs a method penalty(self, levels)"
+        )
+
+    def all_levels(self, observed: pd.Index) -> Any:
+        """Return the levels in their order. By default they are those that were observed.
+
+        Parameters
+        ----------
+        observed : pandas.Index
+            The column's distinct values, sorted, or in the order of its categories.
+
+        Returns
+        -------
+        sequence
+            Every observed value, and any further levels. The penalty decides their effects.
+
+        Examples
+        --------
+        >>> Factor("site").all_levels(pd.Index(["north", "south"])).tolist()
+        ['north', 'south']
+        """
+        return observed
+
     def encode(self, column: pd.Series) -> tuple["Axis", Ints]:
         """Find the levels in a column without missing values, and each row's level."""
+        observed, codes = distinct(column, self.name)
+        levels = stated_levels(self.all_levels(observed), self.name)
+        places = places_among(levels, observed, self.name)
+        return Axis(self, levels, None), places[codes]
 
-    @abstractmethod
+    def of_labels(self, size: int, labels: pd.Index | None) -> tuple["Axis", Ints]:
+        """Make the axis of an array, and return the level of each of its entries."""
+        if labels is None:
+            labels = stated_levels(self.all_levels(pd.RangeIndex(size)), self.name)
+        if len(labels) != size:
+            raise InputError(f"{self.name!r} has {len(labels)} levels, but its axis has {size}")
+        return self.encode(pd.Series(labels))
+
     def bases(self, axis: "Axis") -> list[Basis]:
         """Return the bases to choose among. The first vector of each is the constant."""
+        require_eigenbasis(axis)
+        what = f"the penalty of {self.name!r}"
+        penalty = checks.semidefinite(self.penalty(axis.levels), what, axis.size, [axis.levels])
+        basis = penalty_basis(penalty)
+        if basis.eigenvalues[-1] <= tolerances.GRAM_RANK * np.abs(penalty).max():
+            raise InputError(f"{what} must penalise some difference between the levels")
+        return [basis]
 
     def columns(self, axis: "Axis", weights: Array) -> "Columns":
-        """Return its columns in a model without a grid, given the total weight of each level."""
+        """Return its columns in a formula, given the total weight of each level."""
         if len(axis.bases) > 1:
             raise InputError(f"in a formula, give {self.name!r} a single order")
         return LevelColumns(axis, axis.bases[0])
 
     def interpolate(self, axis: "Axis", x: Array, *, clip: bool) -> Array:
-        """Return the number of the level at each ``x``, with a fraction between two levels."""
-        edge = None if clip else np.nan
-        return np.interp(x, axis.measures, np.arange(axis.size), left=edge, right=edge)
+        """Return the number of the level at each ``x``, with a fraction between two levels.
 
-    def of_labels(self, size: int, labels: pd.Index | None) -> tuple["Axis", Ints]:
-        """Make the axis of an array, and return the level of each of its entries."""
-        return self.encode(pd.Series(np.arange(size) if labels is None else labels))
+        Beyond the ends it is NaN, or with ``clip`` the nearer end.
+        """
+        beyond = None if clip else np.nan
+        return np.interp(x, axis.measures, np.arange(axis.size), left=beyond, right=beyond)
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """``levels`` are in grid order; ``positions`` places ordinal levels on the line."""
+    """A factor with its ``levels`` in order, and their ``positions`` if they lie on a line."""
 
     factor: Factor
     levels: pd.Index
@@ -85,17 +172,20 @@ class Axis:
 
     def locate(self, values: pd.Series) -> tuple[Ints, Array]:
         """Return each value's level, or -1; and its `measure` if the axis has one, or else NaN."""
-        rows, found = pd.factorize(values)
-        codes, queries = find(self.levels, plain(found), self.name)
-        x, between = np.full(len(codes), np.nan), codes < 0
+        value_of_row, different = pd.factorize(values)
+        codes, queries = find(self.levels, plain(different), self.name)
+        x = np.full(len(codes), np.nan)
         if self.measured:
-            x[~between] = self.measures[codes[~between]]
-        if self.measured and between.any():
-            x[between] = measure(queries[between], self.levels)
-        return np.append(codes, -1)[rows], np.append(x, np.nan)[rows]
+            known = codes >= 0
+            x[known] = self.measures[codes[known]]
+            if not known.all():
+                x[~known] = measure(queries[~known], self.levels)
+        # A missing value is numbered -1, and so takes the entry that is appended.
+        return np.append(codes, -1)[value_of_row], np.append(x, np.nan)[value_of_row]
 
     @cached_property
     def measures(self) -> Array:
+        """The levels' own values as numbers; for times, in seconds from the first."""
         x = measure(self.levels, self.levels)
         assert x is not None
         return x
@@ -106,16 +196,20 @@ class Axis:
         If ``lenient``, an unknown level is -1, and a value beyond the ends takes the nearer one.
         """
         codes, x = self.locate(values)
-        share, between = np.zeros(len(codes)), np.flatnonzero((codes < 0) & ~np.isnan(x))
-        if len(between):
-            at = self.factor.interpolate(self, x[between], clip=lenient)
-            inside = ~np.isnan(at)
-            share[between[inside]], codes[between[inside]] = np.modf(at[inside])
+        share = np.zeros(len(codes))
+        off_level = np.flatnonzero((codes < 0) & ~np.isnan(x))
+        if len(off_level):
+            numbers = self.factor.interpolate(self, x[off_level], clip=lenient)
+            inside = ~np.isnan(numbers)
+            fraction, whole = np.modf(numbers[inside])
+            codes[off_level[inside]] = whole
+            share[off_level[inside]] = fraction
         if not lenient and (codes < 0).any():
             raise self.unseen(values[codes < 0])
         return codes, share
 
     def unseen(self, values: pd.Series) -> InputError:
+        """Build the error for values at which nothing can be predicted."""
         known = f"whose levels are {checks.listing(self.levels)}"
         if self.measured:
             known = f"whose levels run from {self.levels[0]} to {self.levels[-1]}"
@@ -128,23 +222,24 @@ class Axis:
 class Columns(ABC):
     """A factor's columns in a formula: orthogonal to the constant, and of unit mean square.
 
-    ``ranks[k]`` of them in turn have the penalty eigenvalue ``eigenvalues[k]``. ``own`` places the
-    levels on the scale that `at` takes, where NaN stands for a level that is unknown.
+    They are functions of a *coordinate*: a level's number, or a quantity rescaled. NaN stands for
+    a level that is unknown. ``ranks[k]`` columns in turn have the penalty ``eigenvalues[k]``.
     """
 
     axis: Axis
     eigenvalues: Array
     ranks: Ints
-    own: Array
-    volume = 1  # its number of levels, if it has a column for each
+    own: Array  # the coordinate of each level of the axis
+    volume = 1  # the number of levels that it tells apart; 1 for a curve
     truncates = False  # an interaction may take only its smoothest eigenspaces
 
     @abstractmethod
     def at(self, x: Array, width: int) -> Array:
-        """Return the first ``width`` columns, at some values that are not NaN."""
+        """Return the first ``width`` columns, at some coordinates that are not NaN."""
 
     @abstractmethod
-    def locate(self, values: pd.Series, *, lenient: bool) -> Array: ...
+    def locate(self, values: pd.Series, *, lenient: bool) -> Array:
+        """Return the coordinates of a column's values. Unless ``lenient``, refuse unknown ones."""
 
     def grid(self, points: int) -> pd.Index:
         """Return the values at which to show an effect, about this many where there is a choice."""
@@ -157,19 +252,24 @@ class Columns(ABC):
 
 
 class LevelColumns(Columns):
-    """The columns of a `Basis`; between two levels, they are interpolated."""
+    """The contrasts of a `Basis`; between two levels, they are interpolated."""
 
     def __init__(self, axis: Axis, basis: Basis) -> None:
-        self.axis, self.basis, self.volume = axis, basis, axis.size
-        self.eigenvalues, self.ranks = basis.eigenvalues[1:], basis.ranks[1:]
+        self.axis = axis
+        self.basis = basis
+        self.eigenvalues = basis.eigenvalues[1:]
+        self.ranks = basis.ranks[1:]
         self.own = np.arange(axis.size, dtype=float)
+        self.volume = axis.size
 
     def at(self, x: Array, width: int) -> Array:
-        below, share = x.astype(np.intp), x % 1
-        rows = self.basis.rows(below)
+        level_below = x.astype(np.intp)
+        share = x % 1
+        rows = self.basis.rows(level_below)
         if share.any():
-            rows += share[:, None] * (self.basis.rows((below + 1) % self.volume) - rows)
-        return np.asarray(np.sqrt(self.volume) * rows[:, 1 : width + 1])
+            level_above = (level_below + 1) % self.axis.size  # a circle closes
+            rows += share[:, None] * (self.basis.rows(level_above) - rows)
+        return np.asarray(np.sqrt(self.axis.size) * rows[:, 1 : width + 1])
 
     def locate(self, values: pd.Series, *, lenient: bool) -> Array:
         codes, share = self.axis.place(values, lenient=lenient)

@@ -8,12 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cvxcube.core import checks
-from cvxcube.core.arrays import Ints
 from cvxcube.core.errors import InputError
 from cvxcube.design.bases.basis import Basis, contrast_basis
 from cvxcube.design.factors.base import Axis, Factor, require_eigenbasis
-from cvxcube.design.tables.levels import distinct, find
-from cvxcube.design.tables.values import plain
 
 
 @dataclass(frozen=True)
@@ -26,6 +23,7 @@ class Neighbours(Factor):
     Parameters
     ----------
     name : str
+        The column.
     graph : networkx.Graph
         An edge may have a ``weight``, which is 1 by default.
 
@@ -45,25 +43,14 @@ class Neighbours(Factor):
             checks.scalar(weight, f"the weight of an edge of {self.name!r}")
         object.__setattr__(self, "graph", self.graph.copy())
 
-    def encode(self, column: pd.Series) -> tuple[Axis, Ints]:
-        levels, codes = distinct(column, self.name)
-        nodes = plain(pd.Index(list(self.graph), tupleize_cols=False)).rename(self.name)
-        places = find(nodes, levels, self.name)[0]
-        if (places < 0).any():
-            raise InputError(
-                f"{self.name!r} holds {checks.listing(levels[places < 0])}, which its graph lacks"
-            )
-        return Axis(self, nodes, None), places[codes]
-
-    def of_labels(self, size: int, labels: pd.Index | None) -> tuple[Axis, Ints]:
-        if labels is None and size != len(self.graph):
-            raise InputError(f"{self.name!r} has {len(self.graph)} nodes, but its axis has {size}")
-        return self.encode(pd.Series(list(self.graph) if labels is None else labels))
+    def all_levels(self, observed: pd.Index) -> Any:
+        return list(self.graph)
 
     def bases(self, axis: Axis) -> list[Basis]:
+        # The penalty is the graph's Laplacian, D'D. Working with D keeps the small eigenvalues.
         require_eigenbasis(axis)
         edges = nx.MultiGraph(self.graph)
-        for *_, data in edges.edges(data=True):
-            data["root"] = np.sqrt(data.get("weight", 1))
+        for *_, attributes in edges.edges(data=True):
+            attributes["root"] = np.sqrt(attributes.get("weight", 1))
         differences = nx.incidence_matrix(edges, oriented=True, weight="root")
         return [contrast_basis(differences.T.toarray())]

@@ -15,34 +15,40 @@ from cvxcube.design.factors.base import Axis, Columns
 class Nested(Columns):
     """Contrasts within each combination of the ``parents``, among the levels seen there.
 
-    So it does not matter whether labels are used again in another parent. `locate` finds the
-    factor's own level, and `within` the pair of that and its parents'.
+    So it does not matter whether labels are used again in another parent. A *unit* is one of its
+    levels together with its parents' levels. `locate` finds the level, and `within` the unit,
+    whose number is the coordinate that `at` takes.
+
+    ``codes`` holds each cell's level of each parent, and last of the factor itself.
     """
 
     def __init__(self, axis: Axis, parents: Sequence[str], codes: Sequence[Ints]) -> None:
-        self.axis, self.parents = axis, tuple(parents)
-        self.seen, self.of_cells = np.unique(np.column_stack(codes), return_inverse=True, axis=0)
-        group = np.unique(self.seen[:, :-1], return_inverse=True, axis=0)[1].ravel()
-        self.basis, self.volume = WithinBasis(group), len(group)
+        self.axis = axis
+        self.parents = tuple(parents)
+        self._units = np.unique(np.column_stack(codes), axis=0)
+        _, parent_of_unit = np.unique(self._units[:, :-1], return_inverse=True, axis=0)
+        self.basis = WithinBasis(parent_of_unit.ravel())
         if not self.basis.size:
             raise InputError(
                 f"{axis.name!r} has one level within each of {checks.listing(parents)}; "
                 "leave it out"
             )
-        self.eigenvalues, self.ranks = np.ones(1), np.array([self.basis.size])
+        self.eigenvalues = np.ones(1)
+        self.ranks = np.array([self.basis.size])
+        self.volume = len(self._units)
         self.own = np.arange(axis.size, dtype=float)
 
     def at(self, x: Array, width: int) -> Array:
         return np.asarray(np.sqrt(self.volume) * self.basis.rows(x.astype(np.intp)))
 
     def locate(self, values: pd.Series, *, lenient: bool) -> Array:
-        codes = self.axis.place(values, lenient=lenient)[0]
+        codes, _ = self.axis.place(values, lenient=lenient)
         return np.where(codes < 0, np.nan, codes)
 
     def within(self, levels: Sequence[Array], *, lenient: bool) -> Array:
-        """Number the combinations of the parents' levels and its own."""
+        """Return the unit of each row, given its level of each parent and then of the factor."""
         queries = pd.MultiIndex.from_arrays([np.nan_to_num(x, nan=-1).astype(int) for x in levels])
-        codes = pd.MultiIndex.from_arrays(list(self.seen.T)).get_indexer(queries)
+        codes = pd.MultiIndex.from_arrays(list(self._units.T)).get_indexer(queries)
         if not lenient and (codes < 0).any():
             level = self.axis.levels[int(levels[-1][np.argmax(codes < 0)])]
             raise InputError(

@@ -18,6 +18,11 @@ from cvxcube.design.tables.levels import distinct, report_lookalikes, usable_lab
 class Nominal(Factor):
     """A factor whose levels are labels, with no order.
 
+    Parameters
+    ----------
+    name : str
+        The column.
+
     Examples
     --------
     >>> Nominal("mother")
@@ -43,17 +48,19 @@ Factors = str | Factor | Iterable[str | Factor]
 
 def declared(factors: Factors, most: int = limits.FACTORS) -> tuple[Factor, ...]:
     """Check a list of factors, reading a bare name as nominal."""
-    given = list(factors) if isinstance(factors, Iterable) and not isinstance(factors, str) else []
+    given: list[str | Factor] = []
     if isinstance(factors, str | Factor):
         given = [factors]
+    elif isinstance(factors, Iterable):
+        given = list(factors)
     if not given:
         raise InputError("a model needs at least one factor")
     limits.require(len(given), most, "the number of factors", "drop or merge some, or use cc.fit")
-    result = tuple(f if isinstance(f, Factor) else Nominal(f) for f in given)
-    names = [factor.name for factor in result]
+    checked = tuple(each if isinstance(each, Factor) else Nominal(each) for each in given)
+    names = [factor.name for factor in checked]
     for name in names:
         if not isinstance(name, str):
             raise InputError(f"a factor's name must be a string, not {name!r}; rename the column")
         if names.count(name) > 1:
             raise InputError(f"the factor {name!r} is listed twice")
-    return result
+    return checked

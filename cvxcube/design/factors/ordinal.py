@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvxcube.core import checks, tolerances
-from cvxcube.core.arrays import EPS, Array, Ints, frozen, null_space
+from cvxcube.core.arrays import EPS, Array, Ints, frozen
 from cvxcube.core.errors import InputError, warn
 from cvxcube.design.bases.annihilators import (
     PseudoInverse,
@@ -17,9 +17,18 @@ from cvxcube.design.bases.annihilators import (
     equally_spaced,
     polynomials,
 )
-from cvxcube.design.bases.basis import Basis, Spectrum, root_spectrum
+from cvxcube.design.bases.basis import Basis, Spectrum, root_spectrum, split_null_space
 from cvxcube.design.factors.base import Axis, Factor, require_eigenbasis
 from cvxcube.design.factors.ordinal_levels import ordered_column, ordered_labels
+from cvxcube.design.factors.stated_levels import listed
+
+_SVD_COST = 10.0  # operations, per cube of the number of levels
+_RESOLUTION = 100 * EPS  # of the largest singular value; an SVD cannot tell smaller ones apart
+_FLOOR = 0.01  # of what is resolved; no penalised direction gets a smaller singular value
+_KILLED = 1e-4  # a unit polynomial nearer than this to an annihilator's null space lies in it
+# The pseudoinverse's vectors are trusted if |A v| exceeds their singular value by no more than:
+_RELATIVE_EXCESS = 0.01
+_ABSOLUTE_EXCESS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -50,31 +59,15 @@ class Ordinal(Factor):
     annihilator: Any = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
+        if self.order is not None and self.annihilator is not None:
+            raise InputError(f"give {self.name!r} an order or an annihilator, not both")
         if self.order is not None:
-            if self.annihilator is not None:
-                raise InputError(f"give {self.name!r} an order or an annihilator, not both")
-            several = isinstance(self.order, Iterable)
-            given = list(self.order) if isinstance(self.order, Iterable) else [self.order]
-            if not given:
-                raise InputError(f"the sequence of orders of {self.name!r} is empty")
-            orders = sorted({checks.whole(r, f"the order of {self.name!r}", 1) for r in given})
-            object.__setattr__(self, "order", tuple(orders) if several else orders[0])
+            object.__setattr__(self, "order", _checked_order(self.order, self.name))
         if self.levels is not None:
-            if isinstance(self.levels, str | set) or not isinstance(self.levels, Iterable):
-                raise InputError(f"the levels of {self.name!r} must be a list, in their order")
-            object.__setattr__(self, "levels", tuple(self.levels))
+            object.__setattr__(self, "levels", listed(self.levels, self.name))
         if self.annihilator is not None:
-            matrix = checks.numbers(self.annihilator, f"the annihilator of {self.name!r}")
-            if matrix.ndim != 2 or not matrix.any():
-                raise InputError(f"the annihilator of {self.name!r} must be a nonzero matrix")
-            if (
-                np.abs(matrix.sum(axis=1)) > tolerances.GIVEN * np.abs(matrix).sum(axis=1).max()
-            ).any():
-                raise InputError(
-                    f"the rows of the annihilator of {self.name!r} must be contrasts: "
-                    "each must sum to zero"
-                )
-            object.__setattr__(self, "annihilator", frozen(matrix))
+            matrix = _checked_annihilator(self.annihilator, self.name)
+            object.__setattr__(self, "annihilator", matrix)
 
     def encode(self, column: pd.Series) -> tuple[Axis, Ints]:
         return self._checked(*ordered_column(self, self.levels, column))
@@ -97,7 +90,8 @@ class Ordinal(Factor):
                 f"the annihilator of {self.name!r} has {self.annihilator.shape[1]} columns, "
                 f"but the factor has {axis.size} levels"
             )
-        if (highest := self._orders(axis)[-1]) >= axis.size:
+        highest = self._orders(axis)[-1]
+        if highest >= axis.size:
             raise InputError(
                 f"order {highest} needs at least {highest + 1} levels, but {self.name!r} has "
                 f"{axis.size}; lower the order"
@@ -105,12 +99,38 @@ class Ordinal(Factor):
         return axis, codes
 
 
+def _checked_order(order: int | Sequence[int], name: str) -> int | tuple[int, ...]:
+    what = f"the order of {name!r}"
+    if not isinstance(order, Iterable):
+        return checks.whole(order, what, 1)
+    orders = {checks.whole(each, what, 1) for each in order}
+    if not orders:
+        raise InputError(f"the sequence of orders of {name!r} is empty")
+    return tuple(sorted(orders))
+
+
+def _checked_annihilator(annihilator: Any, name: str) -> Array:
+    what = f"the annihilator of {name!r}"
+    matrix = checks.numbers(annihilator, what)
+    if matrix.ndim != 2 or not matrix.any():
+        raise InputError(f"{what} must be a nonzero matrix")
+    largest_row = np.abs(matrix).sum(axis=1).max()
+    if np.abs(matrix.sum(axis=1)).max() > tolerances.GIVEN * largest_row:
+        raise InputError(f"the rows of {what} must be contrasts: each must sum to zero")
+    return frozen(matrix)
+
+
 class OrdinalBasis(Basis):
-    """The polynomials that an annihilator kills, then its singular vectors; built on demand."""
+    """The polynomials that an annihilator kills, then its singular vectors; built on demand.
+
+    The annihilator takes differences of some ``order``, or else is the user's.
+    """
 
     def __init__(self, axis: Axis, order: int | None, annihilator: Array | None = None) -> None:
-        self.axis, self.order, self._annihilator = axis, order, annihilator
-        self.cost = 10.0 * axis.size**3
+        self.axis = axis
+        self.order = order
+        self._annihilator = annihilator
+        self.cost = _SVD_COST * axis.size**3
 
     @property
     def most_eigenspaces(self) -> int:
@@ -118,38 +138,50 @@ class OrdinalBasis(Basis):
 
     @cached_property
     def spectrum(self) -> Spectrum:  # type: ignore[override]
-        axis = self.axis
-        assert axis.positions is not None
-        require_eigenbasis(axis)
-        if self.order is None:
-            assert self._annihilator is not None
-            return _own_spectrum(self._annihilator, axis.positions)
-        annihilator = difference_matrix(axis.positions, self.order).toarray()
-        _, singular, rows = np.linalg.svd(annihilator, full_matrices=False)
-        resolved = 100 * EPS * singular[0]
-        if singular[-1] < tolerances.WELL_CONDITIONED * singular[0] and not equally_spaced(
-            axis.positions
-        ):
-            exact, vectors = _smooth_end(axis.positions, self.order, singular[0])
-            if (
-                np.linalg.norm(annihilator @ vectors, axis=0) < 1.01 * exact + tolerances.ROUGH
-            ).all():
-                singular[::-1][: len(exact)], rows[::-1][: len(exact)] = exact, vectors.T
-                resolved *= 100 * EPS
-        if singular[-1] < resolved:
-            warn_rounding(axis.name, self.order)
-        columns = np.hstack([polynomials(axis.positions, self.order), rows[::-1].T])
-        values = np.maximum(singular[::-1], resolved / 100) ** 2
-        eigenvalues = np.concatenate([np.zeros(self.order), values])
-        return _orthonormal(columns), eigenvalues, np.ones(axis.size, dtype=np.intp)
+        assert self.axis.positions is not None
+        require_eigenbasis(self.axis)
+        if self.order is not None:
+            return _difference_spectrum(self.axis.positions, self.order, self.axis.name)
+        assert self._annihilator is not None
+        return _annihilator_spectrum(self._annihilator, self.axis.positions)
+
+
+def _difference_spectrum(positions: Array, order: int, name: str) -> Spectrum:
+    """Return the spectrum of ``A'A`` for the differences ``A``; each vector is an eigenspace."""
+    annihilator = difference_matrix(positions, order).toarray()
+    _, descending, right = np.linalg.svd(annihilator, full_matrices=False)
+    singular = descending[::-1]
+    vectors = right[::-1].T
+    largest = singular[-1]
+    resolved = _RESOLUTION * largest
+
+    if singular[0] < tolerances.WELL_CONDITIONED * largest and not equally_spaced(positions):
+        smooth_values, smooth_vectors = _smooth_end(positions, order, largest)
+        roughness = np.linalg.norm(annihilator @ smooth_vectors, axis=0)
+        if (roughness < (1 + _RELATIVE_EXCESS) * smooth_values + _ABSOLUTE_EXCESS).all():
+            singular[: len(smooth_values)] = smooth_values
+            vectors[:, : len(smooth_values)] = smooth_vectors
+            resolved *= _RESOLUTION  # the two SVDs each resolve half of the range
+    if singular[0] < resolved:
+        warn_rounding(name, order)
+
+    penalised = np.maximum(singular, _FLOOR * resolved) ** 2
+    return Spectrum(
+        vectors=_orthonormal(np.hstack([polynomials(positions, order), vectors])),
+        eigenvalues=np.append(np.zeros(order), penalised),
+        ranks=np.ones(len(positions), dtype=np.intp),
+    )
 
 
 def _smooth_end(positions: Array, order: int, largest: float) -> tuple[Array, Array]:
-    """Return the small singular values and their vectors; in the pseudoinverse they are large."""
-    matrix = PseudoInverse(positions, order)(np.eye(len(positions) - order))
-    vectors, inverse, _ = np.linalg.svd(matrix, full_matrices=False)
-    smooth = inverse > np.sqrt(inverse[0] / largest)
-    return 1 / inverse[smooth], vectors[:, smooth]
+    """Return the small singular values and their vectors; in the pseudoinverse they are large.
+
+    Small means below the geometric mean of the least and the ``largest``.
+    """
+    pseudoinverse = PseudoInverse(positions, order)(np.eye(len(positions) - order))
+    vectors, reciprocals, _ = np.linalg.svd(pseudoinverse, full_matrices=False)
+    small = reciprocals > np.sqrt(reciprocals[0] / largest)
+    return 1 / reciprocals[small], vectors[:, small]
 
 
 def warn_rounding(name: str, order: int) -> None:
@@ -160,20 +192,19 @@ def warn_rounding(name: str, order: int) -> None:
     )
 
 
-def _own_spectrum(annihilator: Array, positions: Array) -> Spectrum:
+def _annihilator_spectrum(annihilator: Array, positions: Array) -> Spectrum:
     """Order a user's null space as the constant, further polynomials, then all the rest."""
-    vectors, values, ranks = root_spectrum(annihilator - annihilator.mean(axis=1, keepdims=True))
-    null = vectors[:, : ranks[0]]
-    powers = polynomials(positions, ranks[0])
-    outside = np.linalg.norm(powers - null @ (null.T @ powers), axis=0) > tolerances.SUBSPACE**0.5
-    killed = max(int(np.argmax(np.append(outside, True))), 1)
-    rest = null @ null_space(powers[:, :killed].T @ null, 0.5)
-    null_ranks = [1] * killed + [rest.shape[1]] * bool(rest.shape[1])
-    return (
-        _orthonormal(np.hstack([powers[:, :killed], rest, vectors[:, ranks[0] :]])),
-        np.concatenate([np.zeros(len(null_ranks)), values[1:]]),
-        np.concatenate([null_ranks, ranks[1:]]).astype(np.intp),
-    )
+    exact_contrasts = annihilator - annihilator.mean(axis=1, keepdims=True)
+    spectrum = root_spectrum(exact_contrasts)
+    nullity = spectrum.ranks[0]
+    null = spectrum.vectors[:, :nullity]
+    candidates = polynomials(positions, nullity)
+    distances = np.linalg.norm(candidates - null @ (null.T @ candidates), axis=0)
+    killed = 1  # the constant always is
+    while killed < nullity and distances[killed] <= _KILLED:
+        killed += 1
+    spectrum = split_null_space(spectrum, candidates[:, :killed])
+    return spectrum._replace(vectors=_orthonormal(spectrum.vectors))
 
 
 def _orthonormal(columns: Array) -> Array:

@@ -13,11 +13,12 @@ from cvxcube.core.errors import InputError
 from cvxcube.design.bases.annihilators import difference_matrix
 from cvxcube.design.bases.basis import Basis, contrast_basis
 from cvxcube.design.factors.base import Axis, Columns, Factor, require_eigenbasis
-from cvxcube.design.factors.continuous import even_levels
+from cvxcube.design.factors.curves import CurveColumns
 from cvxcube.design.factors.ordinal_levels import ordered_column
 from cvxcube.design.tables.values import kind_of
 
-HARMONICS = 12
+_DEFAULT_HARMONICS = 12
+_PHASE_DECIMALS = 9  # phases that agree to so many are one level
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Periodic(Factor):
     Parameters
     ----------
     name : str
+        The column.
     period : float or timedelta
         In the column's own units: 12 for months or their names, and a timedelta for times.
 
@@ -42,79 +44,84 @@ class Periodic(Factor):
     period: Any
 
     def __post_init__(self) -> None:
-        _ = self.length
+        _ = self.length  # refuses a bad period
 
     @property
-    def _timed(self) -> bool:
+    def _is_duration(self) -> bool:
         return isinstance(self.period, datetime.timedelta | np.timedelta64)
 
     @property
     def length(self) -> float:
-        period = pd.Timedelta(self.period).total_seconds() if self._timed else self.period
+        """The period as a number; for a duration, in seconds."""
+        period = pd.Timedelta(self.period).total_seconds() if self._is_duration else self.period
         return checks.scalar(period, f"the period of {self.name!r}", positive=True)
 
     def encode(self, column: pd.Series) -> tuple[Axis, Ints]:
-        axis, codes = ordered_column(self, None, column)
-        if self._timed != (kind_of(axis.levels) in ("dates", "durations", "times of day")):
-            wanted = "a number" if self._timed else "a timedelta"
-            raise InputError(
-                f"{self.name!r} holds {kind_of(axis.levels)}, so its period is {wanted}"
-            )
-        x = axis.measures if axis.measured else axis.positions
+        """Order the values on a line, and then wind that line around the circle."""
+        line, codes = ordered_column(self, None, column)
+        kind = kind_of(line.levels)
+        if self._is_duration != (kind in ("dates", "durations", "times of day")):
+            wanted = "a number" if self._is_duration else "a timedelta"
+            raise InputError(f"{self.name!r} holds {kind}, so its period is {wanted}")
+        x = line.measures if line.measured else line.positions
         assert x is not None
         turns = (x - x[0]) / self.length
-        phases = np.round((turns + tolerances.TIE) % 1 - tolerances.TIE, 9)
+        # The shift keeps a value that falls just short of a whole turn at phase 0.
+        phases = np.round((turns + tolerances.TIE) % 1 - tolerances.TIE, _PHASE_DECIMALS)
         _, first, merged = np.unique(phases, return_index=True, return_inverse=True)
-        levels, whole = axis.levels[first], np.round(turns - phases)[first].astype(int)
-        if whole.any() and axis.measured and kind_of(levels) != "times of day":
-            levels = levels - whole * (pd.Timedelta(self.period) if self._timed else self.period)
-        positions = x[first] - whole * self.length
-        return Axis(self, levels, positions, axis.measured), merged[codes]
+
+        # Each phase is named by its first value, moved back into the first period.
+        whole_turns = np.round(turns - phases)[first].astype(int)
+        levels = line.levels[first]
+        if whole_turns.any() and line.measured and kind != "times of day":
+            period = pd.Timedelta(self.period) if self._is_duration else self.period
+            levels = levels - whole_turns * period
+        positions = x[first] - whole_turns * self.length
+        return Axis(self, levels, positions, line.measured), merged[codes]
 
     def interpolate(self, axis: Axis, x: Array, *, clip: bool) -> Array:
         assert axis.positions is not None
         start = axis.positions[0]
-        ends = np.append(axis.positions - start, self.length)
-        return np.asarray(
-            np.interp((x - start) % self.length, ends, np.arange(len(ends))) % axis.size
-        )
+        offsets = np.append(axis.positions - start, self.length)  # the first level comes again
+        numbers = np.interp((x - start) % self.length, offsets, np.arange(len(offsets)))
+        return np.asarray(numbers % axis.size)
 
     def bases(self, axis: Axis) -> list[Basis]:
-        x, size = axis.positions, axis.size
-        assert x is not None
+        """Take second differences on past the last level, where the first two come again."""
+        assert axis.positions is not None
         require_eigenbasis(axis)
-        around = difference_matrix(np.concatenate([x, x + self.length])[: size + 2], 2).toarray()
-        around[:, :2] += around[:, size:]
-        return [contrast_basis(around[:, :size])]
+        extended = np.append(axis.positions, axis.positions[:2] + self.length)
+        differences = difference_matrix(extended, 2).toarray()
+        differences[:, :2] += differences[:, axis.size :]
+        return [contrast_basis(differences[:, : axis.size])]
 
     def columns(self, axis: Axis, weights: Array) -> Columns:
-        return Harmonics(axis, self.length)
+        return Harmonics(axis, self.length, _DEFAULT_HARMONICS)
 
 
-class Harmonics(Columns):
-    """``sqrt(2) cos(2 pi k x)`` and its sine, with an eigenvalue proportional to ``k^4``."""
+class Harmonics(CurveColumns):
+    """``sqrt(2) cos(2 pi k x)`` and its sine, for ``k`` from 1 and ``x`` measured in periods.
 
-    truncates = True
+    Each pair is an eigenspace. Its squared second derivative is proportional to ``k^4``, and so is
+    its eigenvalue, scaled so that the reciprocals of all columns' eigenvalues sum to 1.
+    """
 
-    def __init__(self, axis: Axis, period: float) -> None:
+    def __init__(self, axis: Axis, period: float, most_harmonics: int) -> None:
         assert axis.positions is not None
-        self.axis, self._start, self._period = axis, axis.positions[0], period
-        self.own = (axis.positions - self._start) / period
-        powers = np.arange(1.0, min(HARMONICS, axis.size // 2) + 1) ** 4
-        self.eigenvalues, self.ranks = powers * np.sum(2 / powers), np.full(len(powers), 2)
+        self.axis = axis
+        self._start = axis.positions[0]
+        self._period = period
+        self.own = self._rescaled(axis.positions)
+        count = min(most_harmonics, axis.size // 2)
+        roughness = np.arange(1.0, count + 1) ** 4
+        self.eigenvalues = roughness * np.sum(2 / roughness)
+        self.ranks = np.full(count, 2)
+
+    def _rescaled(self, measures: Array) -> Array:
+        return np.asarray((measures - self._start) / self._period)
 
     def at(self, x: Array, width: int) -> Array:
-        angles = 2 * np.pi * np.outer(x, 1 + np.arange(width) // 2) - np.pi / 2 * (
-            np.arange(width) % 2
-        )
+        frequencies = 1 + np.arange(width) // 2
+        angles = 2 * np.pi * np.outer(x, frequencies)
+        angles[:, 1::2] -= np.pi / 2  # every second column is a sine
         return np.asarray(np.sqrt(2) * np.cos(angles))
-
-    def locate(self, values: pd.Series, *, lenient: bool) -> Array:
-        codes, x = self.axis.locate(values)
-        x = np.where(codes < 0, (x - self._start) / self._period, self.own[codes])
-        if np.isinf(x).any() or (np.isnan(x).any() and not lenient):
-            raise self.axis.unseen(values[~np.isfinite(x)])
-        return x
-
-    def grid(self, points: int) -> pd.Index:
-        return even_levels(self.axis, self.own, points)

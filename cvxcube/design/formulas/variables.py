@@ -10,9 +10,10 @@ import pandas as pd
 
 from cvxcube.core.errors import InputError, warn
 from cvxcube.design.factors.base import Axis, Factor
-from cvxcube.design.factors.continuous import Continuous, transformed
+from cvxcube.design.factors.continuous import Continuous
 from cvxcube.design.factors.nominal import Nominal
 from cvxcube.design.factors.periodic import Periodic
+from cvxcube.design.factors.splines import transformed
 from cvxcube.design.formulas.calls import Variable
 from cvxcube.design.formulas.identifiers import warn_if_identifier
 from cvxcube.design.formulas.meaning import require_mean, warn_of_added_margins

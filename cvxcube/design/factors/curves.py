@@ -1,0 +1,55 @@
+"""Columns that are smooth functions of a quantity: what splines and harmonics share."""
+
+from abc import abstractmethod
+
+import numpy as np
+import pandas as pd
+
+from cvxcube.core.arrays import Array
+from cvxcube.design.factors.base import Columns
+from cvxcube.design.tables.values import kind_of
+
+_LEAST_LEVELS_SHOWN = 24  # so that months and hours are shown whole
+_SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+
+
+class CurveColumns(Columns):
+    """They have values between the levels, and grow rougher from the first column on."""
+
+    truncates = True
+
+    @abstractmethod
+    def _rescaled(self, measures: Array) -> Array:
+        """Return the coordinates of some values of the quantity."""
+
+    def locate(self, values: pd.Series, *, lenient: bool) -> Array:
+        codes, measures = self.axis.locate(values)
+        x = np.where(codes < 0, self._rescaled(measures), self.own[codes])
+        if np.isinf(x).any() or (np.isnan(x).any() and not lenient):
+            raise self.axis.unseen(values[~np.isfinite(x)])
+        return x
+
+    def grid(self, points: int) -> pd.Index:
+        """Return values with equally spaced coordinates, or else some of the levels."""
+        axis = self.axis
+        levels = axis.levels
+        divisible = axis.measured and kind_of(levels) in ("numbers", "dates", "durations")
+        if not divisible or axis.size == 2:
+            chosen = np.linspace(0, axis.size - 1, max(points, _LEAST_LEVELS_SHOWN))
+            return levels[np.unique(chosen.round().astype(int))]
+        coordinates = np.linspace(self.own[0], self.own[-1], points)
+        measures = np.interp(coordinates, self.own, axis.measures)
+        direction = 1 if levels[0] < levels[-1] else -1  # measures rise even where levels fall
+        if kind_of(levels) == "numbers":
+            origin = levels[0] - direction * axis.measures[0]
+            return pd.Index(origin + direction * measures)
+        times = levels[0] + _durations(direction * measures)
+        return pd.Index([*times[:-1], levels[-1]]).unique()
+
+
+def _durations(seconds: Array) -> pd.TimedeltaIndex:
+    """Round to the coarsest unit that keeps the values apart."""
+    step = np.abs(np.diff(seconds)).min(initial=np.inf)
+    unit = next((unit for unit, length in _SECONDS_IN.items() if length <= step), "ns")
+    counts = np.round(seconds / _SECONDS_IN[unit]).astype(np.int64)
+    return pd.TimedeltaIndex(counts.astype(f"timedelta64[{unit}]"))
