@@ -33,7 +33,7 @@ class Factor:
     Examples
     --------
     >>> import cvxcube as cc
-    >>> class NearFirst(cc.Factor):
+    >>> class NearFirst(Factor):
     ...     "Each level is expected to be near the first, as treatments are near a control."
     ...     def penalty(self, levels):
     ...         identity = np.eye(len(levels))

@@ -95,12 +95,17 @@ def _factor(variable: Variable, declared: Mapping[str, Factor], frame: Any) -> F
     if factor is not None:
         if not _agree(variable, factor):
             raise InputError(f"the formula and factors disagree on the kind of {variable.name!r}")
-        return replace(factor, name=variable.name)
+        return _named(factor, variable.name)
     if variable.kind == "C":
         return Nominal(variable.name)
     if variable.kind == "s" or variable.transform or _is_quantity(frame, variable.column):
         return Continuous(variable.name)
     return Nominal(variable.name)
+
+
+def _named(factor: Factor, name: str) -> Factor:
+    """Only a transformed number changes its name, so a user's own kind is never copied."""
+    return factor if factor.name == name else replace(factor, name=name)
 
 
 def _agree(variable: Variable, factor: Factor) -> bool:
@@ -125,7 +130,7 @@ def _column_readers(formula: Formula, factors: Sequence[Factor]) -> list[Factor]
         column = variable.column
         if column in readers and readers[column].smooth != factor.smooth:
             raise InputError(f"{column!r} is both nominal and continuous in the formula")
-        readers[column] = replace(factor, name=column)
+        readers[column] = _named(factor, column)
     return list(readers.values())
 
 
