@@ -20,12 +20,13 @@ class Nested(Columns):
     whose number is the coordinate that `at` takes.
 
     ``codes`` holds each cell's level of each parent, and last of the factor itself.
+    ``of_cells`` is the unit of each cell.
     """
 
     def __init__(self, axis: Axis, parents: Sequence[str], codes: Sequence[Ints]) -> None:
         self.axis = axis
         self.parents = tuple(parents)
-        self._units = np.unique(np.column_stack(codes), axis=0)
+        self._units, self.of_cells = np.unique(np.column_stack(codes), return_inverse=True, axis=0)
         _, parent_of_unit = np.unique(self._units[:, :-1], return_inverse=True, axis=0)
         self.basis = WithinBasis(parent_of_unit.ravel())
         if not self.basis.size:
