@@ -112,7 +112,7 @@ def test_every_type_in_every_format(run, form, column):
     assert (found["n"], found["risk"], found["warnings"]) == (54, approx(fit.risk), [])
     assert Path("cells.csv").read_text().count("\n") == 19
     cells = pd.read_csv("cells.csv")
-    assert cells["t"].tolist() == fit.to_frame()["t"].astype(cells["t"].dtype).tolist()
+    assert cells["t"].astype(str).tolist() == fit.to_frame()["t"].astype(str).tolist()
     assert fit.predict(cells) == approx(cells["fit"].to_numpy())
 
 

@@ -121,7 +121,6 @@ def _looked_up(
     rows = connection.read_parquet(
         files, hive_partitioning=False, union_by_name=len(files) > 1, filename=True
     )
-    rows.create_view("stored")
     joins = []
     if parquet.partition_names:
         connection.register("partitions", _partitions_by_file(parquet))
@@ -143,7 +142,7 @@ def _looked_up(
         selected.append(f"{source} as column{k}")
         renamed.append(column.alias(name))
     query = f"select {', '.join(selected)} from stored {' '.join(joins)}"
-    frame: nw.LazyFrame[Any] = nw.from_native(connection.sql(query))
+    frame: nw.LazyFrame[Any] = nw.from_native(rows.query("stored", query))
     return frame.select(renamed)
 
 
