@@ -1,13 +1,13 @@
 """The commands and their flags."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import cvxcube
 from cvxcube.core.errors import InputError
 
-_LIST: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
-_FORMULA = 'such as "y ~ a*x", in place of the lists of columns'
+# The value of --over for each built-in set.
 SETS = {
     "block-penalty": "BlockPenalty",
     "penalty": "Penalty",
@@ -17,9 +17,14 @@ SETS = {
     "polytone": "Polytone",
     "polytone-score": "PolytoneScore",
 }
+# For a flag that takes several values, and may be repeated.
+_LIST: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+_FORMULA_HELP = 'such as "y ~ a*x", in place of the lists of columns'
+
+Parser = argparse.ArgumentParser
 
 
-class _Parser(argparse.ArgumentParser):
+class _Parser(Parser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)  # a later flag could spoil an abbreviation
 
@@ -33,32 +38,55 @@ class _Stated(argparse.Action):
     def __call__(
         self, _: Any, args: argparse.Namespace, value: Any, flag: str | None = None
     ) -> None:
-        vars(args).update({self.dest: value, f"{self.dest}_stated": True})
+        setattr(args, self.dest, value)
+        setattr(args, f"{self.dest}_stated", True)
 
 
-def parser() -> argparse.ArgumentParser:
-    top = _Parser(prog="cvxcube", description="Low-risk fits to tables of data.")
-    top.add_argument("--version", action="version", version=f"cvxcube {cvxcube.__version__}")
-    commands = top.add_subparsers(dest="command", required=True)
-
-    def command(name: str, purpose: str, *groups: Any) -> None:
-        sub = commands.add_parser(name, help=purpose, description=purpose)
-        for add in groups:
-            add(sub)
-
-    fitting = (_layout, _variance, _set, _time)
-    command("fit", "fit a table", *fitting, _solver, _prove, _output, _predict, _plot, _file)
-    command("crosscheck", "solve a fit by every route, and compare", *fitting, _own, _output, _file)
-    command("anova", "test each term of a table", _layout, _variance, _type, _output, _file)
-    purpose = "estimate beta'H beta + h sigma^2 or effect sizes, or choose variables"
-    command("nmbe", purpose, _regression, _own, _solver, _time, _output, _plot, _file)
-    command("demo", "fit the rat litter table", _output, _plot)
-    return top
+def source_file(value: str | None) -> str | None:
+    """Return the file in a flag's value ``FILE.py:NAME``, or None for any other value."""
+    path, _, _ = (value or "").rpartition(":")
+    return path if path.endswith(".py") else None
 
 
-def _layout(sub: argparse.ArgumentParser) -> None:
-    add = sub.add_argument_group("columns").add_argument
-    add("--formula", metavar="FORMULA", help=_FORMULA)
+def parser() -> Parser:
+    """Build the parser. Each function below adds a group of flags to a command."""
+    program = _Parser(prog="cvxcube", description="Low-risk fits to tables of data.")
+    program.add_argument("--version", action="version", version=f"cvxcube {cvxcube.__version__}")
+    commands = program.add_subparsers(dest="command", required=True)
+
+    def add_command(name: str, purpose: str, groups: list[Callable[[Parser], None]]) -> None:
+        command = commands.add_parser(name, help=purpose, description=purpose)
+        for add_group in groups:
+            add_group(command)
+
+    problem = [_columns, _variance, _objective, _time_limit]
+    add_command(
+        "fit",
+        "fit a table",
+        [*problem, _solver, _prove, _output, _predict, _plot, _file],
+    )
+    add_command(
+        "crosscheck",
+        "solve a fit by every route, and compare",
+        [*problem, _candidate, _output, _file],
+    )
+    add_command(
+        "anova",
+        "test each term of a table",
+        [_columns, _variance, _anova_type, _output, _file],
+    )
+    add_command(
+        "nmbe",
+        "estimate beta'H beta + h sigma^2 or effect sizes, or choose variables",
+        [_regression, _estimand, _candidate, _solver, _time_limit, _output, _plot, _file],
+    )
+    add_command("demo", "fit the rat litter table", [_output, _plot])
+    return program
+
+
+def _columns(command: Parser) -> None:
+    add = command.add_argument_group("columns").add_argument
+    add("--formula", metavar="FORMULA", help=_FORMULA_HELP)
     add("--response", metavar="Y", help="one response, or several", **_LIST)
     add("--nominal", metavar="A", help="factors whose levels are labels", **_LIST)
     add("--ordinal", metavar="T", help="factors along which the means vary smoothly", **_LIST)
@@ -73,34 +101,39 @@ def _layout(sub: argparse.ArgumentParser) -> None:
     add("--weights", metavar="W", help="precisions: a row has variance sigma2 / W")
 
 
-def _variance(sub: argparse.ArgumentParser) -> None:
-    group = sub.add_argument_group("error variance (by default, estimated from the data)")
+def _variance(command: Parser) -> None:
+    group = command.add_argument_group("error variance (by default, estimated from the data)")
     add = group.add_mutually_exclusive_group().add_argument
     add("--sigma2", metavar="X", type=float, help="its value")
     add("--pool", metavar="TERM", help="pool these terms, written as a:b", **_LIST)
     add("--keep", metavar="K", type=int, help="pool all but the K smoothest components")
 
 
-def _set(sub: argparse.ArgumentParser) -> None:
+def _objective(command: Parser) -> None:
     names = ", ".join(SETS)
-    sub.add_argument(
+    command.add_argument(
         "--over", metavar="SET", default="penalty", action=_Stated, help=f"{names}, or FILE.py:NAME"
     )
+    command.set_defaults(over_stated=False)
     criteria = ["risk", "gcv", "reml", "posterior"]
-    sub.add_argument(
+    command.add_argument(
         "--criterion", choices=criteria, help="risk by default; with a formula, posterior"
     )
 
 
-def _regression(sub: argparse.ArgumentParser) -> None:
-    add = sub.add_argument_group("model").add_argument
-    add("--formula", metavar="FORMULA", help=_FORMULA)
+def _regression(command: Parser) -> None:
+    add = command.add_argument_group("model").add_argument
+    add("--formula", metavar="FORMULA", help=_FORMULA_HELP)
     add("--response", metavar="Y")
     add("--predictors", metavar="X", **_LIST)
     add("--nominal", metavar="A", help="the factors of a layout, in place of predictors", **_LIST)
     add("--sigma2", metavar="X", type=float, help="an outside estimate of the error variance")
     add("--no-intercept", action="store_true", help="otherwise it is the first coefficient")
-    add = sub.add_argument_group("estimand (by default, the squared length of beta)").add_argument
+
+
+def _estimand(command: Parser) -> None:
+    group = command.add_argument_group("estimand (by default, the squared length of beta)")
+    add = group.add_argument
     add("--H", metavar="FILE", help="a semidefinite matrix, with a row per coefficient")
     add("--h", metavar="X", type=float, help="the multiple of sigma^2; 0 by default")
     add("--D", metavar="FILE", help="the matrix of the general discrepancy")
@@ -113,51 +146,59 @@ def _regression(sub: argparse.ArgumentParser) -> None:
     add("--crosscheck", action="store_true", help="solve by every route, and compare")
 
 
-def _own(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument(
+def _candidate(command: Parser) -> None:
+    command.add_argument(
         "--candidate", metavar="FILE.py:NAME", help="check your own answer: a function of the model"
     )
 
 
-def _solver(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("--solver", metavar="NAME", default="auto", help="direct, clarabel, scs, ...")
+def _solver(command: Parser) -> None:
+    command.add_argument(
+        "--solver", metavar="NAME", default="auto", help="direct, clarabel, scs, ..."
+    )
 
 
-def _prove(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("--prove", action="store_true", help="prove the optimum, or bound it in 60 s")
+def _prove(command: Parser) -> None:
+    command.add_argument(
+        "--prove", action="store_true", help="prove the optimum, or bound it in 60 s"
+    )
 
 
-def _time(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("--time-limit", metavar="SECONDS", type=float, help="give up after this long")
+def _time_limit(command: Parser) -> None:
+    command.add_argument(
+        "--time-limit", metavar="SECONDS", type=float, help="give up after this long"
+    )
 
 
-def _output(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("--json", action="store_true", help="print one JSON object")
-    sub.add_argument("--out", metavar="FILE", help="write the table, as .csv, .tsv or .xlsx")
+def _output(command: Parser) -> None:
+    command.add_argument("--json", action="store_true", help="print one JSON object")
+    command.add_argument("--out", metavar="FILE", help="write the table, as .csv, .tsv or .xlsx")
 
 
-def _type(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument(
+def _anova_type(command: Parser) -> None:
+    command.add_argument(
         "--type", type=int, choices=[1, 2, 3], default=3, help="of the sums of squares"
     )
 
 
-def _predict(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("--predict", metavar="NEW", help="give intervals at the rows of this file")
-    sub.add_argument(
+def _predict(command: Parser) -> None:
+    command.add_argument("--predict", metavar="NEW", help="give intervals at the rows of this file")
+    command.add_argument(
         "--unseen", choices=["error", "ignore"], help="there, ignore gives a new level no effect"
     )
 
 
-def _plot(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("--plot", metavar="FILE", help="draw the fit, as .png, .pdf or .svg")
+def _plot(command: Parser) -> None:
+    command.add_argument("--plot", metavar="FILE", help="draw the fit, as .png, .pdf or .svg")
 
 
-def _file(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument(
+def _file(command: Parser) -> None:
+    command.add_argument(
         "file", metavar="FILE", help="a table in any usual format; - is standard input"
     )
-    add = sub.add_argument_group("reading (needed only where the file is ambiguous)").add_argument
+    add = command.add_argument_group(
+        "reading (needed only where the file is ambiguous)"
+    ).add_argument
     add("--sep", metavar="C", help="the field separator; or tab, or space")
     add("--decimal", metavar="C", choices=[".", ","], help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1252")

@@ -1,12 +1,12 @@
-"""Run a command, and deliver its outcome."""
+"""Run a command, and write the files that it was asked for."""
 
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
 
 from cvxcube.cli import layouts, regressions
+from cvxcube.cli.arguments import source_file
 from cvxcube.cli.files.writing import check_destinations
-from cvxcube.cli.sets import source_file
+from cvxcube.cli.outcome import Outcome
 from cvxcube.core.errors import CvxcubeWarning
 
 COMMANDS = {
@@ -18,18 +18,16 @@ COMMANDS = {
 }
 
 
-def run(args: Namespace, say: Callable[[str, object], None]) -> int:
-    flag = vars(args).get
-    inputs = [flag("file"), flag("predict"), flag("H"), flag("D")]
-    inputs += [source_file(flag(name) or "") for name in ("over", "candidate")]
-    check_destinations([args.out, flag("plot")], inputs)
-    # Warnings are held back, so that a failure is one line.
+def run(args: Namespace) -> tuple[Outcome, list[str]]:
+    """Return the outcome and its warnings, which are held back so that a failure is one line."""
+    given = vars(args)  # not every command has every flag
+    inputs = [given.get(name) for name in ("file", "predict", "H", "D")]
+    inputs += [source_file(given.get(name)) for name in ("over", "candidate")]
+    check_destinations([args.out, given.get("plot")], inputs)
+
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CvxcubeWarning)
         outcome = COMMANDS[args.command](args)
         outcome.save(args)
-    messages = list(dict.fromkeys(str(each.message) for each in caught))
-    for message in messages:
-        say("warning", message)
-    print(outcome.json(messages) if args.json else outcome.text, flush=True)
-    return 0 if outcome.passed else 1
+    distinct_messages = dict.fromkeys(str(each.message) for each in caught)
+    return outcome, list(distinct_messages)

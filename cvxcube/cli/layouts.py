@@ -1,9 +1,11 @@
-"""The commands that work on a layout: fit, crosscheck, anova and demo."""
+"""The commands that fit a layout or a formula: fit, crosscheck, anova and demo."""
 
 import json
 from argparse import Namespace
 from dataclasses import replace
 from typing import Any
+
+import pandas as pd
 
 import cvxcube as cc
 from cvxcube.cli.files.names import position
@@ -16,7 +18,8 @@ from cvxcube.design.bases.termvalues import ByTerm
 from cvxcube.results.report import fits
 from cvxcube.results.report.text import Summary
 
-_TYPES = {
+# How each term is tested, by the type of the sums of squares.
+_ANOVA_TYPES = {
     1: "added in turn",
     2: "added to those that do not contain it",
     3: "dropped from the full model",
@@ -27,27 +30,20 @@ def fit(args: Namespace) -> Outcome:
     if args.unseen and args.predict is None:
         raise cc.InputError("--unseen is for --predict")
     problem = _problem(args)
-    if not isinstance(problem, cc.Hypercube):
-        if args.predict is not None or args.prove:
-            raise cc.InputError(f"{'--prove' if args.prove else '--predict'} takes one response")
+    if isinstance(problem, cc.AffinePLS):
+        if args.prove:
+            raise cc.InputError("--prove takes one response")
+        if args.predict is not None:
+            raise cc.InputError("--predict takes one response")
         return _of_fit(problem.solve(args.solver, time_limit=args.time_limit))
+
     model: Any = problem.model
-    new = None if args.predict is None else read_new_rows(args, model)
+    # New rows are read first, so that a fault in them does not cost a solve.
+    new_rows = None if args.predict is None else read_new_rows(args, model)
     result = problem.solve(args.solver, time_limit=args.time_limit, prove=args.prove)
-    if new is None:
+    if new_rows is None:
         return _of_fit(result)
-    bands = result.bands(new, unseen=args.unseen or "error")
-    for name, column in bands.items():
-        new[checks.free_name(str(name), new.columns)] = column
-    outcome = _of_fit(result)
-    text = outcome.text if args.out else table_bytes(new, "-").decode("utf-8-sig").rstrip("\n")
-    fields = {
-        **outcome.fields,
-        "predictions": json.loads(
-            new.to_json(orient="records", date_format="iso", double_precision=15)
-        ),
-    }
-    return replace(outcome, text=text, fields=fields, table=lambda: new)
+    return _of_predictions(args, result, new_rows)
 
 
 def crosscheck(args: Namespace) -> Outcome:
@@ -63,16 +59,21 @@ def demo(args: Namespace) -> Outcome:
 
 
 def anova(args: Namespace) -> Outcome:
-    layout = read_model(args)
-    if len(layout.responses) > 1:
+    model = read_model(args)
+    if len(model.responses) > 1:
         raise cc.InputError("anova takes one response")
-    table = cc.anova(layout, sigma2=_variance(args, layout), type=args.type)
+    table = cc.anova(model, sigma2=_variance(args, model), type=args.type)
     variance = table.attrs["variance"]
+    heading = [f"Analysis of variance: each term {_ANOVA_TYPES[args.type]}", repr(model)]
     notes = {"variance": f"{variance['value']:.6g} ({fits.source(cc.Variance(**variance))})"}
-    heading = [f"Analysis of variance: each term {_TYPES[args.type]}", repr(layout)]
     text = Summary.of(heading, table, notes, {"p_value": ".3g"})
-    fields = {"n": layout.n, "sigma2": variance["value"], "variance": variance}
-    return of_table(text, table, fields | {"terms": table.to_dict("index")})
+    fields = {
+        "n": model.n,
+        "sigma2": variance["value"],
+        "variance": variance,
+        "terms": table.to_dict("index"),
+    }
+    return of_table(text, table, fields)
 
 
 def _of_fit(result: cc.Fit | cc.AffineFit) -> Outcome:
@@ -89,42 +90,67 @@ def _of_fit(result: cc.Fit | cc.AffineFit) -> Outcome:
         "terms": result.term_records(),
     }
     if isinstance(result, cc.Fit):
-        fields |= {
-            name: getattr(result, name) for name in ("criterion", "objective", "lower_bound")
-        }
+        fields["criterion"] = result.criterion
+        fields["objective"] = result.objective
+        fields["lower_bound"] = result.lower_bound
     return Outcome(result.summary(), fields, result.to_frame, result.plot)
 
 
+def _of_predictions(args: Namespace, result: cc.Fit, new_rows: pd.DataFrame) -> Outcome:
+    """Give the new rows, with their bands, in place of the table of cells."""
+    bands = result.bands(new_rows, unseen=args.unseen or "error")
+    table = new_rows.copy()
+    for name, column in bands.items():
+        table[checks.free_name(str(name), table.columns)] = column
+    records = json.loads(table.to_json(orient="records", date_format="iso", double_precision=15))
+
+    outcome = _of_fit(result)
+    text = outcome.text
+    if not args.out:  # the predictions go to standard output, as CSV
+        text = table_bytes(table, "-").decode("utf-8-sig").rstrip("\n")
+    fields = {**outcome.fields, "predictions": records}
+    return replace(outcome, text=text, fields=fields, table=lambda: table)
+
+
 def _problem(args: Namespace) -> cc.Hypercube | cc.AffinePLS:
-    blocks = args.formula is not None and not hasattr(args, "over_stated")
-    over = cc.BlockPenalty() if blocks else named_set(args.over)
-    several = len(args.response) > 1 and args.wide is None
-    if several and (over != cc.Penalty() or args.criterion not in (None, "risk")):
+    # A formula has the defaults of cc.fit, and a layout those of Hypercube.
+    has_formula = args.formula is not None
+    criterion = args.criterion or ("posterior" if has_formula else "risk")
+    over = cc.BlockPenalty() if has_formula and not args.over_stated else named_set(args.over)
+    if len(args.response) > 1 and args.wide is None:
+        return _problem_of_several_responses(args, over)
+    model: Any = read_model(args)
+    return cc.Hypercube(model, over=over, sigma2=_variance(args, model), criterion=criterion)
+
+
+def _problem_of_several_responses(args: Namespace, over: cc.ClosedSet) -> cc.AffinePLS:
+    if over != cc.Penalty() or args.criterion not in (None, "risk"):
         raise cc.InputError(
             "several responses are fitted by affine penalties and estimated risk; "
             "leave --over and --criterion out"
         )
-    if several and args.sigma2 is not None:
+    if args.sigma2 is not None:
         raise cc.InputError(
-            "several responses have a covariance, not --sigma2; use --pool or --keep"
+            "several responses have a covariance, not --sigma2; use --pool or --keep in its place"
         )
-    model: Any = read_model(args)
-    if several:
-        return cc.AffinePLS(model, covariance=_variance(args, model))
-    criterion = args.criterion or ("risk" if args.formula is None else "posterior")
-    return cc.Hypercube(model, over=over, sigma2=_variance(args, model), criterion=criterion)
+    layout: Any = read_model(args)
+    return cc.AffinePLS(layout, covariance=_variance(args, layout))
 
 
-def _variance(args: Namespace, layout: Any) -> Any:
-    if args.formula is not None and (args.pool or args.keep is not None):
+def _variance(args: Namespace, model: Any) -> Any:
+    """Return the error variance that the flags ask for, or None to leave it to the estimator."""
+    if not args.pool and args.keep is None:
+        return args.sigma2
+    if args.formula is not None:
         raise cc.InputError(
             "--pool and --keep are for a layout; in a formula, leave those terms out"
         )
     if args.pool:
-        known = ByTerm(layout.terms, layout.terms)
-        parts = [known.get(term) or term.split(":") for term in args.pool]
-        names = layout.factors
-        return layout.variance(
-            pool=[[names[position(f, names, "factor")] for f in t] for t in parts]
-        )
-    return args.sigma2 if args.keep is None else layout.variance(keep=args.keep)
+        return model.variance(pool=[_factors_in(term, model) for term in args.pool])
+    return model.variance(keep=args.keep)
+
+
+def _factors_in(term: str, layout: Any) -> list[str]:
+    """Read ``a:b`` as factors of a layout, whose own names may hold a colon."""
+    names = ByTerm(layout.terms, layout.terms).get(term) or term.split(":")
+    return [layout.factors[position(name, layout.factors, "factor")] for name in names]

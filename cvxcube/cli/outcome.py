@@ -15,14 +15,19 @@ import cvxcube as cc
 from cvxcube.cli.files import writing
 from cvxcube.core import checks
 
+_PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff")
+_DOTS_PER_INCH = 150
+
 
 @dataclass(frozen=True)
 class Outcome:
-    text: str
-    fields: Mapping[str, Any]
-    table: Callable[[], pd.DataFrame]
-    plot: Callable[[], Any] | None = None
-    passed: bool = True
+    """A command's result in each form. The table and the plot are made only if asked for."""
+
+    text: str  # for standard output
+    fields: Mapping[str, Any]  # for --json
+    table: Callable[[], pd.DataFrame]  # for --out
+    plot: Callable[[], Any] | None = None  # for --plot
+    passed: bool = True  # false if a cross-check disagrees
 
     def save(self, args: Namespace) -> None:
         """Render every file before writing any."""
@@ -30,7 +35,7 @@ class Outcome:
         if args.out is not None:
             files[args.out] = writing.table_bytes(self.table(), args.out)
         if self.plot is not None and args.plot is not None:
-            files[args.plot] = _picture(self.plot, Path(args.plot).suffix.lower()[1:] or "png")
+            files[args.plot] = _picture(self.plot, args.plot)
         for path, data in files.items():
             writing.write(path, data)
 
@@ -51,7 +56,7 @@ def of_crosscheck(report: cc.CrossCheck) -> Outcome:
 
 
 def _strict(value: Any) -> Any:
-    """JSON has no infinity and no NaN."""
+    """Convert a value to strict JSON, which has no arrays of NumPy, no infinity and no NaN."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -63,13 +68,17 @@ def _strict(value: Any) -> Any:
     return value
 
 
-def _picture(plot: Callable[[], Any], form: str) -> bytes:
+def _picture(plot: Callable[[], Any], path: str) -> bytes:
+    """Draw a plot in the format that its file name asks for."""
     from cvxcube.results.report.plots.canvas import pyplot
 
-    if form not in (forms := ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff")):
-        raise checks.unknown("picture format", form, forms)
-    pyplot().switch_backend("agg")
-    figure = np.ravel(plot())[0].figure
-    figure.savefig(stream := io.BytesIO(), format=form, dpi=150)
+    picture_format = Path(path).suffix.lower().removeprefix(".") or "png"
+    if picture_format not in _PICTURE_FORMATS:
+        raise checks.unknown("picture format", picture_format, _PICTURE_FORMATS)
+    pyplot().switch_backend("agg")  # which needs no display
+    axes = np.ravel(plot())
+    figure = axes[0].figure
+    stream = io.BytesIO()
+    figure.savefig(stream, format=picture_format, dpi=_DOTS_PER_INCH)
     pyplot().close(figure)
     return stream.getvalue()

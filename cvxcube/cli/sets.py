@@ -9,36 +9,23 @@ from pathlib import Path
 from typing import Any
 
 import cvxcube as cc
-from cvxcube.cli.arguments import SETS
+from cvxcube.cli.arguments import SETS, source_file
 from cvxcube.core import checks
 
 
-def source_file(over: str) -> str | None:
-    path = over.rpartition(":")[0]
-    return path if path.endswith(".py") else None
-
-
 def named_set(over: str) -> cc.ClosedSet:
-    """Find a built-in set; or run a user's file, where a function of ``d`` stands for `Convex`."""
-    path = source_file(over)
-    if path is None:
+    """Find a built-in set by its name, or a user's own by ``FILE.py:NAME``."""
+    if source_file(over) is None:
         if over.lower() not in SETS:
             raise checks.unknown("set", over, [*SETS, "FILE.py:NAME"])
-        built_in: cc.ClosedSet = getattr(cc, SETS[over.lower()])()
-        return built_in
-
-    def as_set(found: Any) -> Any:
-        if not callable(found):
-            return found
-        takes_d = not inspect.isclass(found) and inspect.signature(found).parameters
-        return cc.Convex(found) if takes_d else found()
-
-    found = _defined(over, as_set)
-    if not isinstance(found, cc.ClosedSet):
+        closed_set = getattr(cc, SETS[over.lower()])()
+    else:
+        closed_set = _use_definition(over, _as_set)
+    if not isinstance(closed_set, cc.ClosedSet):
         raise cc.InputError(
             f"{over} must be a set of d, or a function of d that returns constraints"
         )
-    return found
+    return closed_set
 
 
 def named_candidate(given: str | None, model: Any) -> Any:
@@ -49,24 +36,34 @@ def named_candidate(given: str | None, model: Any) -> Any:
         raise cc.InputError(
             f"--candidate takes FILE.py:NAME, a function of the model, not {given!r}"
         )
-    found = _defined(given, lambda found: found(model) if callable(found) else found)
-    if found is None:
+    answer = _use_definition(given, lambda value: value(model) if callable(value) else value)
+    if answer is None:
         raise cc.InputError(f"{given} gave None; it must return your answer")
-    return found
+    return answer
 
 
-def _defined(given: str, use: Callable[[Any], Any]) -> Any:
-    """Run the file of ``FILE.py:NAME``, and use what it calls that."""
+def _as_set(value: Any) -> Any:
+    """A function of ``d`` stands for `Convex`; a class, or a function of nothing, makes a set."""
+    if not callable(value):
+        return value
+    if inspect.isclass(value) or not inspect.signature(value).parameters:
+        return value()
+    return cc.Convex(value)
+
+
+def _use_definition(given: str, use: Callable[[Any], Any]) -> Any:
+    """Run the file of ``FILE.py:NAME``, and apply ``use`` to what it defines as ``NAME``."""
     path, _, name = given.rpartition(":")
     folder = str(Path(path).resolve().parent)
     sys.path.insert(0, folder)  # as when the file is run as a script
     try:
-        with redirect_stdout(sys.stderr):
-            defined = runpy.run_path(path)
-            if name in defined:
-                return use(defined[name])
+        with redirect_stdout(sys.stderr):  # what it prints must not spoil --json
+            definitions = runpy.run_path(path)
+            if name in definitions:
+                return use(definitions[name])
     except Exception as error:  # the user's code may fail in any way
         raise cc.InputError(f"{path} raised {type(error).__name__}: {error}") from error
     finally:
         sys.path.remove(folder)
-    raise checks.unknown(f"name in {path}", name, [k for k in defined if not k.startswith("_")])
+    public = [each for each in definitions if not each.startswith("_")]
+    raise checks.unknown(f"name in {path}", name, public)
