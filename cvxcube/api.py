@@ -17,7 +17,8 @@ from cvxcube.design.models.layout import Layout
 from cvxcube.design.models.linear import LinearModel
 from cvxcube.design.variance.variance import Variance
 from cvxcube.estimators.anova import anova
-from cvxcube.estimators.formula import FormulaModel, fit
+from cvxcube.estimators.formula import fit
+from cvxcube.estimators.formula_model import FormulaModel
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.least_squares import LeastSquares
 from cvxcube.estimators.pls import PLS

@@ -55,7 +55,7 @@ def real_layouts():
             yield [
                 described[1],
                 ", ".join(described[3].split()).replace("*", " (ordinal)"),
-                f"{model.rank} of {model.size}",
+                f"{model.rank} of {model.design.size}",
                 repr(over),
                 f"{fit.boxes:,}",
                 f"{seconds:.2g}",

@@ -44,7 +44,7 @@ def nmbe(args: Namespace) -> Outcome:
     if args.select:
         return _select(args, model, D)
     quadratic_model(model, "nmbe")
-    H = np.eye(model.size) if args.H is None else read_matrix(args.H, names, "H", options)
+    H = np.eye(model.design.size) if args.H is None else read_matrix(args.H, names, "H", options)
     shared = {
         name: getattr(args, name) for name in ("weight", "sigma2", "invariant", "standardize")
     }
@@ -75,7 +75,7 @@ def _check_flags(args: Namespace) -> None:
 
 
 def _names(model: Any) -> list[str]:
-    return [":".join(map(str, each)) for each in product(*model.labels)]
+    return [":".join(map(str, each)) for each in product(*model.design.labels)]
 
 
 def _effects(args: Namespace, model: Any) -> Outcome:
@@ -104,7 +104,7 @@ def _model(args: Namespace) -> Model:
     model = cc.LinearModel(intercept | {name: column.array for name, column in table.items()}, y)
     if not (args.effects and intercept):
         return model
-    centred = model.X - model.X.mean(axis=0) * (np.arange(model.size) > 0)
+    centred = model.X - model.X.mean(axis=0) * (np.arange(model.design.size) > 0)
     return cc.LinearModel(dict(zip(model.names, centred.T, strict=True)), model.y)
 
 

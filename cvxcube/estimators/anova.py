@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from cvxcube.core.errors import InputError
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.terms import term_name
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.design.models.arguments import one_response
 from cvxcube.design.models.base import Model
-from cvxcube.design.models.layout import Layout
+from cvxcube.design.variance.estimators import estimate_variance
 from cvxcube.design.variance.variance import (
     Variance,
     drawn_from,
@@ -44,21 +46,21 @@ def anova(layout: Model, *, sigma2: float | Variance | None = None, type: int = 
     {'mother': 4.128, 'litter': 0.17, 'mother:litter': 1.688}
     """
     one_response(layout, "anova")
-    if not layout.spaces[0].has_mean:
+    if not layout.statistics.spaces[0].has_mean:
         raise InputError(
             "anova needs a Layout or a formula; for a LinearModel, use LeastSquares.f_test"
         )
     if isinstance(type, bool) or type not in (1, 2, 3):
         raise InputError(f"type must be 1, 2 or 3, not {type!r}")
-    terms, model = layout.terms, layout.parametric
+    terms, statistics = layout.design.terms, layout.parametric.statistics
     numbers, error = (
         np.arange(len(terms)),
         optional_variance(sigma2) or layout.least_squares_variance(),
     )
-    error = layout.usable_variance(error or _pooled_last(model))
+    error = layout.usable_variance(error or _pooled_last(statistics))
     used, whole = error_terms(error, terms)
     pooled, rows = used & whole, {}
-    without = cache(lambda *dropped: model.lack_of_fit(np.array(dropped)))
+    without = cache(lambda *dropped: statistics.lack_of_fit(np.array(dropped)))
     for number in numbers[1:]:
         containing = np.array([set(terms[number]) < set(term) for term in terms])
         absent = [numbers > number, containing, numbers < 0][type - 1] | (pooled & ~used[number])
@@ -71,24 +73,25 @@ def anova(layout: Model, *, sigma2: float | Variance | None = None, type: int = 
         if df and not used[number]:
             test = f_test(row["sum_sq"], df, error)
             row, note = row | {"F": test.F, "p_value": test.p_value}, ""
-        rows[term_name(layout.terms[number])] = row | {"note": note}
+        rows[term_name(layout.design.terms[number])] = row | {"note": note}
     columns = ["df", "sum_sq", "F", "p_value", "note"]
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), columns)
     table.attrs["variance"] = {"value": float(error), "df": error.df, "method": error.method}
     return table
 
 
-def _pooled_last(model: Model) -> Variance:
+def _pooled_last(statistics: Statistics) -> Variance:
     """Take the highest interaction for error, in a model that fits every row."""
-    last = np.arange(len(model.terms)) == len(model.terms) - 1
-    if len(model.terms[-1]) == 1:
+    terms = statistics.design.terms
+    last = np.arange(len(terms)) == len(terms) - 1
+    if len(terms[-1]) == 1:
         raise InputError("one factor without replication leaves no error term; pass sigma2")
-    if isinstance(model, Layout):
-        return model.variance(pool=[model.factors])
-    squares, df = model.lack_of_fit(last)
+    if isinstance(statistics, GridStatistics):
+        return estimate_variance(statistics, [statistics.design.factors], None, None)
+    squares, df = statistics.lack_of_fit(last)
     if not df:
         raise InputError(
             "the terms fit every row, which leaves no error term; drop some, or pass sigma2"
         )
-    variance = mean_square(squares, df, f"pooled {term_name(model.terms[-1])}")
-    return drawn_from(variance, model.terms, last, whole=True)
+    variance = mean_square(squares, df, f"pooled {term_name(terms[-1])}")
+    return drawn_from(variance, terms, last, whole=True)

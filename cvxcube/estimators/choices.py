@@ -29,7 +29,10 @@ Minimise = Callable[[Plain, CubePoint | None], Minimum]
 
 def minimise(choice: Choice, criterion: Criterion, plain: Minimise, clock: Clock) -> Minimum:
     """Take the branch of lowest bound, and split it if its minimum breaks a rule."""
-    floor, rank = _separable_bound(choice.base, criterion, clock), criterion.smoother.model.rank
+    floor, rank = (
+        _separable_bound(choice.base, criterion, clock),
+        criterion.smoother.statistics.rank,
+    )
     numbers, exact = count(1), solved_globally(choice, criterion.quadratic)
     waiting: list[tuple[float, int, Choice, CubePoint | None]] = [(-np.inf, 0, choice, None)]
     best, cutoff, lower = None, np.inf, np.inf

@@ -107,7 +107,9 @@ class Hypercube(Problem[Fit]):
 
     @property
     def proof_refusal(self) -> str | None:
-        return refusal(self.pieces, self.criterion, self.model, costed=self.cost is not None)
+        return refusal(
+            self.pieces, self.criterion, self.model.statistics, costed=self.cost is not None
+        )
 
     def at(self, d: Any, on: On = "d") -> Fit:
         """Return the fit at a given ``d``, or shrinkage, which need not lie in the set.
@@ -119,7 +121,13 @@ class Hypercube(Problem[Fit]):
         title, given = "Hypercube fit at a given d", optional_variance(self.sigma2)
         if self.criterion == "risk" and self.cost is None:  # it needs no variance until it is read
             return Fit(
-                "fixed", "direct", title, self._estimate(point), given, _minimised=Minimised("risk")
+                self.model,
+                "fixed",
+                "direct",
+                title,
+                self._estimate(point),
+                given,
+                _minimised=Minimised("risk"),
             )
         criterion = self.criterion_on(Finite(Region(point.space), point.penalties[None]))
         return self._fit(Outcome(Best(point, criterion), None, False), "direct", title, fixed=True)
@@ -130,7 +138,7 @@ class Hypercube(Problem[Fit]):
         return outside.amount <= MEMBER and contains(self.pieces, self._point(d, on))
 
     def space_of(self, d: Any) -> Eigenspaces:
-        spaces = self.model.spaces
+        spaces = self.model.statistics.spaces
         if isinstance(d, ByEigenspace):
             spaces = tuple(space for space in spaces if space.orders == d.space.orders) or spaces
         if len(spaces) > 1:
@@ -171,7 +179,7 @@ class Hypercube(Problem[Fit]):
         piece, cause = self.pieces[0], "the set is not convex in the shrinkage"
         if self.criterion != "risk":
             cause = f"the criterion {self.criterion!r} is not convex"
-        elif not self.model.balanced:
+        elif not self.model.statistics.balanced:
             cause = "the design is not balanced"
         elif len(self.pieces) > 1:
             cause = "it is a choice among several pieces or difference orders"
@@ -183,7 +191,7 @@ class Hypercube(Problem[Fit]):
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        return nonempty_pieces(as_set(self.over), self.model.spaces)
+        return nonempty_pieces(as_set(self.over), self.model.statistics.spaces)
 
     @cached_property
     def _variance(self) -> Variance:
@@ -191,7 +199,7 @@ class Hypercube(Problem[Fit]):
 
     @property
     def _order(self) -> int:
-        return self.model.dense_order
+        return self.model.statistics.effort.dense_order
 
     @cached_property
     def _criteria(self) -> dict[Piece, Criterion]:
@@ -206,8 +214,12 @@ class Hypercube(Problem[Fit]):
 
     def _criterion_on(self, piece: Piece) -> Criterion:
         kind, model, given = NAMED[self.criterion], self.model, self.sigma2 is not None
-        sigma2 = float(self._variance) if given or kind is EstimatedRisk else rough_variance(model)
-        smoother = choose(model, piece.space, needs(relaxed(piece), kind))
+        sigma2 = (
+            float(self._variance)
+            if given or kind is EstimatedRisk
+            else rough_variance(model.statistics)
+        )
+        smoother = choose(model.statistics, piece.space, needs(relaxed(piece), kind))
         criterion: Criterion
         if issubclass(kind, REML):
             criterion = kind(smoother, sigma2, self.fixed_rank, known=given)
@@ -225,7 +237,11 @@ class Hypercube(Problem[Fit]):
         ranks = []
         for point in map(most_shrunk, map(relaxed, self.pieces)):
             alone = point.space.has_mean and not point.by_term and point.penalties[1:].all()
-            trace = point.shrinkage[0] if alone else smoother_for(self.model, point).at(point).trace
+            trace = (
+                point.shrinkage[0]
+                if alone
+                else smoother_for(self.model.statistics, point).at(point).trace
+            )
             ranks.append(round(trace))
         return min(ranks)
 
@@ -233,14 +249,17 @@ class Hypercube(Problem[Fit]):
         refusals: dict[str, str | None] = dict.fromkeys(["direct", *CONIC])
         if any(conditions_of(piece) for piece in self.pieces):
             refusals["direct"] = "cvxpy constraints need solver='clarabel' or 'scs'"
-        separable = self.model.balanced and self.criterion == "risk" and self.cost is None
+        separable = (
+            self.model.statistics.balanced and self.criterion == "risk" and self.cost is None
+        )
         for piece in map(relaxed, self.pieces):
             if self.cost is not None and isinstance(piece, Region):
                 refusals["direct"] = "a cost over a convex set needs solver='clarabel' or 'scs'"
             fitted = isinstance(piece, Finite) and not (piece.is_lattice and separable)
-            if fitted and self.model.size > limits.CONIC_ORDER:
+            size = self.model.design.size
+            if fitted and size > limits.CONIC_ORDER:
                 too_large = (
-                    f"each candidate would be a dense QP in {self.model.size:,} coefficients, over "
+                    f"each candidate would be a dense QP in {size:,} coefficients, over "
                     f"the limit of {limits.CONIC_ORDER:,}; use solver='direct', without Convex"
                 )
                 refusals |= dict.fromkeys(CONIC, too_large)
@@ -248,7 +267,7 @@ class Hypercube(Problem[Fit]):
 
     @property
     def _preparation(self) -> Forecast:
-        return self.model.preparation
+        return self.model.statistics.effort.preparation
 
     def _forecast(self, solver: str) -> Forecast:
         """All pieces are taken to be like the first."""
@@ -287,6 +306,7 @@ class Hypercube(Problem[Fit]):
         )
         optimality = "fixed" if fixed else outcome.optimality
         return Fit(
+            self.model,
             optimality,
             solver,
             title,
@@ -297,7 +317,7 @@ class Hypercube(Problem[Fit]):
 
     def _estimate(self, point: CubePoint) -> Estimate:
         self.model.warn_of_gaps(point.shrinks_mean)
-        return Estimate.at(self.model, point)
+        return Estimate.at(self.model.statistics, point)
 
 
 @dataclass(frozen=True, eq=False)
@@ -308,12 +328,13 @@ class _Oracle(Hypercube):
     truth: Any
 
     def _criterion_on(self, piece: Piece) -> Criterion:
-        return TrueRisk(self.model, piece.space, self.truth, float(self._variance))
+        return TrueRisk(self.model.statistics, piece.space, self.truth, float(self._variance))
 
     def _fit(self, outcome: Outcome, solver: str, title: str, *, fixed: bool = False) -> Fit:
         title, least = f"Oracle fit over {self.over!r}", outcome.minimised("true risk")
         estimate = self._estimate(outcome.best.point)
         return Fit(
+            self.model,
             outcome.optimality,
             solver,
             title,

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from cvxcube.core import limits
-from cvxcube.core.arrays import Array
+from cvxcube.core.arrays import Array, Mask
 from cvxcube.core.errors import InputError
 from cvxcube.core.forecast import Forecast
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.design.models.arguments import one_response
 from cvxcube.design.models.base import Model
-from cvxcube.design.models.layout import Layout
 from cvxcube.design.models.submodels import Submodel
 from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.objective.smoothers.choose import forecast, smoother_for
@@ -65,7 +66,21 @@ class LeastSquares(Problem[LeastSquaresFit]):
         _ = self.submodel
 
     def to_cvxpy(self) -> Any:
-        """Return the QP as a `cvxpy.Problem`, with the coefficients in ``var_dict["coef"]``."""
+        """Write the fit as a quadratic program.
+
+        Returns
+        -------
+        cvxpy.Problem
+            Its value is the lack of fit, and its coefficients are ``var_dict["coef"]``.
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> problem = cc.LeastSquares(cc.LinearModel([[1.0], [1.0]], [1.0, 3.0])).to_cvxpy()
+        >>> _ = problem.solve()
+        >>> problem.var_dict["coef"].value.round(6)
+        array([2.])
+        """
         from cvxcube.optimize.conic.fitting import least_squares_problem
 
         if (refusal := self._refusals()["clarabel"]) is not None:
@@ -74,80 +89,101 @@ class LeastSquares(Problem[LeastSquaresFit]):
 
     @cached_property
     def submodel(self) -> Submodel:
-        return Submodel(self.model, self.terms, self.basis, self.degree)
+        return Submodel(self.model.statistics, self.terms, self.basis, self.degree)
 
     @property
     def _order(self) -> int:
-        return self.model.dense_order
+        return self.model.statistics.effort.dense_order
 
     @property
     def _preparation(self) -> Forecast:
-        return self.model.preparation
+        return self.model.statistics.effort.preparation
 
     def _forecast(self, solver: str) -> Forecast:
-        kept, model = self.submodel.kept, self.model
-        if isinstance(model, Layout) and kept is not None:
-            return forecast(
-                smoother_for(model, CubePoint.of_submodel(model.nominal.spaces[0], kept)), 1
-            )
+        grid = self.model.statistics
+        if isinstance(grid, GridStatistics) and self.submodel.kept is not None:
+            point = CubePoint.of_submodel(grid.nominal_space, self.submodel.kept)
+            return forecast(smoother_for(grid, point), 1)
         return Forecast()
 
     def _refusals(self) -> dict[str, str | None]:
+        size = self.model.design.size
         conic = None
-        if self.model.size > limits.CONIC_ORDER:
+        if size > limits.CONIC_ORDER:
             conic = (
-                f"a dense QP in {self.model.size:,} coefficients is over the limit of "
+                f"a dense QP in {size:,} coefficients is over the limit of "
                 f"{limits.CONIC_ORDER:,}; use solver='direct'"
             )
         return {"direct": None, **dict.fromkeys(CONIC, conic)}
 
     def _solve(self, route: Route) -> LeastSquaresFit:
-        model, submodel = self.model, self.submodel
-        estimate = self._estimate(model)
+        submodel = self.submodel
+        estimate = self._estimate(self.model.statistics)
         if route.solver != "direct":
-            from cvxcube.optimize.conic.fitting import FitProblem
-
-            centre = model.centre * self._keeps_mean * model.constant
-            z, ones = model.scores(centred=self._keeps_mean)[:, 0], np.ones(submodel.basis.shape[1])
-            gamma = FitProblem(submodel.design, route.gateway).checked(
-                z, ones, 0 * ones, estimate.rss
-            )
-            # The QP settles the fitted values; the coefficients follow by the usual rule.
-            fitted = submodel.design @ gamma
-            coef = self._estimate(model.with_scores(fitted)).coef + centre
-            estimate = replace(estimate, coef=coef, rss=float(np.sum((z - fitted) ** 2)))
-        model.warn_of_gaps(mean_shrunk=False)
-        title = "Least-squares fit" + " of a submodel" * (
-            submodel.kept is None or not submodel.kept.all()
-        )
+            estimate = self._by_cvxpy(estimate, route)
+        self.model.warn_of_gaps(mean_shrunk=False)
+        every_term = submodel.kept is not None and submodel.kept.all()
+        title = "Least-squares fit" if every_term else "Least-squares fit of a submodel"
         given = optional_variance(self.sigma2)
-        return LeastSquaresFit("global", route.solver, title, estimate, given, submodel=submodel)
+        return LeastSquaresFit(
+            self.model, "global", route.solver, title, estimate, given, submodel=submodel
+        )
+
+    def _by_cvxpy(self, exact: Estimate, route: Route) -> Estimate:
+        """The QP settles the fitted values, and the coefficients follow by the usual rule."""
+        from cvxcube.optimize.conic.fitting import FitProblem
+
+        statistics = self.model.statistics
+        matrix = self.submodel.matrix
+        z = statistics.scores(centred=self._keeps_mean)[:, 0]
+        width = matrix.shape[1]
+        problem = FitProblem(matrix, route.gateway)
+        fitted = matrix @ problem.checked(z, np.ones(width), np.zeros(width), exact.rss)
+        coef = self._estimate(statistics.with_scores(fitted)).coef + self._level(statistics)
+        return replace(exact, coef=coef, rss=float(np.sum((z - fitted) ** 2)))
 
     @property
     def _keeps_mean(self) -> bool:
         return self.submodel.subspace.holds_constant
 
-    def _estimate(self, model: Model) -> Estimate:
-        submodel, kept = self.submodel, self.submodel.kept
-        if isinstance(model, Layout) and kept is not None:
-            estimate = Estimate.at(model, CubePoint.of_submodel(model.nominal.spaces[0], kept))
-            if submodel.full:  # exactly, where a smoother only nears its limit
-                coef = np.where(model.empty, estimate.coef, model.means)
-                return replace(estimate, coef=coef, rss=0.0, edf=float(model.rank))
-            squares, df = model.lack_of_fit(~kept)
-            return replace(estimate, rss=float(squares[0, 0]), edf=float(model.rank - df))
-        z = model.scores(centred=self._keeps_mean)[:, 0]
-        own = model is self.model and not self._keeps_mean
-        regression = submodel.regression if own else submodel.regress(z)
-        coef = (submodel.basis @ self._filled(regression.coef)).reshape(model.shape)
-        coef = coef + model.centre * self._keeps_mean * model.constant
-        point = None if kept is None else CubePoint.of_submodel(model.spaces[0], kept)
-        if (spanned := submodel.subspace.eigenspaces) is not None:
-            point = CubePoint(model.spaces[0], np.where(spanned, 0.0, np.inf))
+    def _level(self, statistics: Statistics) -> Array | float:
+        """Return the coefficients of the centre, which is set aside where the mean is fitted."""
+        return statistics.centre * statistics.design.constant if self._keeps_mean else 0.0
+
+    def _estimate(self, statistics: Statistics) -> Estimate:
+        submodel = self.submodel
+        if isinstance(statistics, GridStatistics) and submodel.kept is not None:
+            return self._of_whole_terms(statistics, submodel.kept)
+        if statistics is submodel.statistics and not self._keeps_mean:
+            regression = submodel.regression
+        else:
+            regression = submodel.regress(statistics.scores(centred=self._keeps_mean)[:, 0])
+        coef = submodel.basis @ self._filled(regression.coef)
+        coef = coef.reshape(statistics.design.shape) + self._level(statistics)
         rss = 0.0 if submodel.full else regression.rss
-        return Estimate(model, coef, rss, float(regression.rank), None, point)
+        return Estimate(statistics, coef, rss, float(regression.rank), None, self._point())
+
+    def _of_whole_terms(self, grid: GridStatistics, kept: Mask) -> Estimate:
+        """A smoother fits a layout's terms without forming their basis."""
+        estimate = Estimate.at(grid, CubePoint.of_submodel(grid.nominal_space, kept))
+        if self.submodel.full:  # exactly, where a smoother only nears its limit
+            coef = np.where(grid.empty, estimate.coef, grid.on_grid(grid.least_squares()))
+            return replace(estimate, coef=coef, rss=0.0, edf=float(grid.rank))
+        squares, df = grid.lack_of_fit(~kept)
+        return replace(estimate, rss=float(squares[0, 0]), edf=float(grid.rank - df))
+
+    def _point(self) -> CubePoint | None:
+        """Return the corner of the hypercube that is this submodel, if there is one."""
+        subspace = self.submodel.subspace
+        if subspace.kept is None:
+            return None
+        space = self.model.statistics.spaces[0]
+        if subspace.eigenspaces is None:
+            return CubePoint.of_submodel(space, subspace.kept)
+        return CubePoint(space, np.where(subspace.eigenspaces, 0.0, np.inf))
 
     def _filled(self, gamma: Array) -> Array:
+        """Where the data leave ``gamma`` open, make the terms of highest order smallest."""
         orders = self.submodel.subspace.column_orders
         if orders is None or self.submodel.regression.full:
             return gamma

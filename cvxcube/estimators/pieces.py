@@ -59,7 +59,7 @@ class Best:
         return self.criterion.value(self.solution, self.point)
 
     def beats(self, other: "Best | None") -> bool:
-        rank = self.criterion.smoother.model.rank
+        rank = self.criterion.smoother.statistics.rank
         return other is None or self.value < other.value - tolerances.TIE * (rank + abs(self.value))
 
 
@@ -88,7 +88,9 @@ def minimum(
 ) -> Minimum:
     def plain(base: Plain, start: CubePoint | None) -> Minimum:
         if route.solver == "direct":
-            with blas_threads(criterion.smoother.order or criterion.smoother.model.dense_order):
+            with blas_threads(
+                criterion.smoother.order or criterion.smoother.statistics.effort.dense_order
+            ):
                 return direct.minimise(base, criterion, route.tol, route.clock, start)
         from cvxcube.optimize.conic import hypercube as conic
 

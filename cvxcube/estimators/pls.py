@@ -72,41 +72,44 @@ class PLS(Problem[Fit]):
             refusal = "it is a choice among difference orders; use a layout with a single one"
         if refusal is not None:
             raise InputError(f"there is no one cvxpy problem to return: {refusal}")
-        return plain_problem(self.model, self._points[0], self.constraints)
+        return plain_problem(self.model.statistics, self._points[0], self.constraints)
 
     @cached_property
     def _points(self) -> list[CubePoint]:
-        terms, penalty = self.model.terms, self.penalty
+        terms, penalty = self.model.design.terms, self.penalty
         grouping: type[Groups] = Groups
         if isinstance(penalty, Mapping):
             known = ByTerm(terms, terms)
             if any(key not in known and "[" in str(key) for key in penalty):
-                grouping, terms = Blocks, Blocks(self.model.spaces[0]).names
+                grouping, terms = Blocks, Blocks(self.model.statistics.spaces[0]).names
             nu = np.zeros(len(terms))
             nu[terms.numbers(penalty)] = [
                 checks.scalar(value, f"the penalty on {key!r}", finite=False)
                 for key, value in penalty.items()
             ]
         elif np.ndim(penalty) or hasattr(penalty, "toarray"):
-            return [CubePoint(penalty_space(self.model, penalty), nu=np.ones(1))]
+            return [CubePoint(penalty_space(self.model.statistics, penalty), nu=np.ones(1))]
         else:
             weight = checks.scalar(penalty, "the penalty", finite=False)
             nu = np.array([weight if term else 0.0 for term in terms])
-        return [CubePoint(space, nu=nu, grouped=grouping(space)) for space in self.model.spaces]
+        return [
+            CubePoint(space, nu=nu, grouped=grouping(space))
+            for space in self.model.statistics.spaces
+        ]
 
     @property
     def _order(self) -> int:
-        return self.model.dense_order
+        return self.model.statistics.effort.dense_order
 
     @property
     def _preparation(self) -> Forecast:
-        return self.model.preparation
+        return self.model.statistics.effort.preparation
 
     def _forecast(self, solver: str) -> Forecast:
-        return forecast(smoother_for(self.model, self._points[0]), len(self._points) / 2)
+        return forecast(smoother_for(self.model.statistics, self._points[0]), len(self._points) / 2)
 
     def _refusals(self) -> dict[str, str | None]:
-        sizes = [qp_refusal(self.model, point) for point in self._points]
+        sizes = [qp_refusal(self.model.statistics, point) for point in self._points]
         conic = next(filter(None, sizes), None)
         direct = self.constraints and "constraints need solver='clarabel' or 'scs'"
         return {"direct": direct or None, **dict.fromkeys(CONIC, conic)}
@@ -115,7 +118,16 @@ class PLS(Problem[Fit]):
         title = "Constrained PLS fit" if self.constraints else "PLS fit"
         given, linear = optional_variance(self.sigma2), self.constraints is None
         fits = [
-            Fit("global", route.solver, title, self._estimate(point, route), given, None, linear)
+            Fit(
+                self.model,
+                "global",
+                route.solver,
+                title,
+                self._estimate(point, route),
+                given,
+                None,
+                linear,
+            )
             for point in self._points
         ]
         self.model.warn_of_gaps(self._points[0].space.has_mean and self._points[0].shrinks_mean)
@@ -123,16 +135,18 @@ class PLS(Problem[Fit]):
 
     def _estimate(self, point: CubePoint, route: Route) -> Estimate:
         if route.solver == "direct":
-            return Estimate.at(self.model, point)
+            return Estimate.at(self.model.statistics, point)
         from cvxcube.optimize.conic import penalized
 
         if self.constraints is not None:
-            return penalized.constrained(self.model, point, self.constraints, route.gateway)
-        coef, rss = penalized.solve(self.model, point, route.gateway)
-        exact = Estimate.at(self.model, point)  # a QP does not give the trace
-        scores = self.model.scores(centred=not point.shrinks_mean)
-        apart = np.linalg.norm(self.model.image((coef - exact.coef).reshape(-1, 1)))
-        rounding = tolerances.ROUNDING * np.linalg.norm(self.model.scores())
+            return penalized.constrained(
+                self.model.statistics, point, self.constraints, route.gateway
+            )
+        coef, rss = penalized.solve(self.model.statistics, point, route.gateway)
+        exact = Estimate.at(self.model.statistics, point)  # a QP does not give the trace
+        scores = self.model.statistics.scores(centred=not point.shrinks_mean)
+        apart = np.linalg.norm(self.model.statistics.image((coef - exact.coef).reshape(-1, 1)))
+        rounding = tolerances.ROUNDING * np.linalg.norm(self.model.statistics.scores())
         if apart > 100 * route.gateway.accuracy * np.linalg.norm(scores) + rounding:
             raise SolverError(
                 f"{route.solver} did not converge: its fit is {apart:.1e} from the one that a "

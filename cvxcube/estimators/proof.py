@@ -10,8 +10,8 @@ import numpy as np
 from cvxcube.core import limits, tolerances
 from cvxcube.core.errors import InfeasibleError, SolverError
 from cvxcube.core.progress import Clock
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.design.models.base import Model
 from cvxcube.estimators.choices import term_worth
 from cvxcube.estimators.pieces import GAP, Best, CriterionOn, Outcome, each_piece, minimum
 from cvxcube.objective.criteria.base import Criterion
@@ -30,19 +30,21 @@ _BY_SOLVER = 40  # boxes that NumPy bounds in the time of one conic solve
 _DESCEND_EVERY = 8  # steps, where a candidate need not meet the user's constraints
 
 
-def refusal(pieces: Sequence[Piece], criterion: str, model: Model, *, costed: bool) -> str | None:
+def refusal(
+    pieces: Sequence[Piece], criterion: str, statistics: Statistics, *, costed: bool
+) -> str | None:
     """Say why no bound is implemented for a problem, if none is."""
     if criterion != "risk":
         return f"only estimated risk has a bound, not {criterion!r}; use criterion='risk'"
     if any(isinstance(relaxed(piece), CurveImage) for piece in pieces):
         return "nothing is known of a Curve between the points at which it is evaluated"
-    hard = [relaxed(piece) for piece in pieces if not solved_globally(piece, model.balanced)]
+    hard = [relaxed(piece) for piece in pieces if not solved_globally(piece, statistics.balanced)]
     if hard and costed:
         return "with a cost there is a bound only where the problem is convex or finite"
-    dense = any(not model.balanced or isinstance(piece, Region) for piece in hard)
-    if dense and model.size > limits.PROOF_ORDER:
+    dense = any(not statistics.balanced or isinstance(piece, Region) for piece in hard)
+    if dense and statistics.size > limits.PROOF_ORDER:
         return (
-            f"each box takes dense matrices of order {model.size:,}, over the limit of "
+            f"each box takes dense matrices of order {statistics.size:,}, over the limit of "
             f"{limits.PROOF_ORDER:,}"
         )
     return None
@@ -53,7 +55,7 @@ class Proof:
 
     def __init__(self, pieces: Sequence[Piece], criterion_on: CriterionOn, route: Route) -> None:
         self._criterion_on, self._route, self._first = criterion_on, route, pieces[0]
-        rank = criterion_on(pieces[0]).smoother.model.rank
+        rank = criterion_on(pieces[0]).smoother.statistics.rank
         self._gap = GAP * rank / 2
         self._best: Best | None = None
         costed = criterion_on(pieces[0]).cost is not None
@@ -136,7 +138,7 @@ class Proof:
             from cvxcube.optimize.conic.relaxation import Relaxation
 
             tighten = Relaxation(weights, replace(self._route, tol=None).gateway)
-        risk = WeightedRisk(weights, criterion.smoother.model, criterion.sigma2)
+        risk = WeightedRisk(weights, criterion.smoother.statistics, criterion.sigma2)
         return Branching(weights, risk, tighten), criterion
 
     def _step(self, piece: Piece, most: int, number: int) -> None:

@@ -19,14 +19,14 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, inverted, symmetric
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.eigenspaces import Eigenspaces
-from cvxcube.design.models.layout import Layout
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.multiresponse.smoother import AffineSmoother, TermWeights, spread
 
 
 class Split:
     """A layout in the coordinates of the base problem: cells if nominal, or else components."""
 
-    def __init__(self, layout: Layout, space: Eigenspaces) -> None:
+    def __init__(self, layout: GridStatistics, space: Eigenspaces) -> None:
         self.layout, self.space = layout, space
         self.lower = np.flatnonzero(space.term_of[space.owner] != layout.interaction)
         self.order = len(self.lower)
@@ -42,7 +42,7 @@ class Split:
 
     @cached_property
     def _gram(self) -> Array:
-        X = self.layout.design(self.space)
+        X = self.layout.matrix(self.space)
         return np.asarray(X.T @ X / self.space.n0)
 
     @cached_property
@@ -169,7 +169,9 @@ class SplitSystem:
                 rows[:, a] += factor * np.einsum("kbj,bkj->kb", left, right)
         gradient, lower = np.zeros((space.size, width, width)), space.owner[split.lower]
         if space.flat:
-            gradient[space.positions(self._smoother.layout.factors)] = rows.sum(0) - low.sum(0)
+            gradient[space.positions(self._smoother.layout.design.factors)] = rows.sum(0) - low.sum(
+                0
+            )
         else:
             rows[split.lower] = 0.0
             np.add.at(gradient, space.owner, rows)

@@ -69,7 +69,7 @@ class AffinePLS(Problem[AffineFit]):
         """
         if not isinstance(weights, Mapping):
             raise InputError("at takes a dict from terms to weight matrices")
-        terms, width = self.layout.terms, len(self.layout.responses)
+        terms, width = self.layout.design.terms, len(self.layout.responses)
         given = dict(zip(terms.numbers(weights), weights.values(), strict=True))
         read = [_read_weight(given.get(k, 0.0), width, term) for k, term in enumerate(terms)]
         rotation = self._whitening.rotation
@@ -86,28 +86,32 @@ class AffinePLS(Problem[AffineFit]):
 
         if not self._convex:
             raise InputError("only a balanced nominal layout gives a convex problem; use solve()")
-        whitened = self._whitening.apply(self.layout, rotate=False)
+        whitened = self._whitening.apply(self.layout.statistics, rotate=False)
         return plain_problem(AffineRisk(whitened, whitened.spaces[0], self.ridge), self.shrink_mean)
 
     @cached_property
     def _whitening(self) -> Whitening:
-        return Whitening.of(self.layout, self.covariance)
+        return Whitening.of(self.layout.statistics, self.covariance)
 
     @cached_property
     def _risks(self) -> list[AffineRisk]:
-        whitened = self._whitening.apply(self.layout)
+        whitened = self._whitening.apply(self.layout.statistics)
         risks = [AffineRisk(whitened, space, float(self.ridge)) for space in whitened.spaces]
         if not whitened.balanced:
-            whitened.require_dense(max(risk.order for risk in risks))
+            whitened.effort.require_dense(max(risk.order for risk in risks))
         return risks
 
     @property
     def _convex(self) -> bool:
-        return self.layout.balanced and self.layout.spaces[0].flat
+        return self.layout.balanced and self.layout.statistics.spaces[0].flat
 
     @property
     def _order(self) -> int:
-        return self.layout.dense_order if self.layout.balanced else self._risks[0].order
+        return (
+            self.layout.statistics.effort.dense_order
+            if self.layout.balanced
+            else self._risks[0].order
+        )
 
     def _forecast(self, solver: str) -> Forecast:
         if self.layout.balanced:
@@ -141,7 +145,7 @@ class AffinePLS(Problem[AffineFit]):
             affine_shrinkage(risk, number, route.gateway)
             if term or self.shrink_mean
             else Weight(np.zeros(risk.width), np.eye(risk.width))
-            for number, term in enumerate(self.layout.terms)
+            for number, term in enumerate(self.layout.design.terms)
         ]
 
     def _fit(
@@ -153,7 +157,7 @@ class AffinePLS(Problem[AffineFit]):
         self.layout.warn_of_gaps(bool(weights[0].eigenvalues.any()))
         whitening = self._whitening
         estimate = Estimate(
-            self.layout,
+            self.layout.statistics,
             grid @ whitening.backward,
             rss,
             edf,
@@ -162,7 +166,7 @@ class AffinePLS(Problem[AffineFit]):
         )
         turned = tuple(Weight(values, whitening.rotation @ vectors) for values, vectors in weights)
         shared = whitening.variance, risk.space, turned, risk.ridge
-        return AffineFit(optimality, solver, "Affine PLS fit", estimate, *shared)
+        return AffineFit(self.layout, optimality, solver, "Affine PLS fit", estimate, *shared)
 
 
 def _read_weight(value: Any, width: int, term: tuple[str, ...]) -> Weight:

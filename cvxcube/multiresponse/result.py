@@ -98,4 +98,4 @@ class AffineFit(Fitted):
         }
 
     def _pictured(self) -> Pictured:
-        return Pictured(self.record, lambda: self.d, lambda: self.shrinkage)
+        return Pictured(self.model, self.record, lambda: self.d, lambda: self.shrinkage)

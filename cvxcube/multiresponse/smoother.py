@@ -13,7 +13,7 @@ import numpy as np
 from cvxcube.core.arrays import Array, Ints, symmetric
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.eigenspaces import Eigenspaces
-from cvxcube.design.models.layout import Layout
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.objective.smoothers.dense import DenseDesign, HypercubeSystem
 from cvxcube.objective.smoothers.fill import fill_unidentified
 
@@ -50,7 +50,7 @@ def spread(space: Eigenspaces, weights: TermWeights, ridge: float) -> tuple[Arra
 class AffineSmoother:
     """The estimator (2.4) of a whitened layout."""
 
-    def __init__(self, layout: Layout, space: Eigenspaces, ridge: float) -> None:
+    def __init__(self, layout: GridStatistics, space: Eigenspaces, ridge: float) -> None:
         self.layout, self.space, self.ridge = layout, space, ridge
         self.width = len(layout.responses)
         z, n = layout.components(space)
@@ -104,7 +104,7 @@ class AffineSystem:
 
     def __init__(self, smoother: AffineSmoother, weights: TermWeights) -> None:
         space, layout = smoother.space, smoother.layout
-        layout.require_dense(layout.size * smoother.width)
+        layout.effort.require_dense(layout.size * smoother.width)
         self._smoother, self._weights = smoother, weights
         penalties, directions = spread(space, weights, smoother.ridge)
         self._directions = directions[space.owner]

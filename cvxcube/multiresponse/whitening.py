@@ -1,18 +1,16 @@
 """The change of responses that gives their errors the identity as covariance."""
 
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError
-from cvxcube.design.grids.grid import Grid
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.design.variance.estimators import estimate_variance
 from cvxcube.design.variance.variance import Variance
-
-_G = TypeVar("_G", bound=Grid)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +27,7 @@ class Whitening:
     rotation: Array
 
     @classmethod
-    def of(cls, layout: Grid, covariance: Any) -> "Whitening":
+    def of(cls, layout: GridStatistics, covariance: Any) -> "Whitening":
         variance = _covariance(layout, covariance)
         scale = np.sqrt(variance.value.diagonal())
         correlation = variance.value / np.outer(scale, scale).clip(min=tolerances.TINY)
@@ -49,14 +47,13 @@ class Whitening:
         left, _, right = np.linalg.svd(backward.T)  # its polar factor leads to the symmetric root
         return cls(variance, forward, backward, left @ right)
 
-    def apply(self, layout: _G, *, rotate: bool = True) -> _G:
+    def apply(self, layout: GridStatistics, *, rotate: bool = True) -> GridStatistics:
         matrix, cells = self.forward if rotate else self.forward @ self.rotation.T, layout.cells
         deviations, centre = cells.deviations @ matrix, cells.centre @ matrix
-        whitened = replace(cells, deviations=deviations, centre=centre, within=None, rows=None)
-        return layout.with_cells(whitened)
+        return layout.with_means(deviations, centre, None)
 
 
-def _covariance(layout: Grid, given: Any) -> Variance:
+def _covariance(layout: GridStatistics, given: Any) -> Variance:
     try:
         variance = estimate_variance(layout, None, None, None) if given is None else given
     except InputError as error:

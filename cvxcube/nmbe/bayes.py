@@ -74,18 +74,18 @@ class BayesQuadratic(Problem[QuadraticFit]):
 
     @cached_property
     def draws(self) -> Prior:
-        return Prior.read(self.prior, self.model.size)
+        return Prior.read(self.prior, self.model.design.size)
 
     @property
     def _order(self) -> int:
-        return self.model.size
+        return self.model.design.size
 
     def _forecast(self, solver: str) -> Forecast:
-        return sdp_forecast(self.model.size, solver)
+        return sdp_forecast(self.model.design.size, solver)
 
     def _refusals(self) -> dict[str, str | None]:
-        conic = sdp_refusals(self.model.size, limits.CONSTRAINED_SDP_ORDER, "use NMBE")
-        if len(self.draws.weights) * self.model.size**2 > limits.DENSE_ENTRIES:
+        conic = sdp_refusals(self.model.design.size, limits.CONSTRAINED_SDP_ORDER, "use NMBE")
+        if len(self.draws.weights) * self.model.design.size**2 > limits.DENSE_ENTRIES:
             conic = dict.fromkeys(conic, "the prior has too many draws for this order; thin it")
         return conic | {"direct": "the Bayes estimator has no closed form; use 'clarabel' or 'scs'"}
 

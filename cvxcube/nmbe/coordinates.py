@@ -14,7 +14,9 @@ from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.core.errors import InputError
 from cvxcube.design.bases.terms import term_name
+from cvxcube.design.grids.design import GridDesign
 from cvxcube.design.models.base import Model
+from cvxcube.nmbe.columns import column_spreads
 from cvxcube.nmbe.forms import Estimand, Quadratic, Sample, semidefinite_root
 
 
@@ -32,7 +34,7 @@ class Coordinates:
     def of(cls, estimand: Estimand, *, invariant: bool, standardize: bool) -> "Coordinates":
         sample = estimand.sample
         require_estimable(sample, estimand.H, "H")
-        scale = sample.model.column_spreads() if standardize else np.ones(len(sample.coef))
+        scale = column_spreads(sample.model) if standardize else np.ones(len(sample.coef))
         spanning = semidefinite_root(estimand.H) if invariant else sample.root.T
         whole = spanning.shape[1] == len(scale)
         return cls(scale, None if whole else orthonormal(spanning / scale[:, None]))
@@ -103,7 +105,7 @@ def require_estimable(sample: Sample, H: Array, name: str) -> None:
         return
     lengths = np.linalg.norm(sample.root, axis=0)
     blank = lengths <= tolerances.ROUNDING * np.abs(sample.root).max() * (
-        not sample.model.own_units
+        not sample.model.design.own_units
     )
     lengths = np.where(blank, lengths.max(), lengths)
     seen = orthonormal(np.where(blank, 0.0, sample.root / lengths).T)
@@ -114,7 +116,7 @@ def require_estimable(sample: Sample, H: Array, name: str) -> None:
     null = null / lengths[:, None]
     along = np.sum(null * (H @ null), axis=0)
     rounding = tolerances.TIE * np.sum(np.abs(null) * (np.abs(H) @ np.abs(null)), axis=0)
-    if not sample.model.own_units:
+    if not sample.model.design.own_units:
         rounding += tolerances.ROUNDING * H.diagonal().max() * np.sum(null**2, axis=0)
     if len(faults := np.flatnonzero(along > rounding)):
         direction = null[:, faults[np.argmin(np.count_nonzero(null[:, faults], axis=0))]]
@@ -130,12 +132,12 @@ class NotEstimable(InputError):
 
 def _spelled(model: Model, direction: Array) -> str:
     at = np.flatnonzero(direction)
-    if len(at) == 1 and model.coefficients_are == "cell means":
-        places = zip(model.labels, np.unravel_index(at[0], model.shape), strict=True)
+    if len(at) == 1 and isinstance(model.design, GridDesign):
+        places = zip(model.design.labels, np.unravel_index(at[0], model.design.shape), strict=True)
         return f"the mean of the empty cell ({', '.join(str(axis[k]) for axis, k in places)})"
-    if not model.own_units and len(model.shape) == 1:
-        space = model.spaces[0]
+    if not model.design.own_units and len(model.design.shape) == 1:
+        space = model.statistics.spaces[0]
         terms = [term_name(space.terms[k]) for k in np.unique(space.term_of[space.owner[at]])]
         return f"a direction in which the terms {checks.listing(terms)} are confounded"
-    parts = [f"{direction[k] / direction[at[0]]:+.3g} {model.labels[0][k]}" for k in at[:8]]
+    parts = [f"{direction[k] / direction[at[0]]:+.3g} {model.design.labels[0][k]}" for k in at[:8]]
     return f"the direction ({' '.join(parts)}{' ...' * (len(at) > 8)})"

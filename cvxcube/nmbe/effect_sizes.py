@@ -19,6 +19,7 @@ from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.nmbe.closed_form import explicit_root
 from cvxcube.nmbe.coordinates import Coordinates, NotEstimable
 from cvxcube.nmbe.discrepancy import Reduction
+from cvxcube.nmbe.effect_roots import effect_root, effect_terms
 from cvxcube.nmbe.estimator import minimum_biased
 from cvxcube.nmbe.forms import Estimand, Sample, quadratic_model, residual_variance
 from cvxcube.nmbe.term_spectra import term_spectrum
@@ -39,7 +40,7 @@ def effect_form(model: Model, term: Any) -> Array:
            [-0.25,  0.25]])
     """
     quadratic_model(model, "effect_form")
-    root = model.effect_root(term)
+    root = effect_root(model.statistics, term)
     return root.T @ root
 
 
@@ -65,7 +66,7 @@ def effect_sizes(model: Model, *, sigma2: float | Variance | None = None) -> pd.
         variance, rows = _of_layout(model, given)
     else:
         variance, rows = _by_forms(model, given)
-    names = pd.Index(map(term_name, model.effect_terms), name="term")
+    names = pd.Index(map(term_name, effect_terms(model.design)), name="term")
     table = pd.DataFrame(rows, names, ["nmbe", "unbiased", "naive"])
     understated = table.index[
         (table["nmbe"] < table["unbiased"] / 2) & (table["unbiased"] > 0.75 * table["naive"])
@@ -83,17 +84,17 @@ def effect_sizes(model: Model, *, sigma2: float | Variance | None = None) -> pd.
 def _of_layout(layout: Layout, given: Variance | None) -> tuple[Variance, list[list[float]]]:
     """Within a term ``H`` is a multiple of the identity, so the closed form applies."""
     if not layout.complete:
-        first = layout.level_frame().iloc[int(np.argmax(layout.empty))]
+        first = layout.statistics.design.level_frame().iloc[int(np.argmax(layout.empty))]
         raise NotEstimable(
             "effects over the cells of a layout are not estimable: they change with the mean of "
             f"the empty cell ({', '.join(map(str, first))}); use a FormulaModel with fewer terms"
         )
-    variance, rows = given or residual_variance(layout, 0.0, layout.size, "effect_sizes"), []
-    for term in layout.effect_terms:
-        noise, energy = term_spectrum(layout, term)
-        kept = explicit_root(np.full(len(noise), 1 / layout.size), noise, 0.0)[1]
-        naive = float(energy.sum()) / layout.size
-        unbiased = naive - float(variance) * float(noise.sum()) / layout.size
+    variance, rows = given or residual_variance(layout, 0.0, layout.design.size, "effect_sizes"), []
+    for term in effect_terms(layout.design):
+        noise, energy = term_spectrum(layout.statistics, term)
+        kept = explicit_root(np.full(len(noise), 1 / layout.design.size), noise, 0.0)[1]
+        naive = float(energy.sum()) / layout.design.size
+        unbiased = naive - float(variance) * float(noise.sum()) / layout.design.size
         rows.append([float(kept @ energy), unbiased, naive])
     return variance, rows
 
@@ -101,11 +102,11 @@ def _of_layout(layout: Layout, given: Variance | None) -> tuple[Variance, list[l
 def _by_forms(model: Model, given: Variance | None) -> tuple[Variance, list[list[float]]]:
     quadratic_model(model, "effect_sizes")
     sample, rows, faults = (
-        Sample.of(model, np.zeros(model.size, bool), given, "effect_sizes"),
+        Sample.of(model, np.zeros(model.design.size, bool), given, "effect_sizes"),
         [],
         {},
     )
-    for term in model.effect_terms:
+    for term in effect_terms(model.design):
         estimand = Estimand(sample, effect_form(model, term), 0.0)
         try:
             posed = Coordinates.of(estimand, invariant=True, standardize=False).estimand(estimand)

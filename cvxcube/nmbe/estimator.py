@@ -132,7 +132,9 @@ class NMBE(Problem[QuadraticFit]):
     def checked_D(self) -> Array | None:
         model = self.model
         return (
-            None if self.D is None else checks.semidefinite(self.D, "D", model.size, model.labels)
+            None
+            if self.D is None
+            else checks.semidefinite(self.D, "D", model.design.size, model.design.labels)
         )
 
     @cached_property
@@ -146,7 +148,7 @@ class NMBE(Problem[QuadraticFit]):
 
     @property
     def _order(self) -> int:
-        return self.model.size
+        return self.model.design.size
 
     def solvers(self) -> list[str]:
         """Return the names of the solvers that apply, best first."""
@@ -222,7 +224,7 @@ class NMBE(Problem[QuadraticFit]):
 def own_estimator(estimand: Estimand, C: Any, c: Any) -> Quadratic:
     """Check a user's ``C`` and ``c``."""
     model = estimand.sample.model
-    matrix = checks.semidefinite(C, "C", model.size, model.labels)
+    matrix = checks.semidefinite(C, "C", model.design.size, model.design.labels)
     require_estimable(estimand.sample, matrix, "C")
     return Quadratic.of(matrix, checks.scalar(c, "c"))
 

@@ -12,18 +12,19 @@ from cvxcube.core.errors import InputError
 from cvxcube.design.models.arguments import one_response
 from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance, optional_variance
+from cvxcube.nmbe.square_roots import square_root
 
 
 def quadratic_model(model: Any, problem: str) -> None:
     """Check a model before any matrix of its order is made or read."""
     one_response(model, problem)
     what = "the order of H, which is the number of coefficients,"
-    limits.require(model.size, limits.QUADRATIC_ORDER, what, "use fewer, or effect_sizes")
+    limits.require(model.design.size, limits.QUADRATIC_ORDER, what, "use fewer, or effect_sizes")
 
 
 def residual_variance(model: Model, rss: float, rank: int, problem: str) -> Variance:
     """Return the residual mean square of a fit of some rank, which leaves ``rss`` of the scores."""
-    squares, df = model.within
+    squares, df = model.statistics.within
     if not (df := df + model.rank - rank):
         unknown = ", and no within-cell variances were given" * (model.n > rank)
         raise InputError(
@@ -49,9 +50,9 @@ class Sample:
 
     @classmethod
     def of(cls, model: Model, wanted: Mask, given: Variance | None, problem: str) -> "Sample":
-        root, inverse, coef, rss = model.square_root(wanted)
+        root, inverse, coef, rss = square_root(model.statistics, wanted)
         error = given or residual_variance(model, rss, len(root), problem)
-        origin = np.broadcast_to(model.centre * model.constant, model.size)
+        origin = np.broadcast_to(model.statistics.centre * model.design.constant, model.design.size)
         return cls(model, root, inverse, coef + origin, error, origin)
 
     @property
@@ -73,9 +74,9 @@ class Sample:
 
     def beta(self, value: Any) -> Array:
         """Check a vector of coefficients, or a layout's grid of means."""
-        beta = checks.numbers(value, "beta", labels=self.model.labels)
-        if beta.shape not in (self.model.shape, (self.model.size,)):
-            raise InputError(f"beta must have shape {self.model.shape}, not {beta.shape}")
+        beta = checks.numbers(value, "beta", labels=self.model.design.labels)
+        if beta.shape not in (self.model.design.shape, (self.model.design.size,)):
+            raise InputError(f"beta must have shape {self.model.design.shape}, not {beta.shape}")
         return beta.ravel()
 
 
@@ -127,7 +128,10 @@ class Estimand:
     @classmethod
     def read(cls, model: Any, H: Any, h: Any, sigma2: Any, problem: str) -> "Estimand":
         quadratic_model(model, problem)
-        H, h = checks.semidefinite(H, "H", model.size, model.labels), checks.scalar(h, "h")
+        H, h = (
+            checks.semidefinite(H, "H", model.design.size, model.design.labels),
+            checks.scalar(h, "h"),
+        )
         return cls(Sample.of(model, H.any(axis=0), optional_variance(sigma2), problem), H, h)
 
     def value(self, betas: Array, sigma2: Array) -> Array:

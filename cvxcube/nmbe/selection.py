@@ -17,10 +17,11 @@ from cvxcube.core.progress import Clock
 from cvxcube.core.threads import blas_threads
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.matrices.blocks import column_numbers
 from cvxcube.design.models.arguments import one_response
 from cvxcube.design.models.base import Model
-from cvxcube.design.models.blocks import column_numbers
-from cvxcube.design.models.linear import LinearModel
+from cvxcube.design.models.linear import MatrixModel
+from cvxcube.nmbe.columns import column_spreads, observed_design
 from cvxcube.nmbe.coordinates import Coordinates
 from cvxcube.nmbe.discrepancy import Reduction
 from cvxcube.nmbe.estimator import minimum_biased
@@ -44,7 +45,7 @@ def total_mse(model: Model, L: Any, K: Any = None) -> tuple[Array, float]:
     (array([[0.25]]), 0.125)
     """
     one_response(model, "total_mse")
-    (X, weights), K = model.observed_design, _target(model, K)
+    (X, weights), K = observed_design(model), _target(model, K)
     L, shape = np.atleast_2d(checks.numbers(L, "L")), (len(K), len(X))
     if L.shape != shape:
         raise InputError(f"L must have shape {shape}, to map the data to K beta, not {L.shape}")
@@ -53,7 +54,7 @@ def total_mse(model: Model, L: Any, K: Any = None) -> tuple[Array, float]:
 
 
 def select_variables(
-    model: LinearModel,
+    model: MatrixModel,
     *,
     always: Iterable[int | str] = (),
     max_size: int | None = None,
@@ -92,10 +93,13 @@ def select_variables(
     ('one', 'x')
     """
     scorer = _Scorer(model, "select_variables", K, D, weight, standardize)
-    fixed = set(column_numbers(model, always, "always"))
-    free = [j for j in range(model.size) if j not in fixed]
-    most = model.size if max_size is None else checks.whole(max_size, "max_size", len(fixed))
-    sizes, rows = range(min(most, model.size) - len(fixed) + 1), dict[Subset, dict[str, Any]]()
+    fixed = set(column_numbers(model.names, always, "always"))
+    free = [j for j in range(model.design.size) if j not in fixed]
+    most = model.design.size if max_size is None else checks.whole(max_size, "max_size", len(fixed))
+    sizes, rows = (
+        range(min(most, model.design.size) - len(fixed) + 1),
+        dict[Subset, dict[str, Any]](),
+    )
 
     def nmbe(chosen: Subset) -> float:
         if chosen not in rows:
@@ -104,7 +108,7 @@ def select_variables(
             rows[chosen] = {"variables": names, "size": len(chosen)} | scorer.of_subset(chosen)
         return float(rows[chosen]["nmbe"])
 
-    with Clock() as clock, blas_threads(model.size):
+    with Clock() as clock, blas_threads(model.design.size):
         if sum(comb(len(free), size) for size in sizes) <= limits.SUBMODELS:
             for chosen in (c for size in sizes for c in combinations(free, size)):
                 nmbe(tuple(sorted([*fixed, *chosen])))
@@ -119,7 +123,7 @@ def select_variables(
 
 
 def select_ridge(
-    model: LinearModel,
+    model: MatrixModel,
     penalties: Iterable[float],
     *,
     K: Any = None,
@@ -146,7 +150,7 @@ def select_ridge(
     )
     if values.ndim != 1 or not len(values) or not (values >= 0).all():
         raise InputError("penalties must be a list of nonnegative numbers")
-    space = model.spaces[0]
+    space = model.statistics.spaces[0]
     basis = space.bases[0].matrix / scorer.at.scale[:, None]
     design = scorer.sample.root @ basis
 
@@ -155,20 +159,20 @@ def select_ridge(
         c, rest = shrinkage_pair(penalties, 1.0)
         system = HypercubeSystem(design, None, c, rest, np.zeros((len(c), 0)))
         operator = basis @ (c[:, None] * system.response())
-        bias = (operator @ scorer.sample.root - np.eye(model.size)) * (nu > 0)
+        bias = (operator @ scorer.sample.root - np.eye(model.design.size)) * (nu > 0)
         return {"penalty": nu} | scorer.of(bias, operator)
 
-    with blas_threads(model.size):
+    with blas_threads(model.design.size):
         return _ranked(map(row, values.tolist()))
 
 
 def _target(model: Model, K: Any) -> Array:
     if K is None:
-        return np.eye(model.size)
-    labels = model.labels if isinstance(K, pd.Series) else [(), *model.labels]
+        return np.eye(model.design.size)
+    labels = model.design.labels if isinstance(K, pd.Series) else [(), *model.design.labels]
     matrix = np.atleast_2d(checks.numbers(K, "K", labels=labels))
-    if matrix.ndim != 2 or matrix.shape[1] != model.size:
-        raise InputError(f"K must have {model.size} columns, but has shape {matrix.shape}")
+    if matrix.ndim != 2 or matrix.shape[1] != model.design.size:
+        raise InputError(f"K must have {model.design.size} columns, but has shape {matrix.shape}")
     return matrix
 
 
@@ -176,21 +180,25 @@ class _Scorer:
     """The three estimates of a linear estimator's total mean squared error."""
 
     def __init__(
-        self, model: LinearModel, name: str, K: Any, D: Any, weight: float, standardize: bool
+        self, model: MatrixModel, name: str, K: Any, D: Any, weight: float, standardize: bool
     ) -> None:
-        if not isinstance(model, LinearModel):
+        if not isinstance(model, MatrixModel):
             raise InputError(f"{name} needs a LinearModel; for a layout, see Submodels and Penalty")
         quadratic_model(model, name)
-        if not model.complete:
+        if not model.statistics.complete:
             raise InputError(
-                f"{name} needs X of full column rank, but its {model.size} columns have rank "
-                f"{model.rank}; drop the redundant columns"
+                f"{name} needs X of full column rank, but its {model.design.size} columns have "
+                f"rank {model.rank}; drop the redundant columns"
             )
-        self.sample = Sample.of(model, np.ones(model.size, bool), None, name)
+        self.sample = Sample.of(model, np.ones(model.design.size, bool), None, name)
         scaled = checks.flag(standardize, "standardize")
-        self.at = Coordinates(model.column_spreads() if scaled else np.ones(model.size), None)
+        self.at = Coordinates(column_spreads(model) if scaled else np.ones(model.design.size), None)
         self._target = None if K is None else _target(model, K)
-        D = None if D is None else checks.semidefinite(D, "D", model.size, model.labels)
+        D = (
+            None
+            if D is None
+            else checks.semidefinite(D, "D", model.design.size, model.design.labels)
+        )
         self._posed, self._weight = (
             self.at.sample(self.sample),
             checks.scalar(weight, "weight", positive=True),

@@ -11,27 +11,27 @@ from scipy.linalg import blas
 from cvxcube.core import limits
 from cvxcube.core.arrays import Array, Ints, stacked_root
 from cvxcube.design.bases.terms import Term, term_name
-from cvxcube.design.grids.grid import Grid
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.design.grids.subspaces import term_rows
 
 
-def term_spectrum(grid: Grid, term: Term) -> tuple[Array, Array]:
+def term_spectrum(grid: GridStatistics, term: Term) -> tuple[Array, Array]:
     """Work in the term's own basis, or in that of all the others, whichever is smaller."""
-    rank, variances = grid.graph.nodes[term]["rank"], 1 / grid.cells.weights
+    rank, variances = grid.design.graph.nodes[term]["rank"], 1 / grid.cells.weights
     means = grid.cells.deviations[:, 0] + grid.centre * (not term)
-    others, distinct = [each for each in grid.terms if each != term], np.unique(variances)
+    others, distinct = [each for each in grid.design.terms if each != term], np.unique(variances)
     groups = np.searchsorted(distinct, variances)
     merged = np.minimum(np.bincount(groups), grid.size - rank + 1)
     what = f"the order of the eigenproblem for {term_name(term)}"
     limits.require(min(rank, merged.sum()), limits.DENSE_ORDER, what, "round the weights")
     if len(distinct) == 1:
-        space = grid.nominal.spaces[0]
+        space = grid.nominal_space
         components = space.forward(means.reshape(grid.shape))[space.owner == space.positions(term)]
         return np.full(rank, distinct[0]), components**2
     if rank <= merged.sum() and rank <= grid.size / 2:
         noise, effects = np.zeros((rank, rank)), np.zeros(rank)
         for cells in _slices(np.arange(grid.size), rank):
-            rows = term_rows(grid, [term], cells)
+            rows = term_rows(grid.axes, [term], cells)
             noise += (rows.T * variances[cells]) @ rows
             effects += means[cells] @ rows
         values, vectors = np.linalg.eigh(noise)
@@ -41,7 +41,7 @@ def term_spectrum(grid: Grid, term: Term) -> tuple[Array, Array]:
     # an eigenspace. What is left of them is a triangular factor.
     roots = [
         stacked_root(
-            np.column_stack([term_rows(grid, others, cells), means[cells]])
+            np.column_stack([term_rows(grid.axes, others, cells), means[cells]])
             for cells in _slices(np.flatnonzero(groups == k), grid.size - rank)
         )
         for k in range(len(distinct))

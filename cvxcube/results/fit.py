@@ -12,9 +12,9 @@ import pandas as pd
 from cvxcube.core import checks, limits
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError, silenced, warn
+from cvxcube.design.base.rows import DesignRows, MatrixRows
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.termvalues import ByEigenspace, ByTerm, Shrinkage
-from cvxcube.design.grids.new_rows import NewRows
 from cvxcube.design.variance.variance import Variance, as_variance
 from cvxcube.objective.criteria.base import Criterion
 from cvxcube.objective.criteria.estimated_risk import EstimatedRisk, total_risk
@@ -115,7 +115,7 @@ class Fit(Fitted):
         """``tr(S^2)``: the variance of the fit, in units of the errors'."""
         if not self._linear:
             raise InputError("a constrained fit is not linear, so its variance has no formula")
-        return smoother_for(self.model, self.point).squared_trace(self.point)
+        return smoother_for(self.model.statistics, self.point).squared_trace(self.point)
 
     @property
     def point(self) -> CubePoint:
@@ -157,7 +157,7 @@ class Fit(Fitted):
     @cached_property
     def condition(self) -> float:
         """The condition number of the hypercube matrix ``V X'X V + I - V^2``."""
-        return condition_number(self.model, self.point)
+        return condition_number(self.model.statistics, self.point)
 
     def loss(self, truth: Any) -> float:
         """Return the squared error per observed cell, given the true means or coefficients."""
@@ -168,7 +168,7 @@ class Fit(Fitted):
         if not self._linear:
             raise InputError("a constrained fit is not linear, so its true risk has no formula")
         variance = float(self.model.usable_variance(as_variance(sigma2)))
-        risk = TrueRisk(self.model, self.point.space, truth, variance)
+        risk = TrueRisk(self.model.statistics, self.point.space, truth, variance)
         return risk(self.point) * risk.unit
 
     def bands(
@@ -191,8 +191,11 @@ class Fit(Fitted):
         DataFrame
             ``fit``, ``standard_error``, ``low``, ``high``, ``prediction_low``, ``prediction_high``.
         """
-        new = self.model.new_rows(frame, lenient=checks.is_lenient(unseen))
-        table = self._bands(new, level, self.model.observations()[1] if frame is None else 1.0)
+        lenient = checks.is_lenient(unseen)
+        if frame is None:
+            observed = self.model.observations
+            return self._bands(observed.X, level, observed.weights)
+        table = self._bands(self.model.design.rows_at(frame, lenient=lenient), level, 1.0)
         return table.set_axis(frame.index) if isinstance(frame, pd.DataFrame) else table
 
     def effect(self, term: Any, *, level: float = 0.95) -> pd.DataFrame:
@@ -201,7 +204,7 @@ class Fit(Fitted):
         There is a row for each combination of its levels, or of a grid of a continuous factor's
         values. Other factors are averaged over their levels, or over the data if continuous.
         """
-        frame, new = self.model.effect_rows(term)
+        frame, new = self.model.design.effect_rows(term)
         for name, column in self._bands(new, level, 1.0).iloc[:, :4].items():
             frame[checks.free_name(str(name), frame.columns)] = column.to_numpy()
         return frame
@@ -209,7 +212,7 @@ class Fit(Fitted):
     def interval(self, contrast: Any, *, level: float = 0.95) -> Interval:
         """Return the interval for ``sum(contrast * coef)``, for a contrast shaped like `coef`."""
         row = self._contrast(contrast)[None]
-        found = self._bands(NewRows(1, lambda _: row), level, 1.0).iloc[0].tolist()
+        found = self._bands(MatrixRows(row), level, 1.0).iloc[0].tolist()
         if found[1] == np.inf:
             raise InputError(
                 "this contrast is not estimable: it involves an empty cell or redundant columns, "
@@ -218,9 +221,11 @@ class Fit(Fitted):
         return Interval(found[0], found[1], found[2], found[3], self._error.df)
 
     def _contrast(self, contrast: Any) -> Array:
-        vector = checks.numbers(contrast, "the contrast", labels=self.model.labels)
-        if vector.shape not in (self.model.shape, (self.model.size,)):
-            raise InputError(f"the contrast must have shape {self.model.shape}, not {vector.shape}")
+        vector = checks.numbers(contrast, "the contrast", labels=self.model.design.labels)
+        if vector.shape not in (self.model.design.shape, (self.model.design.size,)):
+            raise InputError(
+                f"the contrast must have shape {self.model.design.shape}, not {vector.shape}"
+            )
         return vector.ravel()
 
     @property
@@ -228,9 +233,10 @@ class Fit(Fitted):
         """The variance that intervals use."""
         return self.variance
 
-    def _bands(self, new: NewRows, level: float, weights: Array | float) -> pd.DataFrame:
-        variances, prior = self._variances(), np.zeros(self.model.size)
-        if new.unknown is not None:
+    def _bands(self, new: DesignRows, level: float, weights: Array | float) -> pd.DataFrame:
+        variances = self._variances()
+        prior = np.zeros(self.model.design.size)
+        if new.has_unseen:
             with np.errstate(divide="ignore"):
                 prior = 1 / self.point.penalties[self.point.space.owner]
         return band_table(new, self.coef.ravel(), variances, prior, self._error, level, weights)
@@ -244,7 +250,7 @@ class Fit(Fitted):
                 "these intervals take d as known, so they are too narrow, most of all for a term "
                 "that is shrunk to nothing; use criterion='posterior' for intervals"
             )
-        solution = smoother_for(self.model, self.point, solves=True).at(self.point)
+        solution = smoother_for(self.model.statistics, self.point, solves=True).at(self.point)
         return lambda rows: np.einsum("ij,ji->i", rows, solution.solve(rows.T))
 
     def summary(self) -> Summary:
@@ -270,12 +276,17 @@ class Fit(Fitted):
 
     def _pictured(self) -> Pictured:
         return Pictured(
-            self.record, lambda: self.d, lambda: self.shrinkage, self._path, self._band_to_draw
+            self.model,
+            self.record,
+            lambda: self.d,
+            lambda: self.shrinkage,
+            self._path,
+            self._band_to_draw,
         )
 
-    def _band_to_draw(self, new: NewRows) -> tuple[Array, Array] | None:
+    def _band_to_draw(self, new: DesignRows) -> tuple[Array, Array] | None:
         """A picture does without a band that this fit lacks, or that would take long."""
-        if new.count * self.model.size <= limits.DENSE_ENTRIES / 4:
+        if new.count * self.model.design.size <= limits.DENSE_ENTRIES / 4:
             with silenced(), suppress(InputError):
                 table = self._bands(new, 0.95, 1.0)
                 return table["low"].to_numpy(), table["high"].to_numpy()
@@ -286,4 +297,4 @@ class Fit(Fitted):
             raise InputError(NO_PATH)
         nu, space = np.array(list(self.penalty.values())), self.point.space
         point = CubePoint(space, nu=nu, grouped=type(self.point.groups)(space))
-        return EstimatedRisk(smoother_for(self.model, point), self.sigma2), point
+        return EstimatedRisk(smoother_for(self.model.statistics, point), self.sigma2), point

@@ -11,6 +11,7 @@ import pandas as pd
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError
+from cvxcube.design.grids.design import GridDesign
 from cvxcube.design.models.base import Model
 from cvxcube.objective.smoothers.estimate import Estimate
 from cvxcube.results.report.fits import closing_notes
@@ -34,15 +35,11 @@ class Displayed(ABC):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fitted(Displayed):
+    model: Model
     optimality: str
     solver: str
     _title: str
     record: Estimate
-
-    @property
-    def model(self) -> Model:
-        """The layout or linear model that was fitted."""
-        return self.record.model
 
     @property
     def coef(self) -> Array:
@@ -52,17 +49,20 @@ class Fitted(Displayed):
     @property
     def means(self) -> Array:
         """A layout's grid of fitted means, empty cells included."""
-        return self.model.grid_means(self.coef)
+        if not isinstance(self.model.design, GridDesign):
+            kind = type(self.model).__name__
+            raise InputError(f"a {kind} has no grid of means; use coef or fitted")
+        return self.coef
 
     @cached_property
     def fitted(self) -> Array:
         """The fit at each row that was used, in the rows' order."""
-        return frozen(self.record.fitted)
+        return frozen(self.model.require_rows().X.times(self.record.coef))
 
     @cached_property
     def residuals(self) -> Array:
         """The response less `fitted`."""
-        return frozen(self.record.residuals)
+        return frozen(self.model.require_rows().y.reshape(self.fitted.shape) - self.fitted)
 
     @property
     def edf(self) -> float:
@@ -85,7 +85,8 @@ class Fitted(Displayed):
             With ``"ignore"``, an unknown level gets no effect, and a value beyond the range of
             an ordinal factor gets the fit at the nearer end.
         """
-        return self.model.predict(self.record.coef, frame, lenient=checks.is_lenient(unseen))
+        rows = self.model.design.rows_at(frame, lenient=checks.is_lenient(unseen))
+        return rows.times(self.record.coef)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per cell, with its levels, ``count``, ``mean``, ``fit`` and ``empty``.
@@ -111,4 +112,4 @@ class Fitted(Displayed):
     def _pictured(self) -> Pictured: ...
 
     def _closing_notes(self, orders: Mapping[str, int]) -> dict[str, str]:
-        return closing_notes(self.record, orders, self.optimality, self.solver)
+        return closing_notes(self.model, self.record, orders, self.optimality, self.solver)

@@ -10,7 +10,7 @@ from scipy import special
 from cvxcube.core import checks, limits
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
-from cvxcube.design.grids.new_rows import NewRows
+from cvxcube.design.base.rows import DesignRows
 from cvxcube.design.variance.variance import Variance
 
 
@@ -51,7 +51,7 @@ def t_quantile(level: float, df: float) -> float:
 
 
 def band_table(
-    new: NewRows,
+    new: DesignRows,
     coef: Array,
     variances: Callable[[Array], Array],
     prior: Array,
@@ -67,9 +67,9 @@ def band_table(
     what = "the number of rows times the number of coefficients"
     limits.require(new.count * len(coef), limits.BAND_ENTRIES, what, "ask for fewer rows")
     for at in new.slices(len(coef)):
-        means[at], factors[at] = (rows := new.rows(at)) @ coef, variances(rows)
-        if new.unknown is not None:
-            squares = new.unknown(at) ** 2
+        means[at], factors[at] = (rows := new.dense(at)) @ coef, variances(rows)
+        if new.has_unseen:
+            squares = new.unseen(at) ** 2
             factors[at] += np.einsum("ij,ij->i", squares, np.where(squares > 0, prior, 0.0))
     means, factors = (
         means[new.repeats],

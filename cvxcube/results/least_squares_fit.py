@@ -50,8 +50,8 @@ class LeastSquaresFit(Fit):
     def f_test(self) -> FTest:
         """Test the submodel against the full model, less any terms pooled for ``sigma2``."""
         model, kept = self.model, self.submodel.kept
-        used, whole = error_terms(self._given, model.terms)
-        squares, full_df = model.parametric.lack_of_fit(np.zeros(len(used), dtype=bool))
+        used, whole = error_terms(self._given, model.design.terms)
+        squares, full_df = model.parametric.statistics.lack_of_fit(np.zeros(len(used), dtype=bool))
         df = model.rank - round(self.edf)
         if df == full_df:
             raise InputError("this fit is the full model; choose a submodel to test against it")
@@ -59,7 +59,7 @@ class LeastSquaresFit(Fit):
         if error is None:
             raise InputError("the full model leaves no residual to test against; pass sigma2")
         if used.any():
-            squares, full_df = model.parametric.lack_of_fit(used)
+            squares, full_df = model.parametric.statistics.lack_of_fit(used)
             if not (whole and kept is not None and not (used & kept).any() and full_df < df):
                 raise InputError(
                     f"sigma2 ({error.method}) is drawn from the lack of fit under test; "
@@ -74,19 +74,21 @@ class LeastSquaresFit(Fit):
 
     def true_risk(self, truth: Any, sigma2: float | Variance) -> float:
         """Return the expected loss of this submodel's fit."""
-        sigma2, scores = float(as_variance(sigma2)), true_scores(self.model, truth)
+        sigma2, scores = float(as_variance(sigma2)), true_scores(self.model.statistics, truth)
         bias = 0.0 if self.submodel.full or not scores.any() else self.submodel.regress(scores).rss
         return (bias + sigma2 * self.edf) / self.model.rank
 
     @cached_property
     def residual_variance(self) -> Variance:
         """The submodel's residual mean square, which other problems accept as ``sigma2``."""
-        within, df = self.model.within
+        within, df = self.model.statistics.within
         df += self.model.rank - round(self.edf)
         if not df:
             raise InputError("the fit leaves no residual to estimate a variance from; pass sigma2")
-        rss = self.record.rss * (self.record.rss > EPS**2 * np.sum(self.model.scores() ** 2))
+        rss = self.record.rss * (
+            self.record.rss > EPS**2 * np.sum(self.model.statistics.scores() ** 2)
+        )
         variance = Variance((float(within[0, 0]) + rss) / df, df, "the submodel's residuals")
-        terms, kept = self.model.terms, self.submodel.kept
+        terms, kept = self.model.design.terms, self.submodel.kept
         used = np.array([bool(term) for term in terms]) if kept is None else ~kept
         return drawn_from(variance, terms, used, whole=kept is not None)

@@ -60,9 +60,9 @@ def _infeasible(given: Given, breach: Breach) -> Judged:
 
 def _where(name: str, model: Model, ours: Array, theirs: Array, weights: Any = 1.0) -> str:
     at = np.unravel_index(np.argmax(np.abs(theirs - ours) * weights), ours.shape)
-    axes = [*model.labels, model.responses] if name == "coef" else [range(len(ours))] * 2
-    if name == "C" and len(model.labels) == 1:
-        axes = [*model.labels] * 2
+    axes = [*model.design.labels, model.responses] if name == "coef" else [range(len(ours))] * 2
+    if name == "C" and len(model.design.labels) == 1:
+        axes = [*model.design.labels] * 2
     place = ", ".join(str(axis[k]) for axis, k in zip(axes, at, strict=False))
     return f"{name}[{place}] = {theirs[at]:.6g}, against {ours[at]:.6g}"
 
@@ -85,7 +85,7 @@ def _(problem: Hypercube, given: Given) -> Judged:
 def _coefficients(given: Given) -> Array:
     shape = given.best.coef.shape
     value = given.value.coef if isinstance(given.value, Fitted) else given.value
-    coef = checks.numbers(value, "the candidate", labels=given.best.model.labels)
+    coef = checks.numbers(value, "the candidate", labels=given.best.model.design.labels)
     if coef.shape not in (shape, (prod(shape),)):
         raise InputError(f"the candidate must be coefficients of shape {shape}, not {coef.shape}")
     return coef.reshape(shape)
@@ -93,7 +93,7 @@ def _coefficients(given: Given) -> Array:
 
 def _of_coefficients(given: Given, coef: Array, objective: float, breach: Breach) -> Evidence:
     model, ours = given.best.model, given.best.coef
-    lengths = model.column_lengths() if model.own_units else 1.0
+    lengths = model.statistics.column_lengths() if model.design.own_units else 1.0
     return Evidence(
         given.reference.compared,
         objective,
@@ -106,15 +106,20 @@ def _of_coefficients(given: Given, coef: Array, objective: float, breach: Breach
 
 def _rss_rise(model: Model, ours: Array, theirs: Array) -> float:
     """Return how much larger the residual sum of squares is, without cancellation."""
-    step = model.image((theirs - ours).reshape(-1, 1))
-    return float(np.sum(step * (step + 2 * (model.image(ours.reshape(-1, 1)) - model.scores()))))
+    step = model.statistics.image((theirs - ours).reshape(-1, 1))
+    return float(
+        np.sum(
+            step
+            * (step + 2 * (model.statistics.image(ours.reshape(-1, 1)) - model.statistics.scores()))
+        )
+    )
 
 
 @judge.register
 def _(problem: LeastSquares, given: Given) -> Judged:
     coef, model, breach = _coefficients(given), problem.model, NO_BREACH
     if not problem.submodel.full:
-        basis, lengths = problem.submodel.basis, model.column_lengths()
+        basis, lengths = problem.submodel.basis, model.statistics.column_lengths()
         lost = (coef.ravel() - basis @ (coef.ravel() @ basis)) * lengths
         amount = float(np.linalg.norm(lost) / _spread(model))
         breach = Breach(amount, "it is not in the submodel")
@@ -123,7 +128,9 @@ def _(problem: LeastSquares, given: Given) -> Judged:
 
 
 def _spread(model: Model) -> float:
-    whole, centred = (np.linalg.norm(model.scores(centred=each)) for each in (False, True))
+    whole, centred = (
+        np.linalg.norm(model.statistics.scores(centred=each)) for each in (False, True)
+    )
     return float(centred + BLUR * whole) or 1.0
 
 
@@ -167,9 +174,14 @@ def _(problem: NMBE | BayesQuadratic, given: Given) -> Judged:
         value = value.C, value.c
     paired = isinstance(value, tuple | list) and len(value) == 2 and np.ndim(value[1]) == 0
     C, c = value if paired else (value, 0.0)
-    C, c = checks.numbers(C, "C", labels=[*model.labels[:1]] * 2), checks.numbers(c, "c").item()
-    if C.shape != (model.size,) * 2:
-        raise InputError(f"the candidate must be C of order {model.size}, or (C, c), not {C.shape}")
+    C, c = (
+        checks.numbers(C, "C", labels=[*model.design.labels[:1]] * 2),
+        checks.numbers(c, "c").item(),
+    )
+    if C.shape != (model.design.size,) * 2:
+        raise InputError(
+            f"the candidate must be C of order {model.design.size}, or (C, c), not {C.shape}"
+        )
     where = _where("C", model, given.best.C, C)
     if abs(c - given.best.c) > np.abs(C - given.best.C).max():
         where = f"c = {c:.6g}, against {given.best.c:.6g}"

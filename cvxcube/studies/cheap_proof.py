@@ -17,15 +17,19 @@ _OPERATIONS, _MOST_BOXES, _LEAST_BOXES = 1.2e8, 2_000, 20
 def cheap_proof(problem: Hypercube, fit: Fit, time_limit: float | None) -> Outcome | None:
     """Branch and bound from a fit. It may find a lower risk, prove this one, or do neither."""
     model = problem.model
-    separable = model.balanced and all(isinstance(piece, WeightBox) for piece in problem.pieces)
-    boxes = _MOST_BOXES if separable else min(_OPERATIONS / (model.size + 30) ** 3, _MOST_BOXES)
+    separable = model.statistics.balanced and all(
+        isinstance(piece, WeightBox) for piece in problem.pieces
+    )
+    boxes = (
+        _MOST_BOXES if separable else min(_OPERATIONS / (model.design.size + 30) ** 3, _MOST_BOXES)
+    )
     if (
         problem.proof_refusal
         or boxes < _LEAST_BOXES
         or fit.point.space.basis_cost > 10 * _OPERATIONS
     ):
         return None
-    with Clock(time_limit) as clock, blas_threads(model.size):
+    with Clock(time_limit) as clock, blas_threads(model.design.size):
         proof = Proof(
             problem.pieces, problem.criterion_on, Route(problem.solvers()[0], None, clock)
         )

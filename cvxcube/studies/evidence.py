@@ -48,14 +48,14 @@ class Evidence:
 
 
 def _dense(model: Any, width: int = 1) -> Dense | None:
-    return Dense(model) if model.size * width <= reference.ORDER else None
+    return Dense(model) if model.design.size * width <= reference.ORDER else None
 
 
 def fitted_scores(model: Model, coef: Array) -> Array:
     """Return the fitted scores about the data's, scaled to the spread of the data."""
-    size = np.linalg.norm(model.scores(centred=True), axis=0)
-    size = size + BLUR * np.linalg.norm(model.scores(), axis=0)
-    apart = model.image(coef.reshape(model.size, -1)) - model.scores()
+    size = np.linalg.norm(model.statistics.scores(centred=True), axis=0)
+    size = size + BLUR * np.linalg.norm(model.statistics.scores(), axis=0)
+    apart = model.statistics.image(coef.reshape(model.design.size, -1)) - model.statistics.scores()
     return np.asarray(apart / size.clip(min=tolerances.TINY))
 
 
@@ -95,7 +95,7 @@ def _(problem: Hypercube, result: Any) -> Evidence:
         _recomputed(problem, dense, point, fit.sigma2),
         dense.smoother(point.space, point.penalties),
     )
-    others = place.neighbours(int(2e9 / (model.size + 100) ** 3))
+    others = place.neighbours(int(2e9 / (model.design.size + 100) ** 3))
     least = min([value, *(_recomputed(problem, dense, other, fit.sigma2) for other in others)])
     misfit = dense.misfit(fit.coef, dense.z[:, 0] - dense.residuals(hat))
     return replace(found, recomputed=value, misfit=misfit, descent=value - least)
@@ -126,7 +126,9 @@ def _risk_scale(risk: float, least_squares: float) -> float:
 
 def _squares_scale(squares: float, fit: Fit) -> float:
     """Coefficients are rounded to the size of the data, which blurs a small sum of squares."""
-    spread, whole = (np.linalg.norm(fit.model.scores(centred=each)) for each in (True, False))
+    spread, whole = (
+        np.linalg.norm(fit.model.statistics.scores(centred=each)) for each in (True, False)
+    )
     return float(
         squares
         + 10 * EPS / OBJECTIVE * whole * np.sqrt(squares)

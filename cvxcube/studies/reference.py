@@ -7,6 +7,7 @@ from cvxcube.core.arrays import Array
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.groups import Blocks
 from cvxcube.design.models.base import Model
+from cvxcube.nmbe.columns import observed_design
 from cvxcube.nmbe.forms import Sample
 from cvxcube.objective.criteria.posterior import DECAY, LINE
 
@@ -18,8 +19,12 @@ class Dense:
     """A model as ``z = X beta + e``, with one row of ``X`` per observed direction."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.X, self.z = model, model.image(np.eye(model.size)), model.scores()
-        self.centred = model.scores(centred=True)
+        self.model, self.X, self.z = (
+            model,
+            model.statistics.image(np.eye(model.design.size)),
+            model.statistics.scores(),
+        )
+        self.centred = model.statistics.scores(centred=True)
 
     def hat(self, basis: Array, penalties: Array, X: Array | None = None) -> Array:
         """Return ``X V (V X'X V + I - V^2)^+ V X'``, for ``V`` diagonal in an orthonormal basis."""
@@ -34,12 +39,12 @@ class Dense:
         return np.asarray(top @ top.T)
 
     def smoother(self, space: Eigenspaces, penalties: Array) -> Array:
-        return self.hat(space.rows(np.arange(self.model.size)), penalties[space.owner])
+        return self.hat(space.rows(np.arange(self.model.design.size)), penalties[space.owner])
 
     def residuals(self, hat: Array) -> Array:
         """Return ``z - hat @ z``. A constant that passes through is left out, to keep digits."""
         z = self.z[:, 0]
-        constant = self.X @ np.broadcast_to(self.model.constant, self.model.size)
+        constant = self.X @ np.broadcast_to(self.model.design.constant, self.model.design.size)
         if np.abs(constant - hat @ constant).max() < tolerances.ROUNDING * np.abs(constant).max():
             z = self.centred[:, 0]
         return z - hat @ z
@@ -50,21 +55,21 @@ class Dense:
         return float(residuals @ residuals + sigma2 * (2 * np.trace(hat) - rank)) / rank
 
     def gcv(self, hat: Array) -> float:
-        (within, df), residuals = self.model.within, self.residuals(hat)
+        (within, df), residuals = self.model.statistics.within, self.residuals(hat)
         n = df + self.model.rank
         return float(n * (within[0, 0] + residuals @ residuals) / (n - np.trace(hat)) ** 2)
 
     def reml(self, space: Eigenspaces, penalties: Array, fixed: int, sigma2: float | None) -> float:
         """Minus twice the log density of the contrasts of ``z`` that the unpenalised part
         leaves."""
-        X, t = self.X @ space.rows(np.arange(self.model.size)), penalties[space.owner]
-        left, values, _ = np.linalg.svd(X[:, t == 0] * np.sqrt(self.model.column_scale))
+        X, t = self.X @ space.rows(np.arange(self.model.design.size)), penalties[space.owner]
+        left, values, _ = np.linalg.svd(X[:, t == 0] * np.sqrt(self.model.design.column_scale))
         values = values[values > tolerances.RANK * values.max(initial=0.0)]
         contrasts = left[:, len(values) :].T
         z = contrasts @ (self.centred if space.has_mean and not t[0] else self.z)[:, 0]
         vectors, singular, _ = np.linalg.svd(contrasts @ X[:, t > 0] / np.sqrt(t[t > 0]))
         variances = 1 + np.pad(singular, (0, len(z) - len(singular))) ** 2
-        within, df = self.model.within
+        within, df = self.model.statistics.within
         squares, m = (
             within[0, 0] + np.sum((z @ vectors) ** 2 / variances),
             df + self.model.rank - fixed,
@@ -76,7 +81,7 @@ class Dense:
     def prior(self, space: Eigenspaces, penalties: Array) -> float:
         """Minus twice the log of a half-Cauchy density of each block's ``log(tau)``, over its
         peak."""
-        blocks, sizes, total = Blocks(space), self.model.mean_squares(space), 0.0
+        blocks, sizes, total = Blocks(space), self.model.statistics.mean_squares(space), 0.0
         for k, (order, lines) in enumerate(zip(blocks.orders, blocks.lines, strict=True)):
             t, s = penalties[blocks.of == k], DECAY ** max(order - 1, 0) * LINE**lines
             if t.all() and (tau := np.sqrt(np.sum(sizes[blocks.of == k] / t))):
@@ -85,7 +90,7 @@ class Dense:
 
     def penalized(self, coef: Array, space: Eigenspaces, penalties: Array) -> float:
         """Return ``|z - X beta|^2 + beta'W beta``; a component lost in rounding counts as zero."""
-        basis, beta = space.rows(np.arange(self.model.size)), coef.ravel()
+        basis, beta = space.rows(np.arange(self.model.design.size)), coef.ravel()
         components = basis.T @ beta
         real = np.abs(components) > tolerances.RANK * (np.abs(basis.T) @ np.abs(beta))
         penalty = penalties[space.owner][real] @ components[real] ** 2
@@ -93,7 +98,7 @@ class Dense:
 
     def misfit(self, coef: Array, fitted: Array) -> float:
         """Return how far some coefficients are from giving these fitted scores, relatively."""
-        apart = self.X @ coef.reshape(self.model.size, -1) - fitted.reshape(self.z.shape)
+        apart = self.X @ coef.reshape(self.model.design.size, -1) - fitted.reshape(self.z.shape)
         size = np.linalg.norm(self.centred, axis=0) + BLUR * np.linalg.norm(self.z, axis=0)
         return float((np.linalg.norm(apart, axis=0) / size.clip(min=tolerances.TINY)).max())
 
@@ -108,7 +113,7 @@ def affine_fit(
     """Return (3.7) of Beran's Multivariate regression paper, and the fitted scores."""
     values, vectors = np.linalg.eigh(covariance)
     root = (vectors * np.sqrt(values)) @ vectors.T
-    basis, columns, penalties = space.rows(np.arange(dense.model.size)), [], []
+    basis, columns, penalties = space.rows(np.arange(dense.model.design.size)), [], []
     for vector, owner in zip(basis.T, space.owner, strict=True):
         nu, directions = weights[space.term_of[owner]]
         columns.append(np.kron(vector[:, None], directions))
@@ -124,9 +129,9 @@ def affine_fit(
 
 def covariance(sample: Sample) -> Array:
     """Return ``(X'X)^-1``, or a generalised inverse, for the columns that least squares uses."""
-    rows, weights = sample.model.observed_design
+    rows, weights = observed_design(sample.model)
     X = np.sqrt(weights)[:, None] * rows * sample.root.any(axis=0)
-    lengths = np.linalg.norm(X, axis=0) if sample.model.own_units else np.ones(X.shape[1])
+    lengths = np.linalg.norm(X, axis=0) if sample.model.design.own_units else np.ones(X.shape[1])
     lengths = np.where(lengths > 0, lengths, 1.0)
     _, values, right = np.linalg.svd(X / lengths, full_matrices=False)
     inverse = (right.T / lengths[:, None])[:, : len(sample.root)] / values[: len(sample.root)]
@@ -135,6 +140,12 @@ def covariance(sample: Sample) -> Array:
 
 def spreads(model: Model) -> Array:
     """Return the change in each coefficient that moves the fit by the spread of the data."""
-    spread = np.linalg.norm(model.scores(centred=True)) or np.linalg.norm(model.scores()) or 1.0
-    cells = np.sqrt(model.rank) if model.spaces[0].has_mean else 1.0
-    return np.asarray(spread / cells / model.column_lengths()).reshape(model.shape)
+    spread = (
+        np.linalg.norm(model.statistics.scores(centred=True))
+        or np.linalg.norm(model.statistics.scores())
+        or 1.0
+    )
+    cells = np.sqrt(model.rank) if model.statistics.spaces[0].has_mean else 1.0
+    return np.asarray(spread / cells / model.statistics.column_lengths()).reshape(
+        model.design.shape
+    )

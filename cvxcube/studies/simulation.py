@@ -79,8 +79,14 @@ def simulate(
     count = checks.whole(replicates, "replicates", 2)
     seeds = np.random.SeedSequence(checks.whole(seed, "seed", 0)).spawn(count)
     oracles = [Hypercube(model, over=each).oracle(truth, sigma2).risk for each in sets.values()]
-    scores = true_scores(model, truth)
-    shared = model.with_scores(scores), scores, sigma2, list(sets.values()), estimate_variance
+    scores = true_scores(model.statistics, truth)
+    shared = (
+        model.with_parts(model.statistics.with_scores(scores), None),
+        scores,
+        sigma2,
+        list(sets.values()),
+        estimate_variance,
+    )
     tasks = (delayed(_batch)(*shared, seeds[k : k + _BATCH]) for k in range(0, count, _BATCH))
     shown = (on_terminal() or "ipykernel" in sys.modules) if progress is None else progress
     results = []
@@ -129,10 +135,12 @@ def _batch(
             if (merged := model.rank - len(scores)) > 0:  # the last score stands for several
                 noise[-1] = np.sqrt(sigma2 * rng.chisquare(merged + 1))
             within = np.array([[sigma2 * rng.chisquare(df)]]) if df > 0 else None
-            sample = model.with_scores(scores + noise, within)
+            sample = model.with_parts(model.statistics.with_scores(scores + noise, within), None)
             variance = sample.variance() if estimate_variance else sigma2
             fits = [Hypercube(sample, over=each, sigma2=variance).solve() for each in sets]
-            errors = [sample.image(fit.coef.reshape(-1, 1))[:, 0] - scores for fit in fits]
+            errors = [
+                sample.statistics.image(fit.coef.reshape(-1, 1))[:, 0] - scores for fit in fits
+            ]
             risks = [*(fit.risk for fit in fits), float(variance)]
             losses = [float(np.sum(error**2)) / model.rank for error in [*errors, noise]]
             results.append(list(zip(losses, risks, strict=True)))

@@ -101,7 +101,7 @@ def test_stein_closed_form():
 @pytest.mark.parametrize("seed", range(8))
 def test_at_a_given_d(seed):
     sample = Sample(seed)
-    problem, size = cc.Hypercube(sample.layout), sample.layout.spaces[0].size
+    problem, size = cc.Hypercube(sample.layout), sample.layout.statistics.spaces[0].size
     fit, dense = problem.at(sample.rng.uniform(size=size)), sample.naive
     hat = naive.hypercube_hat(dense.X, dense.V(fit.d.vector))
     assert dense.X @ fit.means.ravel() == approx(hat @ dense.y)

@@ -56,7 +56,7 @@ def test_a_periodic_annihilator():
     y = np.random.default_rng(0).normal(size=12)
     layout = cc.Layout.from_array(y, [cc.Ordinal("month", annihilator=A)])
     assert cc.PLS(layout, 3).solve().means == approx(np.linalg.solve(np.eye(12) + 3 * A.T @ A, y))
-    assert layout.spaces[0].rank.tolist() == [1, 2, 2, 2, 2, 2, 1]
+    assert layout.statistics.spaces[0].rank.tolist() == [1, 2, 2, 2, 2, 2, 1]
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -141,7 +141,7 @@ def test_the_split_system_equals_the_dense_one(seed):
             rng.choice([0.3, 2, np.inf] if term else [0.0], 3),
             np.linalg.qr(rng.normal(size=(3, 3)))[0],
         )
-        for term in layout.terms
+        for term in layout.design.terms
     ]
     split, dense = Split(layout, risk.space), AffineSystem(risk, weights)
     found = SplitSystem(risk, split, weights)

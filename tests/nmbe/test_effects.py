@@ -155,7 +155,7 @@ def test_your_own_estimator(rats):
 @pytest.mark.parametrize("name", list(real.REGRESSIONS)[:12])
 def test_units_drop_out_of_standardized_estimates(name):
     model, found = real.regression(name), []
-    for units in [1, 10 ** np.random.default_rng(0).uniform(-3, 3, model.size)]:
+    for units in [1, 10 ** np.random.default_rng(0).uniform(-3, 3, model.design.size)]:
         X = model.X * units
         scaled, centred = cc.LinearModel(X, model.y), X - X.mean(axis=0)
         centred[:, 0] = 0

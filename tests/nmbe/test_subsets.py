@@ -38,7 +38,7 @@ def test_a_search_without_a_bound_says_that_it_is_not_exact(monkeypatch):
     model = real.regression("swiss")
     monkeypatch.setattr(limits, "SUBMODELS", 1)
     with pytest.warns(cc.CvxcubeWarning, match="not exact"):
-        assert not cc.select_variables(model, K=np.eye(model.size)).attrs["exact"]
+        assert not cc.select_variables(model, K=np.eye(model.design.size)).attrs["exact"]
 
 
 def test_nearly_collinear_columns(monkeypatch):

@@ -91,11 +91,6 @@ class Regression:
         )
 
 
-def spread_or_size(spread: Array, mean: Array) -> Array:
-    spread = np.where(spread > tolerances.RANK * np.abs(mean), spread, np.abs(mean))
-    return np.where(spread > 0, spread, 1.0)
-
-
 def compressed(X: Any, y: Array) -> tuple[Array, Array]:
     """Return a few dense rows with the sums of squares and products of a sparse ``X`` and ``y``.
 

@@ -1,29 +1,80 @@
-"""The design at rows that are asked about."""
+"""Rows of a design, and the observations that were made at them."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from cvxcube.core import limits
 from cvxcube.core.arrays import Array, Ints
 
+EACH_ONCE = slice(None)
 
-@dataclass(frozen=True, eq=False)
-class NewRows:
-    """Rows of a design, made a slice at a time. ``repeats`` picks the row of each query.
 
-    At a level that was not seen, ``unknown`` gives the rows of the effects that it would have had.
+class DesignRows(ABC):
+    """Some rows of ``X``, kept in the compact form of their design.
+
+    A row that was asked for several times may be stored once. ``count`` is the number that are
+    stored, and ``repeats`` picks the stored row of each one that was asked for.
     """
 
-    count: int
-    rows: Callable[[slice], Array]
-    repeats: Ints | slice = field(default_factory=lambda: slice(None))
-    unknown: Callable[[slice], Array] | None = None
+    def __init__(self, count: int, repeats: Ints | slice = EACH_ONCE) -> None:
+        self.count = count
+        self.repeats = repeats
+
+    @abstractmethod
+    def dense(self, at: slice) -> Array:
+        """Return a slice of the stored rows, as a matrix."""
+
+    @abstractmethod
+    def times(self, coef: Array) -> Array:
+        """Return ``X @ coef`` at each row that was asked for, without forming ``X``.
+
+        ``coef`` has the design's shape, and perhaps one more axis for several responses.
+        """
+
+    @property
+    def has_unseen(self) -> bool:
+        """Whether some row is at a level that is unknown."""
+        return False
+
+    def unseen(self, at: slice) -> Array:
+        """Return the rows of the effects that unknown levels would have had."""
+        return np.zeros_like(self.dense(at))
 
     def slices(self, width: int) -> Iterator[slice]:
+        """Cut the stored rows into slices that are small enough to hold as `dense` matrices."""
         step = max(limits.CHUNK_ENTRIES // width, 1)
-        return (slice(k, min(k + step, self.count)) for k in range(0, self.count, step))
+        for start in range(0, self.count, step):
+            yield slice(start, min(start + step, self.count))
+
+
+class MatrixRows(DesignRows):
+    """Rows that are given as a dense or a sparse matrix."""
+
+    def __init__(self, matrix: Any) -> None:
+        super().__init__(matrix.shape[0])
+        self.matrix = matrix
+
+    def dense(self, at: slice) -> Array:
+        rows = self.matrix[at]
+        return np.asarray(rows.toarray() if sparse.issparse(rows) else rows)
 
     def times(self, coef: Array) -> Array:
-        return np.concatenate([self.rows(at) @ coef for at in self.slices(len(coef))])[self.repeats]
+        return np.asarray(self.matrix @ coef)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Observations: each has a row of ``X``, a row of responses ``y``, and a weight.
+
+    ``positions`` says where each stood in the user's table, which may have had unusable rows too.
+    """
+
+    X: DesignRows
+    y: Array
+    weights: Array
+    positions: Ints | None = None

@@ -1,111 +1,260 @@
-"""A formula's design at some values of its factors, a slice of rows at a time."""
+"""The design of a formula: its columns, at any values of its factors."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
-from math import prod
+import re
+from collections.abc import Mapping
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import pandas as pd
 
-from cvxcube.core import limits
-from cvxcube.core.arrays import Array, Ints, along
-from cvxcube.design.bases.basis import WithinBasis
-from cvxcube.design.factors.base import Columns
+from cvxcube.core import checks
+from cvxcube.core.arrays import Array, Ints
+from cvxcube.core.errors import InputError, silenced
+from cvxcube.design.base.design import Design, Subspace
+from cvxcube.design.base.rows import EACH_ONCE, DesignRows
+from cvxcube.design.base.statistics import Effort
+from cvxcube.design.bases.terms import MEAN, Term, Terms, term_name
+from cvxcube.design.factors.base import Axis, Columns
+from cvxcube.design.factors.continuous import Continuous
 from cvxcube.design.factors.nested import Nested
-from cvxcube.design.formulas.parts import Part
+from cvxcube.design.formulas.matrix import PartMatrix, Values
+from cvxcube.design.formulas.parsing import Formula
+from cvxcube.design.formulas.parts import FormulaEigenspaces, nesting, parts_of
+from cvxcube.design.grids.table import grid_codes
+from cvxcube.design.tables import frames
+from cvxcube.design.tables.cells import Cells
 
-Values = Mapping[str, Array]  # for each factor, a value for each row on the scale of its `Columns`
-_WIDE = 64  # cells; a nominal part with more is handled by its indicators
+# The points of an effect's grid along each continuous factor, by the number of such factors.
+_POINTS = {0: 1, 1: 100, 2: 25}
+_POINTS_OF_MANY = 8
 
 
-class Design:
-    """The parts side by side, scaled as in a layout of the largest term's factors.
+class FormulaRows(DesignRows):
+    """Rows that are kept as the values of the factors. NaN stands for a level that is unknown.
 
-    A wide nominal part is a sparse matrix of indicators times a map to contrasts. ``raw`` vectors
-    have an entry for each indicator, and one for each column of the other parts.
+    ``typical`` gives a level of each factor, whose effects stand in for those of an unknown one.
     """
 
-    def __init__(self, parts: Sequence[Part], volume: float) -> None:
-        self.parts, self.volume = list(parts), volume
-        ends = np.cumsum([part.width for part in parts])
-        self.size = int(ends[-1])
-        self.spans = {
-            part: slice(end - part.width, end) for part, end in zip(parts, ends, strict=True)
+    def __init__(
+        self,
+        matrix: PartMatrix,
+        values: Values,
+        repeats: Ints | slice = EACH_ONCE,
+        typical: Mapping[str, float] | None = None,
+    ) -> None:
+        super().__init__(len(next(iter(values.values()))), repeats)
+        self.matrix = matrix
+        self.values = values
+        self._typical = typical
+
+    def dense(self, at: slice) -> Array:
+        return self.matrix.rows(self.values, at)
+
+    def times(self, coef: Array) -> Array:
+        return self.matrix.times(self.values, coef)[self.repeats]
+
+    @cached_property
+    def has_unseen(self) -> bool:
+        return self._typical is not None and any(np.isnan(x).any() for x in self.values.values())
+
+    def unseen(self, at: slice) -> Array:
+        assert self._typical is not None
+        filled = {
+            name: np.nan_to_num(x[at], nan=self._typical[name]) for name, x in self.values.items()
         }
-        self.wide = [part for part in parts if part.nominal and part.volume > _WIDE]
-        self.narrow = [part for part in parts if part not in self.wide]
+        return self.matrix.rows(filled, slice(None)) - self.dense(at)
 
-    def of(self, parts: Sequence[Part]) -> Ints:
-        """Return the numbers of some parts' columns."""
-        return np.concatenate([np.empty(0, np.intp), *(np.r_[self.spans[part]] for part in parts)])
 
-    def rows(self, values: Values, at: slice, parts: Sequence[Part] | None = None) -> Array:
-        """Return the columns of some parts, by default all. An unknown level gets zeros."""
-        parts, made = self.parts if parts is None else parts, dict[Columns, int]()
-        count = len(next(iter(values.values()))[at])
-        for part in parts:
-            for own, width in zip(part.columns, part.widths, strict=True):
-                made[own] = max(made.get(own, 0), width)
-        columns = {
-            own: _known(own, values[own.axis.name][at], width) for own, width in made.items()
-        }
-        matrix, start = np.empty((sum(part.width for part in parts), count)), 0
-        for part in parts:
-            block = np.full((1, count), self.volume**-0.5)
-            for own, width in zip(part.columns, part.widths, strict=True):
-                block = (block[:, None] * columns[own][:width]).reshape(-1, count)
-            matrix[start : start + part.width], start = block, start + part.width
-        return matrix.T
+class FormulaDesign(Design):
+    """The terms that a formula lists. Its coefficients are the components of its eigenspaces.
 
-    def slices(self, count: int) -> Iterator[slice]:
-        step = max(limits.CHUNK_ENTRIES // sum(part.width for part in self.narrow), 1)
-        return (slice(k, min(k + step, count)) for k in range(0, count, step))
+    With ``lines_only``, a continuous factor enters by its line alone, as it does in least squares.
+    """
 
-    def indicators(self, values: Values, parts: Sequence[Part]) -> Any:
-        """Return the raw columns of some wide parts."""
-        count = len(next(iter(values.values())))
-        blocks = [sparse.csr_array((count, 0))]
-        for part in parts:
-            levels = np.array([values[own.axis.name] for own in part.columns])
-            known = np.flatnonzero(~np.isnan(levels).any(axis=0))
-            cells = np.ravel_multi_index(
-                levels[:, known].astype(np.intp), [c.volume for c in part.columns]
+    def __init__(
+        self,
+        formula: Formula,
+        columns: Mapping[str, Columns],
+        typical: Mapping[str, float],
+        *,
+        lines_only: bool = False,
+    ) -> None:
+        self.formula = formula
+        self.columns = columns
+        self.axes = tuple(factor.axis for factor in columns.values())
+        self.matrix = PartMatrix(parts_of(formula.terms, columns, parametric=lines_only))
+        self._typical = typical
+
+    @classmethod
+    def of_cells(cls, formula: Formula, axes: tuple[Axis, ...], cells: Cells) -> "FormulaDesign":
+        """Choose each factor's columns to suit the levels that occur, and their weights."""
+        nominal = [axis.name for axis in axes if not axis.factor.smooth]
+        parents = nesting(formula.terms, nominal)
+        codes = {axis.name: at for axis, at in zip(axes, cells.codes, strict=True)}
+        columns: dict[str, Columns] = {}
+        typical: dict[str, float] = {}
+        for axis, variable in zip(axes, formula.variables, strict=True):
+            name = axis.name
+            weights = np.bincount(codes[name], cells.weights, axis.size).astype(float)
+            if name in parents:
+                levels = [codes[each] for each in (*parents[name], name)]
+                columns[name] = nested = Nested(axis, parents[name], levels)
+                typical[name] = _middle(nested.of_cells)
+            elif isinstance(axis.factor, Continuous):
+                columns[name] = axis.factor.columns(axis, weights, variable.transform)
+                typical[name] = 0.0
+            else:
+                columns[name] = axis.factor.columns(axis, weights)
+                typical[name] = _middle(codes[name])
+        return cls(formula, columns, typical)
+
+    @property
+    def effort(self) -> Effort:
+        advice = "list fewer terms; a Layout takes a full factorial"
+        return Effort(self.size, what="the number of coefficients", if_too_large=advice)
+
+    def require_room(self) -> None:
+        """Refuse a design that is too large even once its widest main effect is eliminated."""
+        main_effects = [part.width for part in self.matrix.wide if len(part.factors) == 1]
+        self.effort.require_dense(self.size - max(main_effects, default=0))
+
+    @cached_property
+    def lines_only(self) -> "FormulaDesign":
+        """The same terms without their curves."""
+        return FormulaDesign(self.formula, self.columns, self._typical, lines_only=True)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.matrix.size,)
+
+    @property
+    def labels(self) -> checks.Labels:
+        return [self.names]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """A name for each coefficient: its term, and its number within that."""
+        names: list[str] = []
+        for number, term in enumerate(self.terms):
+            width = sum(part.width for part in self.matrix.parts if part.term == number)
+            names += [f"{term_name(term)}[{k}]" for k in range(width)]
+        return tuple(names)
+
+    @cached_property
+    def terms(self) -> Terms:
+        return Terms(self.formula.terms)
+
+    @property
+    def constant(self) -> Array:
+        coef = np.zeros(self.size)
+        coef[0] = np.sqrt(self.matrix.grid_size)
+        return coef
+
+    @property
+    def column_scale(self) -> float:
+        return self.matrix.grid_size
+
+    def eigenspaces(self, n0: float) -> tuple[FormulaEigenspaces]:
+        return (FormulaEigenspaces(self.formula.terms, self.matrix.parts, self.columns, n0),)
+
+    def values_of_levels(self, codes: tuple[Ints, ...]) -> Values:
+        """Return the factors' values at some combinations of their levels."""
+        pairs = zip(self.columns.items(), codes, strict=True)
+        values = {name: factor.own[at] for (name, factor), at in pairs}
+        return self._with_nested(values, lenient=False)
+
+    def rows_at(self, frame: Any, *, lenient: bool) -> FormulaRows:
+        table = frames.columns(frame, self.formula.columns)
+        values = {}
+        for variable in self.formula.variables:
+            factor = self.columns[variable.name]
+            values[variable.name] = factor.locate(table[variable.column], lenient=lenient)
+        located = self._with_nested(values, lenient=lenient)
+        return FormulaRows(self.matrix, located, typical=self._typical)
+
+    def _with_nested(self, values: Values, *, lenient: bool) -> Values:
+        """Replace a nested factor's level by the number of its combination with its parents'."""
+        result = dict(values)
+        for name, factor in self.columns.items():
+            if isinstance(factor, Nested):
+                levels = [values[each] for each in (*factor.parents, name)]
+                result[name] = factor.within(levels, lenient=lenient)
+        return result
+
+    def effect_rows(self, term: object) -> tuple[pd.DataFrame, FormulaRows]:
+        names = _factors_of(term, self.factors)
+        frame = self._effect_grid(names)
+        # A factor without a value gets zeros, which are the averages of its columns.
+        values = {name: np.full(len(frame), np.nan) for name in self.factors}
+        with silenced():
+            for name in names:
+                values[name] = self.columns[name].locate(frame[name], lenient=False)
+        located = self._with_nested(values, lenient=True)
+        occurs = np.ones(len(frame), dtype=bool)
+        for name in names:
+            factor = self.columns[name]
+            if isinstance(factor, Nested):
+                if not set(factor.parents) <= set(names):
+                    whole = term_name((*factor.parents, name))
+                    raise InputError(f"{name!r} is nested; ask for {whole!r}")
+                occurs &= ~np.isnan(located[name])
+        variables = self.formula.variables
+        untransformed = {v.name: v.column for v in variables if v.column not in self.factors}
+        frame = frame[occurs].reset_index(drop=True).rename(columns=untransformed)
+        return frame, FormulaRows(self.matrix, {name: x[occurs] for name, x in located.items()})
+
+    def _effect_grid(self, names: Term) -> pd.DataFrame:
+        """Return every combination of some factors' levels, or of a grid of their values."""
+        continuous = sum(self.columns[name].truncates for name in names)
+        points = _POINTS.get(continuous, _POINTS_OF_MANY)
+        grids = [self.columns[name].grid(points) for name in names]
+        codes = grid_codes([len(grid) for grid in grids])
+        table = {name: grid[at] for name, grid, at in zip(names, grids, codes, strict=True)}
+        return pd.DataFrame(table, range(codes.shape[1]))
+
+    def margin(self, term: Term, coef: Array) -> Array:
+        """The columns of every other factor average to zero."""
+        inside = [part for part in self.matrix.parts if set(part.factors) <= set(term)]
+        at = self.matrix.columns_of(inside)
+        result = np.zeros(self.size)
+        result[at] = coef[at]
+        return result
+
+    def subspace(self, terms: Any, degree: Any) -> Subspace:
+        if degree is not None:
+            raise InputError(
+                "degree needs a Layout; in a formula, least squares takes a number's line"
             )
-            entries = np.full(len(known), np.sqrt(part.volume / self.volume))
-            blocks.append(sparse.csr_array((entries, (known, cells)), shape=(count, part.volume)))
-        return sparse.hstack(blocks, format="csr")
-
-    def contrasts(self, raw: Array, parts: Sequence[Part], *, back: bool = False) -> Array:
-        """Map the raw rows of some wide parts to contrasts, or ``back``. Further rows stay."""
-        blocks, start = [], 0
-        for part in parts:
-            shape = part.widths if back else [own.volume for own in part.columns]
-            block, start = raw[start : start + prod(shape)].reshape(*shape, -1), start + prod(shape)
-            for k, own in enumerate(part.columns):
-                basis = own.basis if isinstance(own, Nested) else _contrasts_of(own.volume)
-                block = along(basis.backward if back else basis.forward, block, k)
-            blocks.append(block.reshape(-1, raw.shape[1]))
-        return np.vstack([*blocks, raw[start:]])
-
-    def times(self, values: Values, coef: Array) -> Array:
-        """Return ``X @ coef``, for a vector or a matrix."""
-        columns, narrow = coef.reshape(self.size, -1), self.of(self.narrow)
-        raw = self.contrasts(columns[self.of(self.wide)], self.wide, back=True)
-        result = self.indicators(values, self.wide) @ raw
-        for at in self.slices(len(result)):
-            result[at] += self.rows(values, at, self.narrow) @ columns[narrow]
-        return np.asarray(result.reshape(len(result), *coef.shape[1:]))
+        space = self.eigenspaces(1.0)[0]
+        kept = self.terms.with_mean(terms)
+        spanned = kept[space.term_of] & space.parametric
+        at = np.flatnonzero(spanned[space.owner])
+        return Subspace(
+            partial(_unit_columns, self.size, at),
+            kept,
+            holds_constant=True,
+            column_orders=space.term_orders[space.term_of[space.owner[at]]],
+            eigenspaces=spanned,
+        )
 
 
-@cache
-def _contrasts_of(levels: int) -> WithinBasis:
-    return WithinBasis(np.zeros(levels, dtype=np.intp))
+def _middle(codes: Ints) -> float:
+    return float(np.floor(np.median(codes)))
 
 
-def _known(own: Columns, x: Array, width: int) -> Array:
-    """Return a factor's columns as rows, which is the faster way round for products."""
-    unknown = np.isnan(x)
-    columns = np.ascontiguousarray(own.at(np.where(unknown, 0.0, x), width).T)
-    columns[:, unknown] = 0.0
-    return columns
+def _unit_columns(size: int, at: Ints) -> Array:
+    return np.equal.outer(np.arange(size), at).astype(float)
+
+
+def _factors_of(term: object, factors: Term) -> Term:
+    """Read the name of any set of factors, whether or not the formula lists it."""
+    if isinstance(term, str):
+        term = next(Terms([factors]).readings(term), () if term == MEAN else term.split(":"))
+    if not isinstance(term, tuple | list) or len(set(term)) < len(term):
+        raise InputError(f"a term is a name or a tuple of different names, not {term!r}")
+    by_column = {re.sub(r"^(?:log|sqrt)\((.*)\)$", r"\1", name): name for name in factors}
+    for name in term:
+        if name not in factors and name not in by_column:
+            raise checks.unknown("factor", name, factors)
+    return tuple(name if name in factors else by_column[name] for name in term)

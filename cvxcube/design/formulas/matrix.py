@@ -1,4 +1,4 @@
-"""A formula's design at some values of its factors, a slice of rows at a time."""
+"""A formula's design matrix at some values of its factors, a slice of rows at a time."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
@@ -19,82 +19,96 @@ Values = Mapping[str, Array]  # for each factor, a value for each row on the sca
 _WIDE = 64  # cells; a nominal part with more is handled by its indicators
 
 
-class Design:
+class PartMatrix:
     """The parts side by side, scaled as in a layout of the largest term's factors.
 
-    A wide nominal part is a sparse matrix of indicators times a map to contrasts. ``raw`` vectors
-    have an entry for each indicator, and one for each column of the other parts.
+    That layout has ``grid_size`` cells, so each column has the mean square ``1 / grid_size``.
+
+    A ``wide`` part is nominal and has many cells. It is a sparse matrix of indicators times a map
+    to contrasts. The other parts are ``narrow``, and are made as dense columns. A raw vector has an
+    entry for each indicator of the wide parts, and then one for each column of the narrow ones.
     """
 
-    def __init__(self, parts: Sequence[Part], volume: float) -> None:
-        self.parts, self.volume = list(parts), volume
-        ends = np.cumsum([part.width for part in parts])
-        self.size = int(ends[-1])
-        self.spans = {
-            part: slice(end - part.width, end) for part, end in zip(parts, ends, strict=True)
-        }
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self.parts = list(parts)
+        self.grid_size = float(max(part.volume for part in parts))
+        self.spans: dict[Part, slice] = {}
+        self.size = 0
+        for part in parts:
+            self.spans[part] = slice(self.size, self.size + part.width)
+            self.size += part.width
         self.wide = [part for part in parts if part.nominal and part.volume > _WIDE]
         self.narrow = [part for part in parts if part not in self.wide]
 
-    def of(self, parts: Sequence[Part]) -> Ints:
+    def columns_of(self, parts: Sequence[Part]) -> Ints:
         """Return the numbers of some parts' columns."""
-        return np.concatenate([np.empty(0, np.intp), *(np.r_[self.spans[part]] for part in parts)])
+        none = np.empty(0, np.intp)
+        return np.concatenate([none, *(np.r_[self.spans[part]] for part in parts)])
 
     def rows(self, values: Values, at: slice, parts: Sequence[Part] | None = None) -> Array:
         """Return the columns of some parts, by default all. An unknown level gets zeros."""
-        parts, made = self.parts if parts is None else parts, dict[Columns, int]()
+        if parts is None:
+            parts = self.parts
         count = len(next(iter(values.values()))[at])
+        widest: dict[Columns, int] = {}
         for part in parts:
-            for own, width in zip(part.columns, part.widths, strict=True):
-                made[own] = max(made.get(own, 0), width)
-        columns = {
-            own: _known(own, values[own.axis.name][at], width) for own, width in made.items()
+            for factor, width in zip(part.columns, part.widths, strict=True):
+                widest[factor] = max(widest.get(factor, 0), width)
+        evaluated = {
+            factor: _transposed_columns(factor, values[factor.axis.name][at], width)
+            for factor, width in widest.items()
         }
-        matrix, start = np.empty((sum(part.width for part in parts), count)), 0
+        transposed = np.empty((sum(part.width for part in parts), count))
+        start = 0
         for part in parts:
-            block = np.full((1, count), self.volume**-0.5)
-            for own, width in zip(part.columns, part.widths, strict=True):
-                block = (block[:, None] * columns[own][:width]).reshape(-1, count)
-            matrix[start : start + part.width], start = block, start + part.width
-        return matrix.T
+            block = np.full((1, count), self.grid_size**-0.5)
+            for factor, width in zip(part.columns, part.widths, strict=True):
+                block = (block[:, None] * evaluated[factor][:width]).reshape(-1, count)
+            transposed[start : start + part.width] = block
+            start += part.width
+        return transposed.T
 
     def slices(self, count: int) -> Iterator[slice]:
+        """Cut some rows into slices whose narrow parts are small enough to hold."""
         step = max(limits.CHUNK_ENTRIES // sum(part.width for part in self.narrow), 1)
-        return (slice(k, min(k + step, count)) for k in range(0, count, step))
+        for start in range(0, count, step):
+            yield slice(start, min(start + step, count))
 
     def indicators(self, values: Values, parts: Sequence[Part]) -> Any:
         """Return the raw columns of some wide parts."""
         count = len(next(iter(values.values())))
         blocks = [sparse.csr_array((count, 0))]
         for part in parts:
-            levels = np.array([values[own.axis.name] for own in part.columns])
+            levels = np.array([values[factor.axis.name] for factor in part.columns])
             known = np.flatnonzero(~np.isnan(levels).any(axis=0))
-            cells = np.ravel_multi_index(
-                levels[:, known].astype(np.intp), [c.volume for c in part.columns]
-            )
-            entries = np.full(len(known), np.sqrt(part.volume / self.volume))
+            shape = [factor.volume for factor in part.columns]
+            cells = np.ravel_multi_index(levels[:, known].astype(np.intp), shape)
+            entries = np.full(len(known), np.sqrt(part.volume / self.grid_size))
             blocks.append(sparse.csr_array((entries, (known, cells)), shape=(count, part.volume)))
         return sparse.hstack(blocks, format="csr")
 
     def contrasts(self, raw: Array, parts: Sequence[Part], *, back: bool = False) -> Array:
         """Map the raw rows of some wide parts to contrasts, or ``back``. Further rows stay."""
-        blocks, start = [], 0
+        blocks = []
+        start = 0
         for part in parts:
-            shape = part.widths if back else [own.volume for own in part.columns]
-            block, start = raw[start : start + prod(shape)].reshape(*shape, -1), start + prod(shape)
-            for k, own in enumerate(part.columns):
-                basis = own.basis if isinstance(own, Nested) else _contrasts_of(own.volume)
-                block = along(basis.backward if back else basis.forward, block, k)
+            shape = part.widths if back else [factor.volume for factor in part.columns]
+            block = raw[start : start + prod(shape)].reshape(*shape, -1)
+            start += prod(shape)
+            for axis, factor in enumerate(part.columns):
+                basis = factor.basis if isinstance(factor, Nested) else _contrasts_of(factor.volume)
+                block = along(basis.backward if back else basis.forward, block, axis)
             blocks.append(block.reshape(-1, raw.shape[1]))
         return np.vstack([*blocks, raw[start:]])
 
     def times(self, values: Values, coef: Array) -> Array:
         """Return ``X @ coef``, for a vector or a matrix."""
-        columns, narrow = coef.reshape(self.size, -1), self.of(self.narrow)
-        raw = self.contrasts(columns[self.of(self.wide)], self.wide, back=True)
-        result = self.indicators(values, self.wide) @ raw
+        columns = coef.reshape(self.size, -1)
+        by_indicator = self.contrasts(columns[self.columns_of(self.wide)], self.wide, back=True)
+        result = self.indicators(values, self.wide) @ by_indicator
+        narrow = columns[self.columns_of(self.narrow)]
         for at in self.slices(len(result)):
-            result[at] += self.rows(values, at, self.narrow) @ columns[narrow]
+            result[at] += self.rows(values, at, self.narrow) @ narrow
         return np.asarray(result.reshape(len(result), *coef.shape[1:]))
 
 
@@ -103,9 +117,9 @@ def _contrasts_of(levels: int) -> WithinBasis:
     return WithinBasis(np.zeros(levels, dtype=np.intp))
 
 
-def _known(own: Columns, x: Array, width: int) -> Array:
+def _transposed_columns(factor: Columns, x: Array, width: int) -> Array:
     """Return a factor's columns as rows, which is the faster way round for products."""
     unknown = np.isnan(x)
-    columns = np.ascontiguousarray(own.at(np.where(unknown, 0.0, x), width).T)
+    columns = np.ascontiguousarray(factor.at(np.where(unknown, 0.0, x), width).T)
     columns[:, unknown] = 0.0
     return columns

@@ -9,7 +9,7 @@ from scipy.linalg import blas
 
 from cvxcube.core.arrays import Array, Ints
 from cvxcube.design.bases.basis import FlatBasis
-from cvxcube.design.formulas.design import Design, Values
+from cvxcube.design.formulas.matrix import PartMatrix, Values
 from cvxcube.design.formulas.parts import Part
 
 
@@ -20,13 +20,13 @@ class Eliminated:
     the former, ``diagonal`` is ``Z'WZ``, and ``basis`` maps indicators to contrasts.
     """
 
-    def __init__(self, design: Design, part: Part, raw: Any) -> None:
-        self._design, self._others = design, [each for each in design.wide if each is not part]
-        first = sum(each.volume for each in design.wide[: design.wide.index(part)])
+    def __init__(self, matrix: PartMatrix, part: Part, raw: Any) -> None:
+        self._matrix, self._others = matrix, [each for each in matrix.wide if each is not part]
+        first = sum(each.volume for each in matrix.wide[: matrix.wide.index(part)])
         own = np.isin(np.arange(raw.shape[0]), first + np.arange(part.volume))
-        order = design.of([*self._others, *design.narrow])
+        order = matrix.columns_of([*self._others, *matrix.narrow])
         self.kept, self._sorted = np.sort(order), np.argsort(order)
-        self.removed, self.basis = design.of([part]), FlatBasis(part.volume)
+        self.removed, self.basis = matrix.columns_of([part]), FlatBasis(part.volume)
         self._B, self.diagonal = raw[own][:, ~own], raw.diagonal()[own]
         self._transposed = self._B.T.tocsr()
         self._mirrors, at = self._reflections()
@@ -35,7 +35,7 @@ class Eliminated:
         self.gram = self._both_sides(raw[~own][:, ~own][at][:, at])
 
     def _to_kept(self, raw: Array) -> Array:
-        return self._design.contrasts(raw, self._others)[self._sorted]
+        return self._matrix.contrasts(raw, self._others)[self._sorted]
 
     def _reflections(self) -> tuple[Array | None, Ints]:
         """For main effects alone, `_to_kept` is some rows of ``I - MM'``. Order those first."""
@@ -67,7 +67,7 @@ class Eliminated:
 
     def times(self, columns: Array) -> Array:
         ordered = columns[np.argsort(self._sorted)]
-        return np.asarray(self._B @ self._design.contrasts(ordered, self._others, back=True))
+        return np.asarray(self._B @ self._matrix.contrasts(ordered, self._others, back=True))
 
     def transposed(self, columns: Array) -> Array:
         return self._to_kept(self._transposed @ columns)
@@ -76,51 +76,51 @@ class Eliminated:
 class NormalEquations:
     """They are summed over raw columns, in which a wide nominal part is sparse."""
 
-    def __init__(self, design: Design, values: Values, weights: Array, y: Array) -> None:
-        self._design, root = design, np.sqrt(weights)
-        self._order = np.argsort(design.of([*design.wide, *design.narrow]))
-        Z = sparse.csr_array(design.indicators(values, design.wide).multiply(root[:, None]))
-        width = len(design.of(design.narrow))
+    def __init__(self, matrix: PartMatrix, values: Values, weights: Array, y: Array) -> None:
+        self._matrix, root = matrix, np.sqrt(weights)
+        self._order = np.argsort(matrix.columns_of([*matrix.wide, *matrix.narrow]))
+        Z = sparse.csr_array(matrix.indicators(values, matrix.wide).multiply(root[:, None]))
+        width = len(matrix.columns_of(matrix.narrow))
         narrow, across = np.zeros((width, width)), np.zeros((Z.shape[1], width))
         scores = np.zeros(width)
-        for at in design.slices(len(y)):
-            rows = design.rows(values, at, design.narrow)
+        for at in matrix.slices(len(y)):
+            rows = matrix.rows(values, at, matrix.narrow)
             rows *= root[at, None]
             narrow += rows.T @ rows
             scores += (root[at] * y[at]) @ rows
-            if design.wide:
+            if matrix.wide:
                 across += Z[at].T @ rows
         self._blocks = Z.T @ Z, across, narrow
         self.scores = self._components(np.append(Z.T @ (root * y), scores)[:, None])[:, 0]
         self.constant = self._components(np.append(across[:, 0], narrow[0])[:, None])[:, 0]
-        self.constant *= np.sqrt(design.volume)  # X'W1, since the first column is constant
-        self.diagonal = np.empty(design.size)
-        self.diagonal[design.of(design.narrow)] = narrow.diagonal()
-        for part in design.wide:  # on average over the part, whose rows are about equally long
-            self.diagonal[design.spans[part]] = weights.sum() / design.volume
+        self.constant *= np.sqrt(matrix.grid_size)  # X'W1, since the first column is constant
+        self.diagonal = np.empty(matrix.size)
+        self.diagonal[matrix.columns_of(matrix.narrow)] = narrow.diagonal()
+        for part in matrix.wide:  # on average over the part, whose rows are about equally long
+            self.diagonal[matrix.spans[part]] = weights.sum() / matrix.grid_size
 
     def _components(self, raw: Array) -> Array:
-        return self._design.contrasts(raw, self._design.wide)[self._order]
+        return self._matrix.contrasts(raw, self._matrix.wide)[self._order]
 
     @cached_property
     def gram(self) -> Array:
         wide, across, narrow = self._blocks
         raw = np.block([[wide.toarray(), across], [across.T, narrow]])
-        return self._components(self._components(raw).T) if self._design.wide else narrow
+        return self._components(self._components(raw).T) if self._matrix.wide else narrow
 
     @cached_property
     def _widest(self) -> Part | None:
-        main = [part for part in self._design.wide if len(part.factors) == 1]
+        main = [part for part in self._matrix.wide if len(part.factors) == 1]
         return max(main, key=lambda part: part.width, default=None)
 
     @property
     def widest(self) -> Ints:
         """The components of the nominal main effect with most levels, if that is wide."""
-        return self._design.of([self._widest] if self._widest else [])
+        return self._matrix.columns_of([self._widest] if self._widest else [])
 
     @cached_property
     def eliminated(self) -> Eliminated:
         assert self._widest is not None
         wide, across, narrow = self._blocks
         raw = sparse.block_array([[wide, across], [across.T, narrow]], format="csr")
-        return Eliminated(self._design, self._widest, raw)
+        return Eliminated(self._matrix, self._widest, raw)

@@ -9,7 +9,7 @@ import numpy as np
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Ints, Mask, along
 from cvxcube.design.bases.eigenspaces import Eigenspaces
-from cvxcube.design.grids.grid import Grid
+from cvxcube.design.grids.observed import ObservedCells
 
 
 class TermKernel:
@@ -20,13 +20,13 @@ class TermKernel:
     The cost does not depend on the size of the grid.
     """
 
-    def __init__(self, layout: Grid, space: Eigenspaces, power: float | None) -> None:
-        self._scale, self._factors = 1 / layout.size, []
+    def __init__(self, grid: ObservedCells, space: Eigenspaces, power: float | None) -> None:
+        self._scale, self._factors = 1 / grid.size, []
         # Along flat factors an entry depends only on which levels two cells share.
-        self._shared = np.zeros((layout.rank,) * 2, dtype=np.intp)
+        self._shared = np.zeros((grid.rank,) * 2, dtype=np.intp)
         self._sizes: list[int] = []
         weighted, flat = [], []
-        for basis, codes, axis in zip(space.bases, layout.codes, layout.axes, strict=True):
+        for basis, codes, axis in zip(space.bases, grid.codes, grid.axes, strict=True):
             if power is None or basis.flat:
                 self._shared *= 2
                 self._shared += np.equal.outer(codes, codes)
@@ -84,23 +84,23 @@ class Kernel:
     `TermKernel`. Any others need the basis itself, taken a slab of columns at a time.
     """
 
-    def __init__(self, layout: Grid, space: Eigenspaces) -> None:
-        self._layout, self._space = layout, space
+    def __init__(self, grid: ObservedCells, space: Eigenspaces) -> None:
+        self._grid, self._space = grid, space
 
     @cached_property
     def whole(self) -> TermKernel:
-        return TermKernel(self._layout, self._space, None)
+        return TermKernel(self._grid, self._space, None)
 
     @cached_property
     def penalised(self) -> TermKernel:
-        return self.whole if self._space.flat else TermKernel(self._layout, self._space, 0)
+        return self.whole if self._space.flat else TermKernel(self._grid, self._space, 0)
 
     @cached_property
     def inverse(self) -> TermKernel:
-        return self.whole if self._space.flat else TermKernel(self._layout, self._space, -1)
+        return self.whole if self._space.flat else TermKernel(self._grid, self._space, -1)
 
     def build(self, weights: Array) -> Array:
-        total = np.zeros((self._layout.rank,) * 2)
+        total = np.zeros((self._grid.rank,) * 2)
         parts = self._by_term(weights)
         if parts is not None:
             for kernel, by_term in parts:
@@ -147,12 +147,12 @@ class Kernel:
         return [(getattr(self, name), part) for name, part in named.items() if part.any()]
 
     def _slabs(self) -> Iterator[tuple[slice, Array]]:
-        layout = self._layout
-        rows = [b.rows(codes) for b, codes in zip(self._space.bases, layout.codes, strict=True)]
-        width = max(1, 4_000_000 // layout.rank)
-        for start in range(0, layout.size, width):
-            span = slice(start, min(start + width, layout.size))
-            which = np.unravel_index(np.arange(span.start, span.stop), layout.shape)
+        grid = self._grid
+        rows = [b.rows(codes) for b, codes in zip(self._space.bases, grid.codes, strict=True)]
+        width = max(1, 4_000_000 // grid.rank)
+        for start in range(0, grid.size, width):
+            span = slice(start, min(start + width, grid.size))
+            which = np.unravel_index(np.arange(span.start, span.stop), grid.shape)
             columns = rows[0][:, which[0]]
             for factor, at in zip(rows[1:], which[1:], strict=True):
                 columns *= factor[:, at]

@@ -14,27 +14,29 @@ import numpy as np
 from cvxcube.core.arrays import Array
 from cvxcube.design.bases.basis import FlatBasis
 from cvxcube.design.bases.terms import Term
-from cvxcube.design.grids.grid import Grid
+from cvxcube.design.grids.observed import ObservedCells
 
 
 class TermBasis:
     """The columns of ``L`` run through the terms in the order given."""
 
-    def __init__(self, layout: Grid, terms: Sequence[Term]) -> None:
-        self._shape = layout.shape
-        self._bases = [FlatBasis(size) for size in layout.shape]
-        self._axes = [tuple(map(layout.factors.index, term)) for term in terms]
-        self.ranks = np.array([layout.graph.nodes[term]["rank"] for term in terms], dtype=np.intp)
+    def __init__(self, grid: ObservedCells, terms: Sequence[Term]) -> None:
+        self._shape = grid.shape
+        self._bases = [FlatBasis(size) for size in grid.shape]
+        self._axes = [tuple(map(grid.design.factors.index, term)) for term in terms]
+        self.ranks = np.array(
+            [grid.design.graph.nodes[term]["rank"] for term in terms], dtype=np.intp
+        )
         ends = np.cumsum(self.ranks)
         self._spans = [slice(end - rank, end) for end, rank in zip(ends, self.ranks, strict=True)]
         self.size = int(self.ranks.sum())
         # The constants of the factors outside a term, multiplied together.
         self._scales = [
-            (prod(self._shape[a] for a in axes) / layout.size) ** 0.5 for axes in self._axes
+            (prod(self._shape[a] for a in axes) / grid.size) ** 0.5 for axes in self._axes
         ]
         self._matrix: Array | None = None
         # With very many terms, a pass for each pair of them costs more than L itself.
-        entries = layout.size * self.size
+        entries = grid.size * self.size
         if len(terms) > 8 and entries <= 5e7 and entries * self.size < 3e6 * len(terms) ** 2:
             self._matrix = np.hstack([reduce(np.kron, self._columns(axes)) for axes in self._axes])
 

@@ -1,45 +1,66 @@
-"""A grid of means, read at new rows."""
+"""Rows of a grid's design: each picks a cell, or mixes the cells around it."""
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from cvxcube.core.arrays import Array, Ints
+from cvxcube.design.base.rows import EACH_ONCE, DesignRows
 from cvxcube.design.bases.eigenspaces import row_products
-from cvxcube.design.grids.grid import Grid
-from cvxcube.design.tables import frames
+
+AVERAGE = -1  # in place of a level: the mean over all levels of the factor
 
 
-def located(layout: Grid, frame: Any, *, lenient: bool) -> list[tuple[Ints, Array]]:
-    """Return, for each axis, the level of each row and its share of the way to the next."""
-    table = frames.columns(frame, layout.factors)
-    return [axis.place(table[axis.name], lenient=lenient) for axis in layout.axes]
+class Place(NamedTuple):
+    """Along one factor: each row's level, and its share of the way to the next level."""
+
+    level: Ints
+    share: Array
+
+    @classmethod
+    def at_levels(cls, level: Ints) -> "Place":
+        return cls(level, np.broadcast_to(0.0, len(level)))
 
 
-def averaging_rows(shape: Sequence[int], places: list[tuple[Ints, Array]], rows: slice) -> Array:
-    """Return the weights on the grid's cells that `interpolate_grid` applies."""
-    parts = []
-    for size, (codes, share) in zip(shape, places, strict=True):
-        at, part = np.arange(len(codes[rows])), np.zeros((len(codes[rows]), size))
-        part[at, (codes[rows] + 1) % size] = share[rows]
-        part[at, codes[rows]] = 1 - share[rows]
-        part[codes[rows] < 0] = 1 / size
-        parts.append(part)
-    return row_products(parts)
+class GridRows(DesignRows):
+    """Rows that interpolate linearly between levels, given a `Place` for each factor."""
 
+    def __init__(
+        self, shape: Sequence[int], places: Sequence[Place], repeats: Ints | slice = EACH_ONCE
+    ) -> None:
+        super().__init__(len(places[0].level), repeats)
+        self.shape = tuple(shape)
+        self.places = places
 
-def interpolate_grid(layout: Grid, grid: Array, frame: Any, *, lenient: bool) -> Array:
-    """Interpolate between ordinal levels; where allowed, average over a level that is unknown."""
-    choices = []
-    for k, (codes, share) in enumerate(located(layout, frame, lenient=lenient)):
-        following = np.where(share > 0, (codes + 1) % layout.shape[k], codes)
-        if (codes < 0).any():
-            grid = np.concatenate([grid, grid.mean(axis=k, keepdims=True)], axis=k)
-        choices.append([(codes, 1 - share), *[(following, share)] * bool(share.any())])
-    total = 0.0
-    for corner in product(*choices):
-        codes_by_axis, shares = zip(*corner, strict=True)
-        total = total + (grid[codes_by_axis].T * np.prod(shares, axis=0)).T
-    return np.asarray(total)
+    def dense(self, at: slice) -> Array:
+        by_factor = []
+        for size, place in zip(self.shape, self.places, strict=True):
+            level = place.level[at]
+            share = place.share[at]
+            row = np.arange(len(level))
+            weights = np.zeros((len(level), size))
+            weights[row, (level + 1) % size] = share
+            weights[row, level] = 1 - share
+            weights[level == AVERAGE] = 1 / size
+            by_factor.append(weights)
+        return row_products(by_factor)
+
+    def times(self, coef: Array) -> Array:
+        neighbours = []  # along each factor, the one or two levels to mix, with their shares
+        for axis, (level, share) in enumerate(self.places):
+            if (level == AVERAGE).any():  # the mean goes last, where that index finds it
+                coef = np.concatenate([coef, coef.mean(axis=axis, keepdims=True)], axis=axis)
+            if share.any():
+                following = np.where(share > 0, (level + 1) % self.shape[axis], level)
+                neighbours.append([Place(level, 1 - share), Place(following, share)])
+            else:
+                neighbours.append([Place(level, np.ones(1))])
+        total = np.zeros(1)
+        for corner in product(*neighbours):
+            values = coef[tuple(place.level for place in corner)].T
+            for place in corner:
+                values = values * place.share
+            total = total + values
+        return np.asarray(total.T[self.repeats])

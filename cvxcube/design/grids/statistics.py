@@ -1,78 +1,146 @@
-"""A table of cells within the full grid of its factors' levels."""
+"""The statistics of a layout: a weight and a mean for each observed cell of a grid."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from itertools import product
 from math import prod
-from typing import Self
+from typing import Any
 
-import networkx as nx
 import numpy as np
-import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from cvxcube.core import checks, limits, tolerances
-from cvxcube.core.arrays import Array, Ints, Mask
-from cvxcube.design.bases.eigenspaces import Eigenspaces, LayoutEigenspaces
-from cvxcube.design.bases.terms import Terms, term_graph
+from cvxcube.core.arrays import Array, Mask
+from cvxcube.design.base.rows import Rows
+from cvxcube.design.base.statistics import Effort, Statistics
+from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.factors.base import Axis
 from cvxcube.design.factors.nominal import Nominal
-from cvxcube.design.grids.table import CellTable
-from cvxcube.design.tables.cells import Cells
+from cvxcube.design.grids.design import GridDesign
+from cvxcube.design.grids.filling import filled_grid
+from cvxcube.design.grids.lack_of_fit import lack_of_fit
+from cvxcube.design.grids.observed import ObservedCells
+from cvxcube.design.grids.prediction import GridRows
+from cvxcube.design.grids.table import formula_call
+from cvxcube.design.tables.cells import Cells, merge, tabulate
+from cvxcube.design.tables.values import kind_of
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Grid(CellTable):
-    """Its coefficients are the means of all cells, observed or not, in C order."""
+class GridStatistics(ObservedCells, Statistics):
+    """``X'WX`` is diagonal, with the cells' weights, so a score is ``sqrt(weight) * mean``.
+
+    ``spaces`` may be those of other statistics with the same weights, since an eigenbasis is
+    costly. ``responses`` names the columns of the means, for messages.
+    """
+
+    design: GridDesign
+
+    def __init__(
+        self,
+        design: GridDesign,
+        cells: Cells,
+        responses: tuple[str, ...],
+        spaces: tuple[Eigenspaces, ...] | None = None,
+    ) -> None:
+        super().__init__(design, cells)
+        self.responses = responses
+        self._spaces = spaces
+
+    def of_rows(self, rows: Rows) -> "GridStatistics":
+        assert isinstance(rows.X, GridRows)
+        if any(place.share.any() or (place.level < 0).any() for place in rows.X.places):
+            raise ValueError("the rows of a layout must lie at its levels")
+        codes = [place.level[rows.X.repeats] for place in rows.X.places]
+        cells = tabulate(self.shape, codes, rows.y, rows.weights, np.arange(len(rows.y)))
+        return GridStatistics(self.design, replace(cells, rows=None), self.responses)
+
+    def __add__(self, other: "GridStatistics") -> "GridStatistics":
+        codes = [np.append(*pair) for pair in zip(self.codes, other.codes, strict=True)]
+        cells = merge(self.cells, other.cells, self.shape, codes)
+        return GridStatistics(self.design, cells, self.responses)
+
+    def with_scores(self, scores: Array, within: Array | None = None) -> "GridStatistics":
+        means = scores / np.sqrt(self.cells.weights)
+        centre = means.mean(keepdims=True)
+        deviations = (means - centre)[:, None]
+        return self.with_means(deviations, centre, within)
+
+    def with_means(
+        self, deviations: Array, centre: Array, within: Array | None
+    ) -> "GridStatistics":
+        """Return those of other responses in the same cells."""
+        cells = replace(self.cells, deviations=deviations, centre=centre, within=within)
+        return GridStatistics(self.design, cells, self.responses[: len(centre)], self.spaces)
 
     @cached_property
-    def shape(self) -> tuple[int, ...]:
-        """The number of levels of each factor."""
-        return tuple(axis.size for axis in self.axes)
+    def without_empty_levels(self) -> "GridStatistics":
+        """The same data without the levels that have none, unless a factor would have only one."""
+        axes = []
+        codes = []
+        for axis, column in zip(self.axes, self.codes, strict=True):
+            used, renumbered = np.unique(column, return_inverse=True)
+            if len(used) < 2:
+                return self
+            axes.append(Axis(Nominal(axis.name), axis.levels[used], None))
+            codes.append(renumbered)
+        design = GridDesign(tuple(axes))
+        if design.shape == self.shape:
+            return self
+        return GridStatistics(design, replace(self.cells, codes=tuple(codes)), self.responses)
 
     @property
-    def size(self) -> int:
-        return prod(self.shape)
+    def n(self) -> int:
+        return self.cells.n
 
     @property
-    def complete(self) -> bool:
-        """Whether every cell is observed."""
-        return self.rank == self.size
+    def spaces(self) -> tuple[Eigenspaces, ...]:
+        if self._spaces is None:
+            self._spaces = self.design.eigenspaces(self.n0)
+        return self._spaces
 
     @cached_property
-    def balanced(self) -> bool:
-        """Whether every cell has the same total weight."""
-        return self.complete and bool(np.ptp(self.cells.weights) <= tolerances.ROUNDING * self.n0)
+    def effort(self) -> Effort:
+        return Effort(
+            self._dense_order(),
+            what=f"the order of the dense system for {self}",
+            if_too_large=f"bin or drop a factor with many levels, or use {self.formula_call}",
+            if_slow=f"fewer levels would be quicker, or {self.formula_call}",
+        )
+
+    def _dense_order(self) -> int:
+        smooth = [axis.size for axis in self.axes if axis.factor.smooth]
+        if len(self.axes) == 1 or self.balanced:
+            return max(smooth, default=1)
+        if smooth:
+            return self.rank
+        top_term = prod(size - 1 for size in self.shape)  # it needs no dense matrix
+        return min(self.rank, self.size - top_term)
 
     @property
-    def counts(self) -> Array:
-        """The grid of row counts."""
-        return self.on_grid(self.cells.counts)
+    def formula_call(self) -> str:
+        """The call of `cvxcube.fit` for the same columns."""
+        replicated = (a for a in self.axes if not a.factor.smooth and 2 * a.size <= self.n)
+        numbered = [axis.name for axis in replicated if kind_of(axis.levels) != "text"]
+        return formula_call(self.responses[0], self.design.factors, numbered)
 
-    @property
-    def means(self) -> Array:
-        """The grid of cell means, NaN where empty; several responses add a last axis."""
-        means = self.cells.deviations + self.cells.centre
-        return self.on_grid(means[:, 0] if len(self.responses) == 1 else means, np.nan)
+    def __repr__(self) -> str:
+        kinds = " x ".join(f"{axis.name} ({axis.size} {axis.kind})" for axis in self.axes)
+        state = "balanced" if self.balanced else "unbalanced"
+        cells = f"{self.rank:,}" if self.complete else f"{self.rank:,} of {self.size:,}"
+        return f"{', '.join(self.responses)} by {kinds}: {self.n:,} rows in {cells} cells, {state}"
 
-    @property
-    def empty(self) -> Mask:
-        """The grid that marks empty cells."""
-        return np.asarray(self.counts == 0)
+    def image(self, coef: Array) -> Array:
+        return np.asarray(np.sqrt(self.cells.weights)[:, None] * coef[self.cell_index])
 
-    @cached_property
-    def graph(self) -> nx.DiGraph:
-        """Terms with their ``rank``, and edges to the interactions one order higher."""
-        return term_graph(dict(zip(self.factors, self.shape, strict=True)))
+    def matrix(self, space: Eigenspaces) -> Array:
+        self.effort.require_dense(self.size)
+        return np.asarray(np.sqrt(self.cells.weights)[:, None] * space.rows(self.cell_index))
 
-    @cached_property
-    def n0(self) -> float:
-        return float(self.cells.weights.mean())
+    def column_lengths(self) -> Array:
+        return np.full(self.size, np.sqrt(self.n0))
 
-    @cached_property
-    def terms(self) -> Terms:
-        return Terms(self.graph)
+    def scaled(self, scales: Array) -> Any:
+        entries = np.sqrt(self.cells.weights) * scales[self.cell_index]
+        places = (np.arange(self.rank), self.cell_index)
+        return sparse.csr_array((entries, places), shape=(self.rank, self.size))
 
     @property
     def precision_range(self) -> tuple[float, float]:
@@ -80,108 +148,33 @@ class Grid(CellTable):
         weights = self.cells.weights
         return float(weights.min()) * self.rank / self.size, float(weights.max())
 
-    def on_grid(self, values: Array, fill: float = 0.0) -> Array:
-        """Spread values of the observed cells over the grid."""
-        grid = np.full((self.size, *values.shape[1:]), fill)
-        grid[self.cell_index] = values
-        return grid.reshape(*self.shape, *values.shape[1:])
-
-    def image(self, coef: Array) -> Array:
-        """Map columns of coefficients to the scale of `scores`."""
-        return np.asarray(np.sqrt(self.cells.weights)[:, None] * coef[self.cell_index])
-
-    def design(self, space: Eigenspaces) -> Array:
-        """Return the matrix that maps components in an eigenbasis to the scale of `scores`."""
-        self.require_dense(self.size)
-        return np.asarray(np.sqrt(self.cells.weights)[:, None] * space.rows(self.cell_index))
-
-    def require_dense(self, order: int) -> None:
-        """Refuse a dense system that is too large, naming the factors."""
-        what = f"the order of the dense system for {self}"
-        limits.require(
-            order,
-            limits.DENSE_ORDER,
-            what,
-            f"bin or drop a factor with many levels, or use {self.formula_call}",
-        )
-
-    @cached_property
-    def nominal(self) -> Self:
-        """The same data with every factor nominal, which leaves the terms as they are."""
-        return replace(self, axes=tuple(Axis(Nominal(a.name), a.levels, None) for a in self.axes))
-
-    @cached_property
-    def observed(self) -> Self:
-        """The same data without the levels that have none, unless a factor would have only one."""
-        used, codes = zip(*(np.unique(c, return_inverse=True) for c in self.codes), strict=True)
-        shape = tuple(map(len, used))
-        if shape == self.shape or min(shape) < 2:
-            return self
-        pairs = zip(self.axes, used, strict=True)
-        axes = tuple(Axis(Nominal(axis.name), axis.levels[at], None) for axis, at in pairs)
-        cells = replace(self.cells, codes=codes)
-        return replace(self, axes=axes, cells=cells)
-
-    @cached_property
-    def groups(self) -> int:
-        """The number of groups of observed cells that share no level with each other."""
-        if self.complete or len(self.axes) == 1:
-            return 1
-        nodes = np.stack(self.codes) + np.cumsum([0, *self.shape[:-1]])[:, None]
-        links = (nodes[:-1].ravel(), nodes[1:].ravel())
-        graph = sparse.coo_array((np.ones(len(links[0])), links), shape=(sum(self.shape),) * 2)
-        return len(np.unique(connected_components(graph, directed=False)[1][nodes[0]]))
-
-    def with_cells(self, cells: Cells) -> Self:
-        other = replace(self, cells=cells, responses=self.responses[: len(cells.centre)])
-        other.__dict__["spaces"] = self.spaces  # an eigenbasis is costly, and has no data in it
-        return other
-
-    def level_frame(self) -> pd.DataFrame:
-        """Return the levels of every cell of the grid, in C order."""
-        codes = np.unravel_index(np.arange(self.size), self.shape)
-        return pd.DataFrame({a.name: a.levels[c] for a, c in zip(self.axes, codes, strict=True)})
-
-    def __repr__(self) -> str:
-        kinds = [f"{a.name} ({a.size} {a.kind})" for a in self.axes]
-        state = "balanced" if self.balanced else "unbalanced"
-        cells = f"{self.rank:,}" + ("" if self.complete else f" of {self.size:,}")
-        return (
-            f"{', '.join(self.responses)} by {' x '.join(kinds)}: "
-            f"{self.n:,} rows in {cells} cells, {state}"
-        )
-
-    @cached_property
-    def cell_index(self) -> Ints:
-        """Each observed cell's place in the flattened grid."""
-        return np.asarray(np.ravel_multi_index(self.codes, self.shape))
+    def mean_squares(self, space: Eigenspaces) -> Array:
+        """They are taken over the grid, at the rows' mean weight."""
+        return np.asarray(space.rank * self.cells.weights.sum() / self.n / self.size)
 
     @property
-    def labels(self) -> checks.Labels:
-        return [axis.levels for axis in self.axes]
-
-    @property
-    def interaction(self) -> int:
-        """The number of the term that holds every factor."""
-        return self.terms.number(self.factors)
-
-    @cached_property
-    def spaces(self) -> tuple[Eigenspaces, ...]:
-        """The eigenspaces for each choice of difference orders."""
-        choices = product(*(axis.bases for axis in self.axes))
-        named = (dict(zip(self.factors, bases, strict=True)) for bases in choices)
-        return tuple(LayoutEigenspaces(bases, self.graph, self.n0) for bases in named)
+    def centre(self) -> float:
+        return float(self.cells.centre[0])
 
     def scores(self, *, centred: bool = False) -> Array:
-        return self.cell_scores(centred=centred)
+        return self.cells.scores(centred=centred)
 
+    @property
+    def within(self) -> tuple[Array, int]:
+        return self.cells.pure_error()
 
-def check_grid(sizes: dict[str, int], call: str = "cc.fit") -> None:
-    """Refuse a grid that is too large, naming its factors."""
-    described = " x ".join(f"{name!r} ({size:,} levels)" for name, size in sizes.items())
-    limits.require(
-        prod(sizes.values()),
-        limits.CELLS,
-        f"the number of cells in the grid {described}",
-        f"a continuous column is not a factor: round or bin it, or fit a formula with {call}",
-    )
+    def least_squares(self, *, centred: bool = False) -> Array:
+        means = self.cells.deviations if centred else self.cells.means
+        return means[:, 0].copy()
+
+    def components(self, space: Eigenspaces) -> tuple[Array, Array]:
+        grid, replication = filled_grid(self)
+        if space.has_mean:
+            estimates = space.forward(grid)
+            estimates[0] += self.cells.centre * np.sqrt(self.size)
+        else:
+            estimates = space.forward((grid + self.cells.centre).reshape(self.size, -1))
+        return estimates * np.sqrt(replication), np.full(self.size, replication)
+
+    def lack_of_fit(self, dropped: Mask) -> tuple[Array, int]:
+        return lack_of_fit(self, dropped, self.effort)

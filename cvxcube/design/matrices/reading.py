@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from cvxcube.core import checks
-from cvxcube.core.arrays import Array, frozen
+from cvxcube.core.arrays import Array, Ints, frozen
 from cvxcube.core.errors import InputError
 from cvxcube.design.tables import frames
 
@@ -32,7 +32,8 @@ def design_matrix(X: Any) -> tuple[Any, tuple[str, ...] | None]:
     return np.column_stack(columns), tuple(map(str, names))
 
 
-def usable_rows(X: Any, y: Any) -> tuple[Any, Array]:
+def usable_rows(X: Any, y: Any) -> tuple[Any, Array, Ints]:
+    """Return the rows of ``X`` and ``y`` without a missing value, and their positions."""
     if isinstance(y, pd.Series):
         y = frames.numeric(y, "y")
     y = checks.numbers(y, "y", finite=False)
@@ -41,18 +42,15 @@ def usable_rows(X: Any, y: Any) -> tuple[Any, Array]:
     if X.ndim != 2 or y.shape != X.shape[:1] or not X.shape[1]:
         raise InputError(f"X must have shape (n, p) and y shape (n,), not {X.shape} and {y.shape}")
     frames.refuse_infinite(int(np.isinf(y).sum()), "y")
-    usable = ~(np.isnan(X @ np.zeros(X.shape[1])) | np.isnan(y))
+    incomplete = np.isnan(X @ np.zeros(X.shape[1]))  # NaN survives the product, sparse or dense
+    usable = ~(incomplete | np.isnan(y))
     frames.report_missing(int((~usable).sum()), len(y), int(usable.sum()))
-    return X if usable.all() else X[usable], frozen(y[usable])
+    return X if usable.all() else X[usable], frozen(y[usable]), np.flatnonzero(usable)
 
 
 def entries(X: Any) -> Array:
     """Return the entries that a matrix stores."""
     return np.asarray(X.data if sparse.issparse(X) else X)
-
-
-def dense(X: Any) -> Array:
-    return np.asarray(X.toarray() if sparse.issparse(X) else X)
 
 
 def new_design(frame: Any, names: tuple[str, ...], *, named: bool) -> Any:
@@ -61,9 +59,9 @@ def new_design(frame: Any, names: tuple[str, ...], *, named: bool) -> Any:
         frame = frame.to_frame().T
     if named and (hasattr(frame, "columns") or isinstance(frame, dict)):
         table = frames.wrap(frame)
-        own = {str(name): name for name in table.columns}
-        if set(own) >= set(names) or all(isinstance(name, str) for name in table.columns):
-            frame = frames.columns(table, [own.get(name, name) for name in names])
+        by_name = {str(name): name for name in table.columns}
+        if set(by_name) >= set(names) or all(isinstance(name, str) for name in table.columns):
+            frame = frames.columns(table, [by_name.get(name, name) for name in names])
     X = design_matrix(frame)[0]
     X = X.reshape(1, -1) if X.ndim < 2 else X
     if X.ndim != 2 or X.shape[1] != len(names):

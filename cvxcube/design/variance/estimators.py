@@ -11,20 +11,22 @@ from cvxcube.core.errors import InputError
 from cvxcube.design.bases.annihilators import difference_matrix
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.terms import TermKey, term_name
-from cvxcube.design.grids.grid import Grid
-from cvxcube.design.grids.lack_of_fit import lack_of_fit
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.design.variance.variance import Variance, drawn_from, mean_square
 
 
 def estimate_variance(
-    layout: Grid, pool: Sequence[TermKey] | None, score_above: float | None, keep: int | None
+    layout: GridStatistics,
+    pool: Sequence[TermKey] | None,
+    score_above: float | None,
+    keep: int | None,
 ) -> Variance:
     """Apply the estimator that the options name, or the first default that the data allow."""
     if keep is not None and (pool is not None or score_above is not None):
         raise InputError("keep cannot be combined with pool or score_above")
-    dropped = np.zeros(len(layout.terms), dtype=bool)
-    dropped[layout.interaction if pool is None else layout.terms.numbers(pool)] = True
-    names = ", ".join(term_name(layout.terms[k]) for k in np.flatnonzero(dropped))
+    dropped = np.zeros(len(layout.design.terms), dtype=bool)
+    dropped[layout.interaction if pool is None else layout.design.terms.numbers(pool)] = True
+    names = ", ".join(term_name(layout.design.terms[k]) for k in np.flatnonzero(dropped))
     if not names:
         raise InputError("pool must list at least one term")
     if score_above is not None:
@@ -38,12 +40,12 @@ def estimate_variance(
             raise _no_estimate(layout, "one nominal factor without replication")
         if layout.complete or len(layout.axes) == 1:
             whole = not any(axis.ordinal and axis.size > 2 for axis in layout.axes)
-            return drawn_from(_from_differences(layout), layout.terms, dropped, whole)
-    variance = _pooled(layout, *lack_of_fit(layout, dropped), f"pooled {names}")
-    return drawn_from(variance, layout.terms, dropped, whole=True)
+            return drawn_from(_from_differences(layout), layout.design.terms, dropped, whole)
+    variance = _pooled(layout, *layout.lack_of_fit(dropped), f"pooled {names}")
+    return drawn_from(variance, layout.design.terms, dropped, whole=True)
 
 
-def _pooled(layout: Grid, squares: Array, df: int, method: str) -> Variance:
+def _pooled(layout: GridStatistics, squares: Array, df: int, method: str) -> Variance:
     within, within_df = layout.within
     if not df + within_df:
         raise _no_estimate(layout, f"no replication, and no degrees of freedom in the {method}")
@@ -52,7 +54,7 @@ def _pooled(layout: Grid, squares: Array, df: int, method: str) -> Variance:
     return mean_square(_above_rounding(layout, squares + within), df + within_df, method)
 
 
-def _above_rounding(layout: Grid, squares: Array) -> Array:
+def _above_rounding(layout: GridStatistics, squares: Array) -> Array:
     """Zero the sums of squares that are only the rounding of an exact fit."""
     cells = layout.cells
     noise = EPS**2 * (
@@ -62,7 +64,7 @@ def _above_rounding(layout: Grid, squares: Array) -> Array:
     return np.asarray(squares * np.outer(real, real))
 
 
-def _no_estimate(layout: Grid, cause: str) -> InputError:
+def _no_estimate(layout: GridStatistics, cause: str) -> InputError:
     spread = [a.name for a in layout.axes if a.size > max(layout.n / 2, 20)]
     hint = ", or pool more terms with variance(pool=...) or --pool" * (len(layout.axes) > 2)
     if len(layout.axes) > 1 and spread:
@@ -73,7 +75,7 @@ def _no_estimate(layout: Grid, cause: str) -> InputError:
     return InputError(f"the variance cannot be estimated ({cause}); pass it as sigma2{hint}")
 
 
-def _from_differences(layout: Grid) -> Variance:
+def _from_differences(layout: GridStatistics) -> Variance:
     """``|A m|^2 / tr(A N^-1 A')``, with Satterthwaite's degrees of freedom."""
     cells = layout.cells
     shape = layout.shape if layout.complete else (layout.rank,)
@@ -95,12 +97,12 @@ def _from_differences(layout: Grid) -> Variance:
     rough = rough.reshape(-1, rough.shape[-1])
     df = float(trace.sum() ** 2 / np.sum(variances * squared))
     ordinal = any(axis.ordinal for axis in layout.axes)
-    method = "second differences" if ordinal else f"pooled {term_name(layout.factors)}"
+    method = "second differences" if ordinal else f"pooled {term_name(layout.design.factors)}"
     squares = _above_rounding(layout, rough.T @ rough * (layout.rank / trace.sum()))
     return mean_square(squares, round(df, 9), method, divisor=layout.rank)
 
 
-def _one_space(layout: Grid, option: str) -> Eigenspaces:
+def _one_space(layout: GridStatistics, option: str) -> Eigenspaces:
     if len(layout.spaces) > 1:
         raise InputError(
             f"{option} depends on the difference order, and this layout has several; "
@@ -109,7 +111,7 @@ def _one_space(layout: Grid, option: str) -> Eigenspaces:
     return layout.spaces[0]
 
 
-def _high_scores(layout: Grid, terms: Mask, names: str, threshold: float) -> Variance:
+def _high_scores(layout: GridStatistics, terms: Mask, names: str, threshold: float) -> Variance:
     """Beran, ASP fits to multi-way layouts, (3.6)."""
     space = _one_space(layout, "score_above")
     within = terms[space.term_of]
@@ -120,7 +122,7 @@ def _high_scores(layout: Grid, terms: Mask, names: str, threshold: float) -> Var
     return _pool_components(layout, space, chosen, f"pooled scores of {names} above {threshold:g}")
 
 
-def _all_but(layout: Grid, keep: int) -> Variance:
+def _all_but(layout: GridStatistics, keep: int) -> Variance:
     """Beran, Multivariate regression through affinely weighted PLS, §8."""
     if len(layout.axes) > 1 or not layout.axes[0].ordinal:
         raise InputError("keep needs a single ordinal factor; use pool or score_above")
@@ -131,15 +133,19 @@ def _all_but(layout: Grid, keep: int) -> Variance:
     return _pool_components(layout, space, rough, f"pooled all but {keep} smoothest components")
 
 
-def _pool_components(layout: Grid, space: Eigenspaces, chosen: Mask, method: str) -> Variance:
+def _pool_components(
+    layout: GridStatistics, space: Eigenspaces, chosen: Mask, method: str
+) -> Variance:
     scores, pooled = layout.scores(centred=True), chosen[space.owner]
     if layout.balanced:
         residuals = space.forward(layout.on_grid(scores))[pooled]
         df = len(residuals)
     else:
-        design = layout.design(space)[:, ~pooled]
+        design = layout.matrix(space)[:, ~pooled]
         coef, _, rank, _ = np.linalg.lstsq(design, scores, rcond=tolerances.RANK)
         residuals, df = scores - design @ coef, layout.rank - int(rank)
     variance = _pooled(layout, residuals.T @ residuals, df, method)
     used = space.by_term(1.0 * chosen) > 0
-    return drawn_from(variance, layout.terms, used, bool((used[space.term_of] == chosen).all()))
+    return drawn_from(
+        variance, layout.design.terms, used, bool((used[space.term_of] == chosen).all())
+    )

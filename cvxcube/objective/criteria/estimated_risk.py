@@ -20,15 +20,17 @@ class EstimatedRisk(Criterion):
     name = "risk"
 
     def of(self, totals: Totals) -> float:
-        return float(total_risk(totals.rss / self.sigma2, totals.trace, self.smoother.model.rank))
+        return float(
+            total_risk(totals.rss / self.sigma2, totals.trace, self.smoother.statistics.rank)
+        )
 
     def partials(self, totals: Totals) -> Partials:
         return Partials(rss=1 / self.sigma2, trace=2.0)
 
     @property
     def unit(self) -> float:
-        return self.sigma2 / self.smoother.model.rank
+        return self.sigma2 / self.smoother.statistics.rank
 
     @property
     def quadratic(self) -> bool:
-        return self.smoother.model.balanced
+        return self.smoother.statistics.balanced

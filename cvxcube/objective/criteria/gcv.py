@@ -13,8 +13,8 @@ class GCV(Criterion):
 
     def __init__(self, smoother: Smoother, sigma2: float) -> None:
         super().__init__(smoother, sigma2)
-        within, df = smoother.model.within
-        self._within, self._n = float(within[0, 0]), df + smoother.model.rank
+        within, df = smoother.statistics.within
+        self._within, self._n = float(within[0, 0]), df + smoother.statistics.rank
 
     def _residual(self, totals: Totals) -> tuple[float, float]:
         """An interpolating fit has no residual, and must not pass for a perfect one."""

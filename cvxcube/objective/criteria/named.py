@@ -1,7 +1,7 @@
 """The criteria that `Hypercube` takes by name."""
 
 from cvxcube.core.errors import InputError
-from cvxcube.design.models.base import Model
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.objective.criteria.base import Criterion
 from cvxcube.objective.criteria.estimated_risk import EstimatedRisk
 from cvxcube.objective.criteria.gcv import GCV
@@ -13,11 +13,11 @@ NAMED: dict[str, type[Criterion]] = {
 }
 
 
-def rough_variance(model: Model) -> float:
+def rough_variance(statistics: Statistics) -> float:
     """Return a first guess at the error variance, which needs no replication."""
-    (within, df), total = model.within, model.cross_products(centred=True)[1]
+    (within, df), total = statistics.within, statistics.sum_of_squares(centred=True)
     if df >= 10 and within[0, 0] > 0:
         return float(within[0, 0]) / df
     if not total + within[0, 0] > 0:
         raise InputError("the response is constant, so there is no variance to estimate")
-    return float(total + within[0, 0]) / (model.rank + df) / 4
+    return float(total + within[0, 0]) / (statistics.rank + df) / 4

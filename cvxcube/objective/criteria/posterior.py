@@ -28,7 +28,7 @@ class Posterior(REML):
         super().__init__(smoother, sigma2, fixed, known=known)
         self._blocks = blocks = Blocks(smoother.space)
         scale = DECAY ** (blocks.orders - 1.0).clip(min=0) * LINE**blocks.lines
-        self._sizes = smoother.model.mean_squares(smoother.space) / scale[blocks.of] ** 2
+        self._sizes = smoother.statistics.mean_squares(smoother.space) / scale[blocks.of] ** 2
 
     def _ratios(self, point: CubePoint) -> tuple[Array, Array, Mask]:
         """Return each eigenspace's part of ``(tau / s)^2``, each block's, and which have a

@@ -23,8 +23,8 @@ class REML(Criterion):
 
     def __init__(self, smoother: Smoother, sigma2: float, fixed: int, *, known: bool) -> None:
         super().__init__(smoother, sigma2)
-        within, df = smoother.model.within
-        self._n, self._known = df + smoother.model.rank, known
+        within, df = smoother.statistics.within
+        self._n, self._known = df + smoother.statistics.rank, known
         self._m = self._n - fixed
         self._within = float(within[0, 0]) + EPS * tolerances.ROUNDING * self._n * sigma2
         if self._m <= 0 and not known:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxcube.core.arrays import Array, Mask
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.eigenspaces import Eigenspaces
-from cvxcube.design.models.base import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +35,15 @@ class BalancedApproximation:
         return np.bincount(bins, energy)[used] * 1.0, ranks[used] * 1.0, np.exp(centres)
 
 
-def approximate(model: Model, space: Eigenspaces, noise: float) -> BalancedApproximation:
+def approximate(statistics: Statistics, space: Eigenspaces, noise: float) -> BalancedApproximation:
     """A term with more components than there are scores is seen only in part, and is thinned."""
-    z, n = model.components(space)
+    z, n = statistics.components(space)
     rank = space.rank.astype(float)
     energy = space.collect(z[:, 0] ** 2) + noise * rank
     excess = (
-        np.maximum(space.term_ranks / model.rank, 1.0)[space.term_of] if space.has_mean else 1.0
+        np.maximum(space.term_ranks / statistics.rank, 1.0)[space.term_of]
+        if space.has_mean
+        else 1.0
     )
     n = space.collect(n) / rank * excess
     return BalancedApproximation(energy / excess, rank / excess, n)

@@ -1,9 +1,9 @@
 """``X'X = n0 I``: the smoother is ``diag(c)`` in the eigenbasis (Hypercube estimators, §6)."""
 
 from cvxcube.core.arrays import Array
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.design.models.base import Model
 from cvxcube.objective.smoothers.base import Needs, Partials, Smoother, Solution
 
 
@@ -11,8 +11,8 @@ class BalancedSmoother(Smoother):
     name = "balanced"
 
     @classmethod
-    def accepts(cls, model: Model, space: Eigenspaces, needs: Needs) -> bool:
-        return model.balanced
+    def accepts(cls, statistics: Statistics, space: Eigenspaces, needs: Needs) -> bool:
+        return statistics.balanced
 
     @property
     def cost(self) -> float:
@@ -26,10 +26,12 @@ class _Diagonal(Solution):
     """With ``energy = |P z|^2`` for each eigenprojection ``P``, every total is a sum over them."""
 
     def __init__(self, smoother: Smoother, point: CubePoint) -> None:
-        super().__init__(smoother.model, point)
+        super().__init__(smoother.statistics, point)
         self._energy, self._rank = smoother.approximation.energy, smoother.approximation.rank
-        model = smoother.model
-        self._unfitted = model.unreachable + smoother.noise * (model.rank - model.size)
+        statistics = smoother.statistics
+        self._unfitted = statistics.unreachable + smoother.noise * (
+            statistics.rank - statistics.size
+        )
 
     @property
     def rss(self) -> float:
@@ -60,8 +62,8 @@ class _Diagonal(Solution):
         return space.backward(self.shrinkage[0][space.owner, None] * components)
 
     def fit(self) -> tuple[Array, Array]:
-        least_squares = self.model.least_squares(centred=not self.point.shrinks_mean)
-        coef = self._shrunk(least_squares).reshape(self.model.shape) + self.data[1]
+        least_squares = self.statistics.least_squares(centred=not self.point.shrinks_mean)
+        coef = self._shrunk(least_squares).reshape(self.statistics.design.shape) + self.data[1]
         return coef, self.space.by_term(self.shrinkage[0] * self.space.rank)
 
     def solve(self, vectors: Array) -> Array:

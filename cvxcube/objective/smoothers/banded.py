@@ -6,6 +6,7 @@ import numpy as np
 
 from cvxcube.core import limits, tolerances
 from cvxcube.core.arrays import EPS, Array
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.annihilators import (
     equally_spaced,
     least_eigenvalue,
@@ -14,8 +15,7 @@ from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.groups import Groups
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.factors.ordinal import warn_rounding
-from cvxcube.design.grids.grid import Grid
-from cvxcube.design.models.base import Model
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.objective.smoothers.bands import LEAST, MOST, Band, EvenBand, Solved
 from cvxcube.objective.smoothers.base import GridSmoother, Needs, Partials, Solution
 from cvxcube.objective.smoothers.cosines import cosine_approximation
@@ -28,14 +28,14 @@ class BandedSmoother(GridSmoother):
     overhead = 2e6
     has_gradient = False
 
-    def __init__(self, model: Model, space: Eigenspaces, noise: float = 0.0) -> None:
-        super().__init__(model, space)
+    def __init__(self, statistics: Statistics, space: Eigenspaces, noise: float = 0.0) -> None:
+        super().__init__(statistics, space)
         positions, (self._order,) = self.grid.axes[0].positions, space.orders.values()
         assert positions is not None
         self._positions, self.well_approximated = positions, equally_spaced(positions)
 
     @classmethod
-    def accepts_grid(cls, grid: Grid, space: Eigenspaces, needs: Needs) -> bool:
+    def accepts_grid(cls, grid: GridStatistics, space: Eigenspaces, needs: Needs) -> bool:
         """Where gaps differ so much that rounding blurs the band, it yields to an eigenbasis."""
         positions, orders = grid.axes[0].positions, list(space.orders.values())
         if not (needs.by_weights and len(grid.axes) == len(orders) == 1) or positions is None:
@@ -50,7 +50,7 @@ class BandedSmoother(GridSmoother):
 
     @property
     def cost(self) -> float:
-        return 2e3 * self.model.size * self._order
+        return 2e3 * self.statistics.size * self._order
 
     @property
     def setup(self) -> float:
@@ -71,7 +71,7 @@ class BandedSmoother(GridSmoother):
     def approximate_group(self, groups: Groups, number: int) -> tuple[Array, Array, Array]:
         if not number:
             return np.empty(0), np.empty(0), np.empty(0)
-        p, n, rough = self.model.size, self.band.n, self.band.rough
+        p, n, rough = self.statistics.size, self.band.n, self.band.rough
         seen = np.flatnonzero(n)
         values = rough if len(seen) == p else np.interp(np.arange(p), seen, rough[seen])
         precision = self.space.n0 / np.mean(1 / n[seen]) * len(seen) / p
@@ -83,14 +83,14 @@ class BandedSmoother(GridSmoother):
 
 class _Curve(Solution):
     def __init__(self, smoother: BandedSmoother, point: CubePoint) -> None:
-        super().__init__(smoother.model, point)
+        super().__init__(smoother.statistics, point)
         assert point.nu is not None and not point.nu[0]
         self._smoother, self._band, band = smoother, smoother.band, smoother.band
         self._nu = nu = float(point.nu[1]) / self.space.n0
         if nu > MOST:
             self._solved = Solved(np.zeros(len(band.n)), band.order, np.nan)
-        elif nu < LEAST and self.model.complete:
-            self._solved = Solved(band.rough, self.model.rank, np.nan)
+        elif nu < LEAST and self.statistics.complete:
+            self._solved = Solved(band.rough, self.statistics.rank, np.nan)
         else:
             self._solved = band.smooth(max(nu, LEAST))
         self._residuals = band.rough - self._solved.solution
@@ -132,7 +132,7 @@ class _Curve(Solution):
     def fit(self) -> tuple[Array, Array]:
         least, most = (ends[1] for ends in self._smoother.spectrum(self.point.groups))
         if self._nu <= MOST and min(self._nu, 1 / least) * most > (100 * EPS) ** -2:
-            warn_rounding(self._smoother.grid.factors[0], self._band.order)
+            warn_rounding(self._smoother.grid.design.factors[0], self._band.order)
         return self._band.trend + self._solved.solution, np.array([1.0, self.trace - 1])
 
     def solve(self, vectors: Array) -> Array:

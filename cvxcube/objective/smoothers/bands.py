@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 from cvxcube.core import limits, tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.design.bases.annihilators import difference_band, polynomials
-from cvxcube.design.grids.grid import Grid
+from cvxcube.design.grids.statistics import GridStatistics
 
 _CHUNK = 1024
 LEAST, MOST = 1e-20, 1e80  # weights beyond which the fit no longer changes
@@ -33,8 +33,8 @@ class Band:
     """The system for the counts ``n``, and the means as a polynomial ``trend`` and a ``rough``
     rest."""
 
-    def __init__(self, grid: Grid, positions: Array, order: int) -> None:
-        what = f"the number of levels of {grid.factors[0]!r}"
+    def __init__(self, grid: GridStatistics, positions: Array, order: int) -> None:
+        what = f"the number of levels of {grid.design.factors[0]!r}"
         limits.require(grid.size, limits.BANDED_LEVELS, what, "round or bin it")
         self.order, self.n = order, grid.on_grid(grid.cells.weights / grid.n0)
         self._band = difference_band(positions, order)

@@ -14,12 +14,12 @@ import numpy as np
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Mask
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.groups import Groups
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.design.grids.grid import Grid
-from cvxcube.design.models.base import Model
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.objective.smoothers.approximation import BalancedApproximation, approximate
 
 
@@ -78,8 +78,8 @@ class _Projection(NamedTuple):
 class Solution(Totals, ABC):
     """The estimator at one point of the hypercube."""
 
-    def __init__(self, model: Model, point: CubePoint) -> None:
-        self.model, self.point, self.space = model, point, point.space
+    def __init__(self, statistics: Statistics, point: CubePoint) -> None:
+        self.statistics, self.point, self.space = statistics, point, point.space
 
     @abstractmethod
     def gradient(self, partials: Partials) -> Array:
@@ -123,13 +123,15 @@ class Solution(Totals, ABC):
     @cached_property
     def data(self) -> tuple[Array, Array | float]:
         """``z`` less any constant that passes through the fit, and that constant's coefficients."""
-        model, centred = self.model, not self.point.shrinks_mean
-        return model.scores(centred=centred)[:, 0], model.centre * centred * model.constant
+        statistics, centred = self.statistics, not self.point.shrinks_mean
+        return statistics.scores(centred=centred)[
+            :, 0
+        ], statistics.centre * centred * statistics.design.constant
 
     def unpenalised_scale(self, rank: float) -> float:
         """Return what this many unpenalised components add to the log determinant by their
         units."""
-        return float(rank * np.log(self.space.n0 * self.model.column_scale))
+        return float(rank * np.log(self.space.n0 * self.statistics.design.column_scale))
 
     def log_penalty(self) -> float:
         """Return ``log |I - V^2|`` over its nonzero entries."""
@@ -154,12 +156,12 @@ class Smoother(ABC):
     margin = tolerances.INSIDE
     resolution = 0.0  # the least gain in a criterion that stands out from its rounding
 
-    def __init__(self, model: Model, space: Eigenspaces, noise: float = 0.0) -> None:
-        self.model, self.space, self.noise = model, space, noise
+    def __init__(self, statistics: Statistics, space: Eigenspaces, noise: float = 0.0) -> None:
+        self.statistics, self.space, self.noise = statistics, space, noise
 
     @classmethod
     @abstractmethod
-    def accepts(cls, model: Model, space: Eigenspaces, needs: Needs) -> bool:
+    def accepts(cls, statistics: Statistics, space: Eigenspaces, needs: Needs) -> bool:
         """Whether it applies, and is accurate."""
 
     @property
@@ -210,13 +212,13 @@ class Smoother(ABC):
         """Return the totals of least squares on some whole terms, but for the log determinant."""
         if self.cost <= 1e7:
             return self.at(CubePoint.of_submodel(self.space, kept))
-        squares, df = self.model.lack_of_fit(~kept)
+        squares, df = self.statistics.lack_of_fit(~kept)
         rss = float(squares[0, 0]) + self.noise * df
-        return _Projection(rss, self.model.rank - df, rss)
+        return _Projection(rss, self.statistics.rank - df, rss)
 
     @cached_property
     def approximation(self) -> BalancedApproximation:
-        return approximate(self.model, self.space, self.noise)
+        return approximate(self.statistics, self.space, self.noise)
 
     def spectrum(self, groups: Groups) -> tuple[Array, Array]:
         """Return each group's least and greatest positive penalty eigenvalue."""
@@ -233,13 +235,13 @@ class Smoother(ABC):
     @property
     def least_penalty(self) -> float:
         """The smallest penalty at which a search may ask for a gradient."""
-        return 0.0 if self.model.complete else self.margin * self.model.precision_range[0]
+        return 0.0 if self.statistics.complete else self.margin * self.statistics.precision_range[0]
 
     @property
     def least_penalties(self) -> Array:
         """`least_penalty` by eigenspace. The grand mean has no kink, but unless it has some
         penalty `Solution.data` leaves it out, and its slope is not seen."""
-        units = self.model.precisions(self.space)[0] / self.model.precision_range[0]
+        units = self.statistics.precisions(self.space)[0] / self.statistics.precision_range[0]
         floor = np.full(self.space.size, self.least_penalty * units)
         if self.space.has_mean:
             floor[0] = tolerances.NEGLIGIBLE * self.space.n0
@@ -254,14 +256,14 @@ class GridSmoother(Smoother):
     """A smoother that uses the structure of a grid of factors."""
 
     @classmethod
-    def accepts(cls, model: Model, space: Eigenspaces, needs: Needs) -> bool:
-        on_grid = isinstance(model, Grid) and space.has_mean and not needs.noise
-        return on_grid and cls.accepts_grid(cast(Grid, model), space, needs)
+    def accepts(cls, statistics: Statistics, space: Eigenspaces, needs: Needs) -> bool:
+        on_grid = isinstance(statistics, GridStatistics) and space.has_mean and not needs.noise
+        return on_grid and cls.accepts_grid(cast(GridStatistics, statistics), space, needs)
 
     @classmethod
     @abstractmethod
-    def accepts_grid(cls, grid: Grid, space: Eigenspaces, needs: Needs) -> bool: ...
+    def accepts_grid(cls, grid: GridStatistics, space: Eigenspaces, needs: Needs) -> bool: ...
 
     @property
-    def grid(self) -> Grid:
-        return cast(Grid, self.model)
+    def grid(self) -> GridStatistics:
+        return cast(GridStatistics, self.statistics)

@@ -9,12 +9,12 @@ import numpy as np
 
 from cvxcube.core import limits, tolerances
 from cvxcube.core.arrays import Array, Mask
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.annihilators import least_eigenvalue
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.groups import Groups
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.design.grids.grid import Grid
-from cvxcube.design.models.base import Model
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.objective.smoothers.base import GridSmoother, Needs, Partials, Solution
 from cvxcube.objective.smoothers.chain_system import Chain, ChainSystem
 
@@ -23,7 +23,7 @@ _SHIFT = 4e-5  # in log(nu), for a difference
 _END = 1e-4  # how near to 0 or 1 a group's shrinkage may lie for that difference to be seen
 
 
-def _chain_axis(grid: Grid, space: Eigenspaces) -> int | None:
+def _chain_axis(grid: GridStatistics, space: Eigenspaces) -> int | None:
     """Return the factor that gives the narrowest band, of those whose differences are resolved."""
     widths = {
         k: basis.order / axis.size
@@ -41,12 +41,12 @@ class ChainSmoother(GridSmoother):
     has_hessian = True
     resolution = 1e-6
 
-    def __init__(self, model: Model, space: Eigenspaces, noise: float = 0.0) -> None:
-        super().__init__(model, space)
+    def __init__(self, statistics: Statistics, space: Eigenspaces, noise: float = 0.0) -> None:
+        super().__init__(statistics, space)
         self._axis = cast(int, _chain_axis(self.grid, space))
 
     @classmethod
-    def accepts_grid(cls, grid: Grid, space: Eigenspaces, needs: Needs) -> bool:
+    def accepts_grid(cls, grid: GridStatistics, space: Eigenspaces, needs: Needs) -> bool:
         if needs.most is None or len(grid.axes) < 2 or grid.size <= _SMALL or grid.balanced:
             return False
         axis = _chain_axis(grid, space)
@@ -74,7 +74,7 @@ class ChainSmoother(GridSmoother):
 
     @property
     def least_penalty(self) -> float:
-        return self.margin * self.model.precision_range[0]
+        return self.margin * self.statistics.precision_range[0]
 
     def resolved(self, groups: Groups) -> Array | float:
         """Only the penalty fills a run of empty cells, and the longer the run, the more weakly."""
@@ -122,7 +122,7 @@ def _longest_gap(seen: Mask, axis: int) -> int:
 
 class _Chained(Solution):
     def __init__(self, smoother: ChainSmoother, point: CubePoint) -> None:
-        super().__init__(smoother.model, point)
+        super().__init__(smoother.statistics, point)
         self._smoother, self._chain, grid = smoother, smoother.chain, smoother.grid
         self._nu = cast(Array, point.nu)
         self._system = ChainSystem(self._chain, point.penalties / self.space.n0)
@@ -163,7 +163,7 @@ class _Chained(Solution):
     def log_weight_gradient(self, partials: Partials) -> Array:
         """At an end, where rounding would hide it, a slope is continued from just inside."""
         nu, (least, most) = self._nu, self._smoother.spectrum(self.point.groups)
-        precisions = self.model.precision_range
+        precisions = self.statistics.precision_range
         capped = self._moved(np.minimum(nu, precisions[1] / least / _END))
         slopes = capped._slopes(partials) * capped._continued(nu)
         if partials.trace:

@@ -16,14 +16,14 @@ from cvxcube.core.arrays import Array, Ints
 from cvxcube.design.bases.annihilators import difference_matrix
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.eigenspaces import Eigenspaces
-from cvxcube.design.grids.grid import Grid
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.objective.smoothers.tridiagonal import BlockTridiagonal
 
 
 class Chain:
     """What no weight changes. Arrays have an axis for the factor, and one for the columns."""
 
-    def __init__(self, grid: Grid, space: Eigenspaces, axis: int) -> None:
+    def __init__(self, grid: GridStatistics, space: Eigenspaces, axis: int) -> None:
         basis, positions = space.bases[axis], grid.axes[axis].positions
         assert basis.order is not None and positions is not None
         self.axis, self.order, self.shape, size = axis, basis.order, grid.shape, grid.shape[axis]

@@ -8,9 +8,9 @@ from scipy.linalg import blas, lapack
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Mask, mirrored, null_space
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.design.models.base import Model
 from cvxcube.objective.smoothers.base import Needs, Partials, Smoother, Solution
 from cvxcube.objective.smoothers.fill import fill_unidentified
 
@@ -77,10 +77,10 @@ def unidentified(design: Array, free: Mask) -> Array:
 class DenseDesign:
     """``X / sqrt(n0)`` in an eigenbasis, and its Gram matrix where Cholesky on that is safe."""
 
-    def __init__(self, model: Model, space: Eigenspaces) -> None:
-        self.matrix: Array = model.design(space) / np.sqrt(space.n0)
-        self._complete, self._nulls = model.complete, dict[bytes, Array]()
-        self.gram = self.matrix.T @ self.matrix if model.well_conditioned else None
+    def __init__(self, statistics: Statistics, space: Eigenspaces) -> None:
+        self.matrix: Array = statistics.matrix(space) / np.sqrt(space.n0)
+        self._complete, self._nulls = statistics.complete, dict[bytes, Array]()
+        self.gram = self.matrix.T @ self.matrix if statistics.well_conditioned else None
 
     def null(self, rest: Array, matrix: Array | None = None) -> Array:
         """Return the unpenalised directions that it, or another ``matrix`` made from it, maps to
@@ -100,35 +100,37 @@ class DenseSmoother(Smoother):
     has_hessian = True
 
     @classmethod
-    def accepts(cls, model: Model, space: Eigenspaces, needs: Needs) -> bool:
+    def accepts(cls, statistics: Statistics, space: Eigenspaces, needs: Needs) -> bool:
         return True
 
     @property
     def cost(self) -> float:
-        return 5.0 * self.model.size**3
+        return 5.0 * self.statistics.size**3
 
     @property
     def order(self) -> int:
-        return self.model.size
+        return self.statistics.size
 
     @cached_property
     def _design(self) -> DenseDesign:
-        return DenseDesign(self.model, self.space)
+        return DenseDesign(self.statistics, self.space)
 
     def at(self, point: CubePoint) -> Solution:
-        return DenseSolution(self.model, point, self._design, self.noise)
+        return DenseSolution(self.statistics, point, self._design, self.noise)
 
 
 class DenseSolution(Solution):
     """With ``J`` from `HypercubeSystem.response`, ``dS = J' diag(dc) J`` gives every gradient."""
 
-    def __init__(self, model: Model, point: CubePoint, design: DenseDesign, noise: float) -> None:
-        super().__init__(model, point)
+    def __init__(
+        self, statistics: Statistics, point: CubePoint, design: DenseDesign, noise: float
+    ) -> None:
+        super().__init__(statistics, point)
         (self._c, self._rest), self._X = point.component_shrinkage(), design.matrix
         self._null = design.null(self._rest)
         self._system = HypercubeSystem(design.matrix, design.gram, self._c, self._rest, self._null)
         self._z = z = self.data[0][:, None]
-        self._unfitted = noise * (model.rank - len(z))  # in scores that a model has merged
+        self._unfitted = noise * (statistics.rank - len(z))  # in scores that a model has merged
         if noise:
             self._z = np.hstack([z, np.sqrt(noise) * np.eye(len(z))])
         self._residuals = self._system.residuals(self._z)
@@ -176,7 +178,10 @@ class DenseSolution(Solution):
         space, (z, constant) = self.space, self.data
         stages = space.fill_stages(space.owner)
         operator = fill_unidentified(self._c[:, None] * self._J, self._null, stages)
-        coef = space.backward(operator @ z).reshape(self.model.shape) / np.sqrt(space.n0) + constant
+        coef = (
+            space.backward(operator @ z).reshape(self.statistics.design.shape) / np.sqrt(space.n0)
+            + constant
+        )
         return coef, space.by_term(space.collect(np.einsum("ij,ji->i", operator, self._X)))
 
     def solve(self, vectors: Array) -> Array:

@@ -6,15 +6,17 @@ fit as one on its indicators ``Z``, whose Gram matrix is diagonal. In
 """
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy.linalg import blas
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.formulas.normal_equations import Eliminated
-from cvxcube.design.models.base import Model
+from cvxcube.design.formulas.statistics import FormulaStatistics
 from cvxcube.objective.smoothers.base import Needs
 from cvxcube.objective.smoothers.gram import Factorisation, GramSmoother
 
@@ -25,19 +27,18 @@ class EliminatingSmoother(GramSmoother):
     name = "normal equations, less the largest factor"
 
     @classmethod
-    def accepts(cls, model: Model, space: Eigenspaces, needs: Needs) -> bool:
-        if needs.free_terms or not super().accepts(model, space, needs):
+    def accepts(cls, statistics: Statistics, space: Eigenspaces, needs: Needs) -> bool:
+        if needs.free_terms or not super().accepts(statistics, space, needs):
             return False
-        assert model.normal_equations is not None
-        return len(model.normal_equations.widest) >= _LEAST_LEVELS
+        return len(cast(FormulaStatistics, statistics).equations.widest) >= _LEAST_LEVELS
 
     @property
     def order(self) -> int:
-        return self.model.size - len(self.equations.widest)
+        return self.statistics.size - len(self.equations.widest)
 
     @property
     def cost(self) -> float:
-        return 4.0 * self.order**3 + 1e3 * self.model.rank
+        return 4.0 * self.order**3 + 1e3 * self.statistics.rank
 
     def factorise(self, v: Array, rest: Array) -> Factorisation:
         if rest[0]:

@@ -13,9 +13,10 @@ from scipy.linalg import lapack
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, mirrored
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.design.models.base import Model
+from cvxcube.design.formulas.statistics import FormulaStatistics
 from cvxcube.objective.smoothers.base import Needs, Partials, Smoother, Solution
 from cvxcube.objective.smoothers.dense import DenseSmoother, likelihood_hessians
 
@@ -61,15 +62,20 @@ class GramSmoother(Smoother):
     name = "normal equations"
     has_hessian = True
 
-    def __init__(self, model: Model, space: Eigenspaces, noise: float = 0.0) -> None:
-        super().__init__(model, space)
-        assert model.normal_equations is not None
-        self.equations = model.normal_equations
+    def __init__(self, statistics: Statistics, space: Eigenspaces, noise: float = 0.0) -> None:
+        super().__init__(statistics, space)
+        assert isinstance(statistics, FormulaStatistics)
+        self.formula = statistics
+        self.equations = statistics.equations
         self._last: Solution | None = None  # a search ends where it last looked
 
     @classmethod
-    def accepts(cls, model: Model, space: Eigenspaces, needs: Needs) -> bool:
-        return model.normal_equations is not None and space is model.spaces[0] and not needs.noise
+    def accepts(cls, statistics: Statistics, space: Eigenspaces, needs: Needs) -> bool:
+        return (
+            isinstance(statistics, FormulaStatistics)
+            and space is statistics.spaces[0]
+            and not needs.noise
+        )
 
     @property
     def cost(self) -> float:
@@ -77,7 +83,7 @@ class GramSmoother(Smoother):
 
     @property
     def order(self) -> int:
-        return self.model.size
+        return self.statistics.size
 
     @property
     def least_penalty(self) -> float:
@@ -85,7 +91,7 @@ class GramSmoother(Smoother):
 
     @cached_property
     def _dense(self) -> DenseSmoother:
-        return DenseSmoother(self.model, self.space)
+        return DenseSmoother(self.statistics, self.space)
 
     def factorise(self, v: Array, rest: Array) -> Factorisation:
         return Factorisation(self.equations.gram, v / np.sqrt(self.space.n0), rest)
@@ -102,14 +108,18 @@ class GramSmoother(Smoother):
 
 class _Normal(Solution):
     def __init__(self, smoother: GramSmoother, point: CubePoint) -> None:
-        super().__init__(smoother.model, point)
+        super().__init__(smoother.statistics, point)
         c, self._rest = point.component_shrinkage()
         self._smoother, self._v = smoother, np.sqrt(c / self.space.n0)
         self._system = smoother.factorise(np.sqrt(c), self._rest)
-        b, total = self.model.cross_products(centred=not point.shrinks_mean)
+        b = smoother.formula.cross_products(centred=not point.shrinks_mean)
+        total = self.statistics.sum_of_squares(centred=not point.shrinks_mean)
         self._theta = self._system.solve(self._v * b)
         self._penalised_rss = total - float(self._theta @ (self._v * b))
-        if self._penalised_rss + self.model.within[0][0, 0] < tolerances.WELL_CONDITIONED * total:
+        if (
+            self._penalised_rss + self.statistics.within[0][0, 0]
+            < tolerances.WELL_CONDITIONED * total
+        ):
             raise np.linalg.LinAlgError
         self._w = np.sqrt(self._rest) * self._theta
         self._owner = self.space.owner[self._system.units]
@@ -179,7 +189,9 @@ class _Normal(Solution):
         return likelihood_hessians(w, self._times_N(w), units.T @ system.traces(), squares)
 
     def fit(self) -> tuple[Array, Array]:
-        constant = self.model.centre * (not self.point.shrinks_mean) * self.model.constant
+        constant = (
+            self.statistics.centre * (not self.point.shrinks_mean) * self.statistics.design.constant
+        )
         return np.asarray(self._v * self._theta + constant), self.space.by_term(self._leverage)
 
     def solve(self, vectors: Array) -> Array:

@@ -14,7 +14,7 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, mirrored
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.design.grids.grid import Grid
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.objective.smoothers.base import GridSmoother, Needs, Partials, Solution
 from cvxcube.objective.smoothers.dense import DenseDesign, DenseSolution
 
@@ -25,12 +25,12 @@ class KeptSmoother(GridSmoother):
     name = "kept columns"
 
     @classmethod
-    def accepts_grid(cls, grid: Grid, space: Eigenspaces, needs: Needs) -> bool:
+    def accepts_grid(cls, grid: GridStatistics, space: Eigenspaces, needs: Needs) -> bool:
         return space.flat and grid.size > _SMALL and not (needs.likelihood or needs.solves)
 
     @property
     def order(self) -> int:
-        return self.model.size
+        return self.statistics.size
 
     @property
     def cost(self) -> float:
@@ -38,7 +38,7 @@ class KeptSmoother(GridSmoother):
 
     @cached_property
     def design(self) -> DenseDesign:
-        return DenseDesign(self.model, self.space)
+        return DenseDesign(self.statistics, self.space)
 
     @cached_property
     def gram(self) -> Array:
@@ -49,14 +49,14 @@ class KeptSmoother(GridSmoother):
         try:
             return _Kept(self, point)
         except np.linalg.LinAlgError:
-            return DenseSolution(self.model, point, self.design, 0.0)
+            return DenseSolution(self.statistics, point, self.design, 0.0)
 
 
 class _Kept(Solution):
     """Products go through SciPy, as the factorisation does, so that one thread pool is awake."""
 
     def __init__(self, smoother: KeptSmoother, point: CubePoint) -> None:
-        super().__init__(smoother.model, point)
+        super().__init__(smoother.statistics, point)
         (c, rest), self._X, self._G = (
             point.component_shrinkage(),
             smoother.design.matrix,

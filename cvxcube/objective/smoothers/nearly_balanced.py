@@ -14,11 +14,11 @@ import numpy as np
 
 from cvxcube.core import limits, tolerances
 from cvxcube.core.arrays import Array, Ints
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.design.grids.grid import Grid
-from cvxcube.design.models.base import Model
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.objective.smoothers.base import GridSmoother, Needs, Partials, Solution
 
 _SMALL = 300  # cells, up to which the dense smoother is as good
@@ -30,12 +30,12 @@ class NearlyBalancedSmoother(GridSmoother):
     has_hessian = True
     margin = tolerances.WELL_CONDITIONED
 
-    def __init__(self, model: Model, space: Eigenspaces, noise: float = 0.0) -> None:
-        super().__init__(model, space)
+    def __init__(self, statistics: Statistics, space: Eigenspaces, noise: float = 0.0) -> None:
+        super().__init__(statistics, space)
         self.usual, self.odd = _odd_cells(self.grid)
 
     @classmethod
-    def accepts_grid(cls, grid: Grid, space: Eigenspaces, needs: Needs) -> bool:
+    def accepts_grid(cls, grid: GridStatistics, space: Eigenspaces, needs: Needs) -> bool:
         """With empty cells a zero penalty is only neared, which a determinant would show."""
         if space.flat or grid.balanced or not _SMALL < grid.size < 4 * grid.rank / 3:
             return False
@@ -89,7 +89,7 @@ class NearlyBalancedSmoother(GridSmoother):
         return _Corrected(self, point)
 
 
-def _odd_cells(grid: Grid) -> tuple[float, Ints]:
+def _odd_cells(grid: GridStatistics) -> tuple[float, Ints]:
     """Return the commonest weight, and the cells that have another."""
     values, counts = np.unique(grid.cells.weights, return_counts=True)
     usual = float(values[np.argmax(counts)])
@@ -100,7 +100,7 @@ class _Corrected(Solution):
     """``J`` is as in ``dS = J' diag(dc) J``, and ``a`` is the diagonal of ``Q' M^-1 Q``."""
 
     def __init__(self, smoother: NearlyBalancedSmoother, point: CubePoint) -> None:
-        super().__init__(smoother.model, point)
+        super().__init__(smoother.statistics, point)
         self._smoother, Q, grid = smoother, smoother.Q, smoother.grid
         penalties = np.where(point.penalties > 0, point.penalties, smoother.floor)
         self._c, self._rest = (
@@ -119,7 +119,7 @@ class _Corrected(Solution):
 
     def _response(self, values: Array) -> tuple[Array, Array]:
         """Return ``J`` times some cell means, and what it adds to them at the odd cells."""
-        components = self.space.forward(values.reshape(self.model.shape))
+        components = self.space.forward(values.reshape(self.statistics.design.shape))
         odd = self._pulled @ (self._rest * components)
         return components + odd @ self._smoother.Q, odd
 

@@ -15,11 +15,11 @@ import numpy as np
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Mask, inverted, split_gram
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.design.grids.grid import Grid
 from cvxcube.design.grids.margins import TermBasis
-from cvxcube.design.models.base import Model
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.objective.smoothers.base import GridSmoother, Needs, Partials, Solution
 from cvxcube.objective.smoothers.fill import fill_unidentified
 
@@ -30,7 +30,7 @@ class NominalSmoother(GridSmoother):
     margin = 10 * tolerances.INSIDE
 
     @classmethod
-    def accepts_grid(cls, grid: Grid, space: Eigenspaces, needs: Needs) -> bool:
+    def accepts_grid(cls, grid: GridStatistics, space: Eigenspaces, needs: Needs) -> bool:
         """With empty cells an unpenalised term is only neared, which a determinant would show."""
         return space.flat and (grid.complete or not (needs.likelihood and needs.free_terms))
 
@@ -47,18 +47,18 @@ class NominalSmoother(GridSmoother):
         return _LowerTerms(self.grid, self.space)
 
     def at(self, point: CubePoint) -> Solution:
-        return _Corrected(self.model, point, self._lower)
+        return _Corrected(self.statistics, point, self._lower)
 
 
 class _LowerTerms:
     """``L``, and its Gram matrices under weights that depend only on a cell's count ``n``."""
 
-    def __init__(self, grid: Grid, space: Eigenspaces) -> None:
+    def __init__(self, grid: GridStatistics, space: Eigenspaces) -> None:
         lower = [term for number, term in enumerate(space.terms) if number != grid.interaction]
         self.grid, self.L, self.top = (
             grid,
             TermBasis(grid, lower),
-            int(space.positions(grid.factors)),
+            int(space.positions(grid.design.factors)),
         )
         self.owner = np.repeat([int(space.positions(term)) for term in lower], self.L.ranks)
         self.counts = grid.on_grid(grid.cells.weights / space.n0)
@@ -96,8 +96,8 @@ class _LowerTerms:
 class _Corrected(Solution):
     """The letters are those of the formula above; ``FB = L' diag(n D^2) L (I + delta K)^-1``."""
 
-    def __init__(self, model: Model, point: CubePoint, lower: _LowerTerms) -> None:
-        super().__init__(model, point)
+    def __init__(self, statistics: Statistics, point: CubePoint, lower: _LowerTerms) -> None:
+        super().__init__(statistics, point)
         (shrinkage, rests), n, L, grid = self.shrinkage, lower.n, lower.L, lower.grid
         c, rest = float(shrinkage[lower.top]), float(rests[lower.top])
         if not grid.complete and rest < tolerances.INSIDE:  # an empty cell takes the limit
@@ -190,6 +190,6 @@ class _Corrected(Solution):
         return coef + self.data[1], space.by_term(edf)
 
     def solve(self, vectors: Array) -> Array:
-        grids = (column.reshape(self.model.shape) for column in vectors.T)
+        grids = (column.reshape(self.statistics.design.shape) for column in vectors.T)
         solved = [self._D_grid * (self._c * each + self._correction(each)) for each in grids]
         return np.reshape(solved, vectors.T.shape).T / self.space.n0

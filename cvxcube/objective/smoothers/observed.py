@@ -11,12 +11,12 @@ from scipy.linalg import blas, lapack
 from cvxcube.core import limits, tolerances
 from cvxcube.core.arrays import Array, Mask, mirrored, split_gram
 from cvxcube.core.errors import SolverError
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.groups import Groups
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.design.grids.grid import Grid
 from cvxcube.design.grids.kernels import Kernel
-from cvxcube.design.models.base import Model
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.objective.smoothers.base import GridSmoother, Needs, Partials, Solution
 
 _UNRESOLVED = (
@@ -30,8 +30,8 @@ class ObservedSmoother(GridSmoother):
     overhead = 4e6
     margin = 100 * tolerances.INSIDE
 
-    def __init__(self, model: Model, space: Eigenspaces, noise: float = 0.0) -> None:
-        super().__init__(model, space)
+    def __init__(self, statistics: Statistics, space: Eigenspaces, noise: float = 0.0) -> None:
+        super().__init__(statistics, space)
         self.kernel, self.root = (
             Kernel(self.grid, space),
             np.sqrt(self.grid.cells.weights / space.n0),
@@ -39,7 +39,7 @@ class ObservedSmoother(GridSmoother):
         self._ranges: dict[bytes, tuple[Array, float]] = {}
 
     @classmethod
-    def accepts_grid(cls, grid: Grid, space: Eigenspaces, needs: Needs) -> bool:
+    def accepts_grid(cls, grid: GridStatistics, space: Eigenspaces, needs: Needs) -> bool:
         """It cannot resolve the smallest penalties, so it declines where it would gain little."""
         few = grid.rank <= grid.size / 2 and grid.size > (100 if space.flat else 500)
         return (few or grid.size > limits.DENSE_ORDER) and not needs.solves
@@ -89,7 +89,7 @@ class _OnCells(Solution):
     """
 
     def __init__(self, smoother: ObservedSmoother, point: CubePoint) -> None:
-        super().__init__(smoother.model, point)
+        super().__init__(smoother.statistics, point)
         space, t = self.space, point.penalties / self.space.n0
         faint = space.by_term(1.0 * (t > tolerances.INSIDE)) == 0
         self._smoother, self._free = smoother, (t == 0) | faint[space.term_of]
@@ -103,7 +103,7 @@ class _OnCells(Solution):
         inverse, self._log_determinant = _inverse(system)
         self._log_determinant += volume + self.unpenalised_scale(span.shape[1])
         self._R, self._mean = _project(inverse, span), np.zeros(len(inverse))
-        self._constant = constant = smoother.root / np.sqrt(self.model.size)
+        self._constant = constant = smoother.root / np.sqrt(self.statistics.size)
         if np.linalg.norm(span.T @ constant) < (1 - tolerances.RANK) * np.linalg.norm(constant):
             (c, rest), reach = (each[0] for each in self.shrinkage), _times(self._R, constant)
             pivot = rest + c * reach @ constant
@@ -162,7 +162,7 @@ class _OnCells(Solution):
         edf = smoother.kernel.term_traces(self._k, smoother.weighted(self._R.copy()))
         if self.point.penalties[0]:
             share = self.point.shrinkage[0] * self._mean
-            coef += share @ z / np.sqrt(self.model.size)
+            coef += share @ z / np.sqrt(self.statistics.size)
             edf[0] = share @ self._constant
         else:
             free[0] = True

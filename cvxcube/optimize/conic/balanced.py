@@ -48,11 +48,11 @@ def shrinkage_problem(region: Region, criterion: Criterion) -> cp.Problem:
     space = region.space
     c = cp.Variable(space.size, name="shrinkage")
     high, low = (shrinkage_pair(penalty_of_d(d), space.n0)[1] for d in region.bounds)
-    model = criterion.smoother.model
+    statistics = criterion.smoother.statistics
     total = total_risk(
-        criterion.energy @ cp.square(1 - c) + model.unreachable / criterion.sigma2,
+        criterion.energy @ cp.square(1 - c) + statistics.unreachable / criterion.sigma2,
         space.rank @ c,
-        model.rank,
+        statistics.rank,
     )
     constraints = [c >= 1 - high, c <= 1 - low, *regions.conditions(region, c, c)]
     if len(region.edges):
@@ -70,11 +70,11 @@ def submodel_problem(piece: Finite, criterion: Criterion) -> cp.Problem:
     """The LP whose vertices are the submodels; its value is the estimated risk."""
     space = piece.space
     kept = cp.Variable(len(space.terms), name="kept")
-    model = criterion.smoother.model
+    statistics = criterion.smoother.statistics
     total = total_risk(
-        space.by_term(criterion.energy) @ (1 - kept) + model.unreachable / criterion.sigma2,
+        space.by_term(criterion.energy) @ (1 - kept) + statistics.unreachable / criterion.sigma2,
         space.term_ranks @ kept,
-        model.rank,
+        statistics.rank,
     )
     return cp.Problem(cp.Minimize(criterion.unit * total), _submodel_constraints(piece, kept))
 

@@ -60,7 +60,10 @@ class FitProblem:
 
 def least_squares_problem(submodel: Submodel) -> cp.Problem:
     """Return least squares in plain form; its value is the lack of fit."""
-    model = submodel.model
-    coef, gamma = cp.Variable(model.shape, name="coef"), cp.Variable(submodel.basis.shape[1])
-    objective = cp.sum_squares(model.scores()[:, 0] - submodel.design @ gamma)
+    statistics = submodel.statistics
+    coef, gamma = (
+        cp.Variable(statistics.design.shape, name="coef"),
+        cp.Variable(submodel.basis.shape[1]),
+    )
+    objective = cp.sum_squares(statistics.scores()[:, 0] - submodel.matrix @ gamma)
     return cp.Problem(cp.Minimize(objective), [cp.vec(coef, order="C") == submodel.basis @ gamma])

@@ -67,7 +67,7 @@ def _best_member(piece: Finite, criterion: Criterion, gateway: Gateway) -> CubeP
     members = piece.members[admitted(piece, gateway)]
     if not len(members):
         raise InfeasibleError("no member of the finite set satisfies the constraints")
-    problem = FitProblem(smoother.model.design(space) / np.sqrt(space.n0), gateway)
+    problem = FitProblem(smoother.statistics.matrix(space) / np.sqrt(space.n0), gateway)
     values = np.empty(len(members))
     for k, member in enumerate(members):
         solution = smoother.at(piece.point(member))

@@ -11,8 +11,8 @@ from scipy.sparse.linalg import norm, splu
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.design.models.base import Model
 from cvxcube.objective.smoothers.dense import unidentified
 from cvxcube.objective.smoothers.estimate import Estimate
 from cvxcube.objective.smoothers.fill import fill_unidentified
@@ -38,7 +38,7 @@ class Form:
     toward that.
     """
 
-    model: Model
+    statistics: Statistics
     z: Array
     centre: Array
     width: Array
@@ -57,28 +57,35 @@ class Form:
         return objective, [] if self.basis is None else [b == self.basis @ theta], theta
 
 
-def form(model: Model, point: CubePoint, *, centred: bool) -> Form:
+def form(statistics: Statistics, point: CubePoint, *, centred: bool) -> Form:
     """Pose the problem; ``centred`` takes out a constant that the penalty ignores."""
-    width, centred = 1 / model.column_lengths(), centred and not point.shrinks_mean
-    data, centre = model.sparse_design(width), np.ravel(model.centre * centred * model.constant)
-    shared = model, model.scores(centred=centred)[:, 0], centre, width, data
-    root = sparse_root(model, point)
+    width, centred = 1 / statistics.column_lengths(), centred and not point.shrinks_mean
+    data, centre = (
+        statistics.scaled(width),
+        np.ravel(statistics.centre * centred * statistics.design.constant),
+    )
+    shared = statistics, statistics.scores(centred=centred)[:, 0], centre, width, data
+    root = sparse_root(statistics, point)
     return (
-        Form(*shared, root) if root is not None else Form(*shared, *_hypercube(model, point, width))
+        Form(*shared, root)
+        if root is not None
+        else Form(*shared, *_hypercube(statistics, point, width))
     )
 
 
 def _hypercube(
-    model: Model, point: CubePoint, width: Array
+    statistics: Statistics, point: CubePoint, width: Array
 ) -> tuple[Any, Array, Array | None, int]:
     space = point.space
     c, rest = point.component_shrinkage()
-    design = model.design(space) / np.sqrt(space.n0)
-    basis = space.rows(np.arange(model.size)) * np.sqrt(c / space.n0) / width[:, None]
+    design = statistics.matrix(space) / np.sqrt(space.n0)
+    basis = space.rows(np.arange(statistics.size)) * np.sqrt(c / space.n0) / width[:, None]
     length = np.sqrt(np.sum(basis**2, axis=0) + rest)
     penalty, unfilled = sparse.diags_array(np.sqrt(rest) / length, format="csr")[rest > 0], None
     null = (
-        np.empty((0, 0)) if model.complete else unidentified(design, rest < tolerances.UNPENALISED)
+        np.empty((0, 0))
+        if statistics.complete
+        else unidentified(design, rest < tolerances.UNPENALISED)
     )
     if null.size:
         components = np.diag(np.sqrt(c) / length)
@@ -88,26 +95,31 @@ def _hypercube(
     return penalty, basis / length, unfilled, null.shape[1]
 
 
-def plain_problem(model: Model, point: CubePoint, constraints: Constraints | None) -> cp.Problem:
+def plain_problem(
+    statistics: Statistics, point: CubePoint, constraints: Constraints | None
+) -> cp.Problem:
     """Return the problem in the users' own units; its value leaves out the within-cell part."""
-    posed, coef = form(model, point, centred=False), cp.Variable(model.shape, name="coef")
+    posed, coef = (
+        form(statistics, point, centred=False),
+        cp.Variable(statistics.design.shape, name="coef"),
+    )
     objective, links, _ = posed.pose(cp.multiply(1 / posed.width, cp.vec(coef, order="C")))
     given = Stated(constraints, coef).constraints if constraints else []
     return cp.Problem(cp.Minimize(objective), links + given)
 
 
-def solve(model: Model, point: CubePoint, gateway: Gateway) -> tuple[Array, float]:
+def solve(statistics: Statistics, point: CubePoint, gateway: Gateway) -> tuple[Array, float]:
     """Return the coefficients without constraints, and their residual sum of squares."""
-    posed = form(model, point, centred=True)
+    posed = form(statistics, point, centred=True)
     unit = float(np.sqrt(np.mean(posed.z**2))) or 1.0
-    objective, links, theta = replace(posed, z=posed.z / unit).pose(cp.Variable(model.size))
-    gateway.solve(cp.Problem(cp.Minimize(objective), links), floor=ROUNDING_FLOOR * model.rank)
+    objective, links, theta = replace(posed, z=posed.z / unit).pose(cp.Variable(statistics.size))
+    gateway.solve(cp.Problem(cp.Minimize(objective), links), floor=ROUNDING_FLOOR * statistics.rank)
     found = unit * np.asarray(theta.value)
     if posed.unfilled is not None:
         found = found - posed.unfilled @ found
     best = found if posed.basis is None else posed.basis @ found
     rss = float(np.sum((posed.z - posed.data @ best) ** 2))
-    return (posed.centre + posed.width * best).reshape(model.shape), rss
+    return (posed.centre + posed.width * best).reshape(statistics.design.shape), rss
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,11 +136,13 @@ class _Step:
 
     @classmethod
     def of(cls, posed: Form) -> "_Step":
-        model, target = posed.model, np.pad(posed.z, (0, posed.penalty.shape[0]))
+        statistics, target = posed.statistics, np.pad(posed.z, (0, posed.penalty.shape[0]))
         if posed.basis is None:
             M = sparse.vstack([posed.data, posed.penalty], format="csr")
             if not posed.penalty.shape[0]:
-                return cls(model.least_squares(), sparse.diags_array(posed.width), M, 0 * target)
+                return cls(
+                    statistics.least_squares(), sparse.diags_array(posed.width), M, 0 * target
+                )
             b = splu((M.T @ M).tocsc()).solve(M.T @ target)
             origin = posed.centre + posed.width * b
             return cls(origin, sparse.diags_array(posed.width), M, target - M @ b)
@@ -142,15 +156,15 @@ class _Step:
 
 
 def constrained(
-    model: Model, point: CubePoint, constraints: Constraints, gateway: Gateway
+    statistics: Statistics, point: CubePoint, constraints: Constraints, gateway: Gateway
 ) -> Estimate:
     """Return the fit. Its ``edf`` is its divergence, which is known under linear constraints."""
-    posed = form(model, point, centred=True)
-    step, subject = _Step.of(posed), cp.Variable(model.shape, name="coef")
+    posed = form(statistics, point, centred=True)
+    step, subject = _Step.of(posed), cp.Variable(statistics.design.shape, name="coef")
     stated = Stated(constraints, subject)
-    whole = float(np.sqrt(np.mean(model.scores() ** 2)))
+    whole = float(np.sqrt(np.mean(statistics.scores() ** 2)))
     unit = float(np.sqrt(np.mean(posed.z**2))) or whole or 1.0
-    u, moves = cp.Variable(model.size), unit * step.moves
+    u, moves = cp.Variable(statistics.size), unit * step.moves
     least = float(np.sum((step.residuals / unit) ** 2))
     orthonormal = posed.basis is not None and not posed.faint
     objective = cp.sum_squares(u if orthonormal else step.M @ u)
@@ -164,7 +178,9 @@ def constrained(
         units = np.maximum(np.abs(coef), np.abs(step.origin)).clip(
             tolerances.ROUGH * spread, spread
         )
-        value, unit_step, source = ([each.reshape(model.shape)] for each in (coef, units, sources))
+        value, unit_step, source = (
+            [each.reshape(statistics.design.shape)] for each in (coef, units, sources)
+        )
         violation = stated.violation(value, unit_step, source, probes)
         change = step.M @ at
         return change @ (change - 2 * step.residuals / unit), violation
@@ -176,16 +192,17 @@ def constrained(
         cp.Problem(cp.Minimize(objective), [link, *stated.constraints]),
         "the constraints and any infinite penalties",
         floor=least
-        + model.rank * (tolerances.VERIFIED / 10 + 100 * tolerances.ROUNDING * whole / unit) ** 2,
+        + statistics.rank
+        * (tolerances.VERIFIED / 10 + 100 * tolerances.ROUNDING * whole / unit) ** 2,
         reading=reading,
         start={subject.id: step.origin},
         exact=True,
     )
     squares = (step.residuals - unit * (step.M @ u.value)) ** 2
     rss, total = (float(squares[:end].sum()) for end in (len(posed.z), len(squares) - posed.faint))
-    best = (step.origin + moves @ u.value).reshape(model.shape)
+    best = (step.origin + moves @ u.value).reshape(statistics.design.shape)
     edf = _divergence(found, subject, sparse.diags_array(posed.width), posed)
-    return Estimate(model, best, rss, edf, None, point, total)
+    return Estimate(statistics, best, rss, edf, None, point, total)
 
 
 def _divergence(found: Verified, coef: cp.Variable, width: Any, posed: Form) -> float | None:

@@ -130,7 +130,7 @@ class Steps:
 def search(domain: Parametrisation, gateway: Gateway, given: CubePoint | None) -> Array:
     """Return the best local minimum found from the shared starts."""
     steps = Steps(domain, gateway)
-    accuracy = (gateway.tol or tolerances.CONIC_SEARCH) * domain.smoother.model.rank
+    accuracy = (gateway.tol or tolerances.CONIC_SEARCH) * domain.smoother.statistics.rank
     accuracy = max(accuracy, domain.smoother.resolution)
     return best_minimum(
         domain, given, lambda x, known: domain.descend(steps.project(x), steps, accuracy, known)

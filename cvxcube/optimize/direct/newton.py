@@ -66,9 +66,11 @@ class _InLogs:
 
     def starts(self, count: int) -> list[Array]:
         """Return the balanced optimum, and weights that give effects of about the errors' size."""
-        domain, model = self.domain, self.domain.smoother.model
+        domain, statistics = self.domain, self.domain.smoother.statistics
         eigenvalues = domain.groups.eigenvalues
-        sizes = model.mean_squares(domain.space) / np.where(eigenvalues > 0, eigenvalues, np.inf)
+        sizes = statistics.mean_squares(domain.space) / np.where(
+            eigenvalues > 0, eigenvalues, np.inf
+        )
         unit = np.log(domain.groups.sum(sizes).clip(min=tolerances.TINY))[self.moving]
         balanced = domain.point(domain.balanced_optima()[0].clip(EPS, 1 - EPS)).nu
         assert balanced is not None
@@ -87,7 +89,7 @@ class _InLogs:
     def descend(self, at: _Iterate, tol: float | None) -> _Iterate:
         """Negative curvature is reflected, and a step that gains nothing is halved."""
         accuracy = max(
-            tolerances.INSIDE, (tol or tolerances.ROUNDING) * self.domain.smoother.model.n
+            tolerances.INSIDE, (tol or tolerances.ROUNDING) * self.domain.smoother.statistics.n
         )
         for _ in range(200):
             gradient = self.criterion.log_weight_gradient(at.solution)[self.moving]

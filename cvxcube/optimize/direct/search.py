@@ -22,7 +22,7 @@ _LONGEST = 1e6  # spectral step, in units of the guessed curvature
 
 def search(domain: Parametrisation, tol: float | None, given: CubePoint | None) -> Array:
     """Return the best local minimum found. ``tol`` is on the risk, relative to the variance."""
-    accuracy = (tol or tolerances.DIRECT_SEARCH) * domain.smoother.model.rank
+    accuracy = (tol or tolerances.DIRECT_SEARCH) * domain.smoother.statistics.rank
     accuracy, method = max(accuracy, domain.smoother.resolution), _in_box
     if not domain.smoother.has_gradient:
         method = _on_line

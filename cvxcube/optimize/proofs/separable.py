@@ -55,7 +55,11 @@ class Separable:
     """It has the interface of `Branching`."""
 
     def __init__(self, weights: Weights, criterion: Criterion, gap: float) -> None:
-        space, model, energy = weights.piece.space, criterion.smoother.model, criterion.energy
+        space, statistics, energy = (
+            weights.piece.space,
+            criterion.smoother.statistics,
+            criterion.energy,
+        )
         self._weights, self._gap, self.boxes = weights, gap / 2 / len(weights.low), 0
         self._groups = [
             _Group(energy[at], space.rank[at] * 1.0, space.n0 / weights.eigenvalues[at], low, high)
@@ -63,8 +67,8 @@ class Separable:
             if (at := weights.of == k).any()
         ]
         c, rest = shrinkage_pair(np.where(weights.of < 0, weights.fixed, np.nan), space.n0)
-        rss = np.nansum(energy * rest**2) + model.unreachable / criterion.sigma2
-        self._fixed = float(total_risk(rss, np.nansum(space.rank * c), model.rank))
+        rss = np.nansum(energy * rest**2) + statistics.unreachable / criterion.sigma2
+        self._fixed = float(total_risk(rss, np.nansum(space.rank * c), statistics.rank))
 
     @property
     def lower(self) -> float:

@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import connected_components
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array, Ints, Mask, null_space
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.coordinates import penalty_of_d, shrinkage_pair
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.design.models.base import Model
 from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.objective.sets.pieces import Region, WeightBox, monotone_envelope
 
@@ -78,9 +78,9 @@ class WeightedRisk:
     no digits.
     """
 
-    def __init__(self, weights: Weights, model: Model, sigma2: float) -> None:
+    def __init__(self, weights: Weights, statistics: Statistics, sigma2: float) -> None:
         space = weights.piece.space
-        X, of = model.design(space), weights.of[space.owner]
+        X, of = statistics.matrix(space), weights.of[space.owner]
         self.complement, spanned = _complement(X[:, of < 0], weights.fixed[space.owner][of < 0])
         root, lengths = self.complement.T @ X, np.linalg.norm(X, axis=0)
         left = np.linalg.norm(root, axis=0)
@@ -89,10 +89,10 @@ class WeightedRisk:
         self.strength = left[acts] ** 2 / weights.eigenvalues[space.owner][acts]
         self.member: Array = np.equal.outer(self.group, np.arange(len(weights.low))) * 1.0
         self.gram, self.Y = self.root.T @ self.root, self.root.T @ self.complement.T
-        self.offset = total_risk(0.0, spanned, model.rank)  # of the risk
+        self.offset = total_risk(0.0, spanned, statistics.rank)  # of the risk
 
         passes = space.has_mean and of[0] < 0 and not weights.fixed[0]
-        z = model.scores(centred=bool(passes))[:, 0] / np.sqrt(sigma2)
+        z = statistics.scores(centred=bool(passes))[:, 0] / np.sqrt(sigma2)
         self.z = self.complement.T @ z
         ridge = self.gram + tolerances.WELL_CONDITIONED * np.eye(len(self.gram))
         self.beta = np.linalg.solve(ridge, self.root.T @ self.z)

@@ -137,7 +137,7 @@ class Parametrisation(ABC):
             return moved if (moved != x).any() else None
 
         moves = [partial(onto, bound) for bound in (self.high, self.low)]
-        return self.point(snapped(self.inside(x), moves, self.value, self.smoother.model.rank))
+        return self.point(snapped(self.inside(x), moves, self.value, self.smoother.statistics.rank))
 
     def inside(self, x: Array) -> Array:
         x = x.clip(self.low, self.high)

@@ -31,8 +31,12 @@ class RegionParametrisation(Parametrisation):
                 "state them all on one of the two"
             )
         self.region, n0 = region, self.space.n0
-        model = self.smoother.model  # an order is one of x only where both ends share their scale
-        least, most = model.precision_range if region.orderings else model.precisions(self.space)
+        statistics = (
+            self.smoother.statistics
+        )  # an order is one of x only where both ends share their scale
+        least, most = (
+            statistics.precision_range if region.orderings else statistics.precisions(self.space)
+        )
         if np.all(most <= 10 * least):
             least = most = n0 if np.ndim(least) == 0 else np.sqrt(least * most)
         posed = region.conditions or criterion.cost is not None

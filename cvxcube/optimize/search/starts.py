@@ -103,13 +103,13 @@ def _exchanges(domain: Parametrisation, x: Array) -> list[Array]:
     Terms that the data can hardly tell apart stand in for each other, and each choice among them
     is a local minimum of its own.
     """
-    moving, model = np.flatnonzero(domain.low < domain.high), domain.smoother.model
+    moving, statistics = np.flatnonzero(domain.low < domain.high), domain.smoother.statistics
     affordable = domain.smoother.cost < 2e7 and 1 < len(moving) <= 32
     scanned = isinstance(domain, CurveParametrisation)
     if scanned or not (affordable and domain.criterion.bounded):
         return []
-    least, most = model.precisions(domain.space)
-    aliased = not model.complete or np.max(most / least) > 100
+    least, most = statistics.precisions(domain.space)
+    aliased = not statistics.complete or np.max(most / least) > 100
     if not aliased:
         return []
     dropped = x > domain.high - 0.05 * (domain.high - domain.low)

@@ -22,7 +22,7 @@ class WeightParametrisation(Parametrisation):
     def __init__(self, weights: WeightBox, criterion: Criterion, clock: Clock) -> None:
         super().__init__(criterion, clock)
         self.groups = weights.groups
-        least, most = self.smoother.model.precision_range
+        least, most = self.smoother.statistics.precision_range
         lowest, highest = self.smoother.spectrum(self.groups)
         self.bends = least / highest, most / lowest  # the weights between which the fit changes
         self._penalty_scale = PenaltyScale(*self.bends)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvxcube.design.bases.terms import term_name
+from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance
 from cvxcube.objective.smoothers.estimate import Estimate
 from cvxcube.results.report.text import Summary
@@ -79,9 +80,9 @@ def variance_note(variance: Variance) -> dict[str, str]:
 
 
 def closing_notes(
-    estimate: Estimate, orders: Mapping[str, int], optimality: str, solver: str
+    model: Model, estimate: Estimate, orders: Mapping[str, int], optimality: str, solver: str
 ) -> dict[str, str]:
-    model, notes = estimate.model, {}
+    notes = {}
     if estimate.edf is not None:
         notes["edf"] = f"{estimate.edf:.2f} of {model.rank * len(model.responses):,}"
     if orders:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
+from cvxcube.design.base.rows import DesignRows
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.termvalues import ByEigenspace
-from cvxcube.design.grids.grid import Grid
-from cvxcube.design.grids.new_rows import NewRows
-from cvxcube.design.grids.table import CellTable
 from cvxcube.design.models.base import Model
+from cvxcube.design.models.layout import Layout
+from cvxcube.design.models.table import TableModel
 from cvxcube.objective.criteria.base import Criterion
 from cvxcube.objective.smoothers.estimate import Estimate
 
@@ -25,26 +25,23 @@ def _no_path() -> tuple[Criterion, CubePoint]:
 class Pictured:
     """The functions compute what only some plots need, and raise where a fit does not have it."""
 
+    model: Model
     estimate: Estimate
     d: Callable[[], ByEigenspace]
     shrinkage: Callable[[], ByEigenspace]
     path: Callable[[], tuple[Criterion, CubePoint]] = _no_path
-    band: Callable[[NewRows], tuple[Array, Array] | None] = lambda rows: None  # the 95% limits
-
-    @property
-    def model(self) -> Model:
-        return self.estimate.model
+    band: Callable[[DesignRows], tuple[Array, Array] | None] = lambda rows: None  # the 95% limits
 
     @property
     def coef(self) -> Array:
         return self.estimate.coef
 
     @property
-    def grid(self) -> Grid | None:
+    def grid(self) -> Layout | None:
         """The model, if its coefficients are a grid of means."""
-        return self.model if isinstance(self.model, Grid) else None
+        return self.model if isinstance(self.model, Layout) else None
 
     @property
-    def table(self) -> CellTable | None:
+    def table(self) -> TableModel | None:
         """The model, if it has factors."""
-        return self.model if isinstance(self.model, CellTable) else None
+        return self.model if isinstance(self.model, TableModel) else None

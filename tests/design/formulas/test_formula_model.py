@@ -67,7 +67,10 @@ class TestPublished:
             [9, 20],
             approx([40.54452, 25.87807]),
         )
-        assert len(cc.Hypercube(model, criterion="posterior").solve().effect(model.terms[-1])) == 30
+        assert (
+            len(cc.Hypercube(model, criterion="posterior").solve().effect(model.design.terms[-1]))
+            == 30
+        )
 
     def test_real_tables_are_predicted_better_than_by_the_peers(self, table):
         from solvers.tables import cross_validate, problem
@@ -89,7 +92,7 @@ def test_a_full_factorial_is_the_layout(kind, criterion):
     )
     assert ours.d.vector == approx(theirs.d.vector, abs=1e-4)
     assert (ours.objective, ours.risk) == approx((theirs.objective, theirs.risk), rel=1e-5)
-    cells = sample.layout.level_frame()
+    cells = sample.layout.design.level_frame()
     assert ours.bands(cells).to_numpy() == approx(theirs.bands(cells).to_numpy(), abs=1e-3)
     assert ours.effect("b").to_numpy() == approx(theirs.effect("b").to_numpy(), abs=1e-3)
     assert ours.optimality == theirs.optimality
@@ -104,7 +107,9 @@ def test_a_continuous_factor_is_a_smoothing_spline(formula):
     model = cc.FormulaModel(formula, frame)
     curve = model.design_matrix(frame)[:, 2]  # at the optimum, x'r = nu * eigenvalue * coefficient
     coef = np.linalg.solve(model.design_matrix(frame), spline(t))[2]
-    fit = cc.PLS(model, curve @ residuals / coef / model.spaces[0].eigenvalues[2]).solve()
+    fit = cc.PLS(
+        model, curve @ residuals / coef / model.statistics.spaces[0].eigenvalues[2]
+    ).solve()
     between = np.linspace(frame["x"].min(), frame["x"].max(), 50)
     assert fit.predict({"x": between}) == approx(
         spline(between if formula == "y ~ x" else np.log(between))
@@ -373,7 +378,7 @@ def test_awkward_designs_get_a_sound_fit():
     frame = mixed().assign(twin=lambda f: 2 * f["x"])
     assert cc.fit("y ~ x + twin", frame).fitted == approx(cc.fit("y ~ x", frame).fitted, abs=0.15)
     few = cc.fit("y ~ (a + x + z)**2", frame[:12])
-    assert few.model.size > 12 > few.edf and np.isfinite(few.bands()).all(axis=None)
+    assert few.model.design.size > 12 > few.edf and np.isfinite(few.bands()).all(axis=None)
     exact = cc.fit("y ~ a + x", frame.assign(y=3 * frame["x"]))
     assert exact.residuals == approx(np.zeros(120), abs=1e-5)
 

@@ -43,7 +43,7 @@ def test_a_random_formula_with_odd_names_means_what_it_says(seed):
     model, messages = with_warnings(formula, odd_frame)
 
     expected = {frozenset(names[name] for name in term) for term in expression.terms}
-    assert set(map(frozenset, model.terms[1:])) == expected
+    assert set(map(frozenset, model.design.terms[1:])) == expected
 
     for term in expression.subtracted - expression.terms:
         if any(term < other for other in expression.terms):
@@ -57,7 +57,7 @@ def test_a_random_formula_with_odd_names_means_what_it_says(seed):
 
     for addition in re.findall(r'add "(.*)"\. For a product', "\n".join(messages)):
         amended, remaining = with_warnings(f"{formula} {addition}", odd_frame)
-        assert len(amended.terms) > len(model.terms)
+        assert len(amended.design.terms) > len(model.design.terms)
         assert not any("does not list" in message for message in remaining)
 
 
@@ -86,7 +86,7 @@ def test_endless_nesting_is_refused(frame, right):
 @pytest.mark.parametrize("call", ["factor", "as.factor"])
 def test_r_s_names_for_a_nominal_column(frame, call):
     fit = cc.fit(f"y ~ {call}(k)", frame.assign(k=np.arange(72) % 4))
-    assert fit.model.size == len(fit.effect(f"{call}(k)")) == 4
+    assert fit.model.design.size == len(fit.effect(f"{call}(k)")) == 4
 
 
 @pytest.mark.parametrize("right", ["a - 1", "0 + a", "-1 + a", "a + 0", "a + x - 1", "a/x - 1"])

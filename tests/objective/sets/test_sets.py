@@ -96,7 +96,7 @@ def test_cones_and_auxiliary_variables(conic, kind, on):
     directions = np.abs(np.random.default_rng(0).normal(size=(200, 3)))
     points = 0.25 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
     if on == "shrinkage":
-        points = np.sqrt(points / (layout.n0 - (layout.n0 - 1) * points))
+        points = np.sqrt(points / (layout.statistics.n0 - (layout.statistics.n0 - 1) * points))
     assert fit.risk <= solve(layout, cc.Points([[1, *point] for point in points])).risk + 1e-9
 
 

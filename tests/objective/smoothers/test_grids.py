@@ -35,7 +35,10 @@ def test_totals_gradients_and_solves(kind, seed):
     space = layout.eigenspaces
     groups = (Groups, Blocks)[seed // 8](space)
     nu = rng.lognormal(1, 2, groups.count) * groups.penalised
-    point, vectors = CubePoint(space, nu=nu, grouped=groups), rng.normal(size=(layout.size, 2))
+    point, vectors = (
+        CubePoint(space, nu=nu, grouped=groups),
+        rng.normal(size=(layout.design.size, 2)),
+    )
     found, expected = (each(layout, space).at(point) for each in (kind, DenseSmoother))
     assert found.solve(vectors) == approx(expected.solve(vectors), abs=1e-8)
     for total in Partials._fields:
@@ -49,12 +52,15 @@ def test_totals_gradients_and_solves(kind, seed):
 def test_fits_at_the_ends(kind, seed):
     layout, rng = grid(seed, kind)
     space = layout.eigenspaces
-    smoother, nu = kind(layout, space), rng.choice([0, 0.3, 1e12, np.inf], len(space.terms))
+    smoother, nu = (
+        kind(layout.statistics, space),
+        rng.choice([0, 0.3, 1e12, np.inf], len(space.terms)),
+    )
     nu = np.append(0, np.maximum(nu, smoother.resolved(Groups(space)))[1:])
     point = CubePoint(space, nu=nu)
     if smoother.sound(Needs(most=point)):
         for ours, theirs in zip(
-            smoother.fit(point), DenseSmoother(layout, space).fit(point), strict=True
+            smoother.fit(point), DenseSmoother(layout.statistics, space).fit(point), strict=True
         ):
             assert ours == approx(theirs, abs=2e-5)
     else:
@@ -68,7 +74,7 @@ def test_a_search_takes_it_and_ends_where_the_dense_one_does(monkeypatch, kind, 
     monkeypatch.setattr(DenseSmoother, "overhead", 1e12)
     fit = cc.Hypercube(layout, sigma2=1.0, criterion=criterion).solve()
     assert fit.record.smoother == kind.name
-    dense = DenseSmoother(layout, layout.eigenspaces).at(fit.point)
+    dense = DenseSmoother(layout.statistics, layout.eigenspaces).at(fit.point)
     partials = Partials(1.0, 2.0) if criterion == "risk" else Partials(0, 0, 1.0, 1.0)
     assert dense.fit()[0] == approx(fit.means, abs=1e-7)
     assert dense.log_weight_gradient(partials) == approx(0, abs=2e-3)
@@ -79,7 +85,7 @@ def test_what_the_penalty_leaves_open_goes_to_another_smoother():
     counts[:, 3] = 0  # nothing settles the line of this level
     layout = cc.Layout.from_array(np.ones((40, 20)), [cc.Ordinal("t"), "g"], counts)
     point = CubePoint(layout.eigenspaces, nu=np.array([0, 1.0, 1, 1]))
-    assert choose(layout, point.space, Needs(True, most=point)).name == "dense"
+    assert choose(layout.statistics, point.space, Needs(True, most=point)).name == "dense"
 
 
 def unsettled_line():
@@ -111,5 +117,5 @@ def test_empty_cells_are_filled_as_by_the_dense_smoother(factors, counts, penalt
         np.random.default_rng(1).normal(size=counts.shape), factors, counts
     )
     fit = cc.PLS(layout, penalty).solve()
-    expected = DenseSmoother(layout, layout.eigenspaces).fit(fit.point)[0]
+    expected = DenseSmoother(layout.statistics, layout.eigenspaces).fit(fit.point)[0]
     assert fit.means == approx(expected, abs=1e-5)

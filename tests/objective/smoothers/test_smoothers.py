@@ -23,16 +23,16 @@ from tests.samples import Sample, regression
 
 
 def structures(layout):
-    space = layout.spaces[0]
+    space = layout.statistics.spaces[0]
     kinds = [DenseSmoother, ObservedSmoother]
     kinds += [NominalSmoother, KeptSmoother] * space.flat + [BalancedSmoother] * layout.balanced
-    return [kind(layout, space) for kind in kinds]
+    return [kind(layout.statistics, space) for kind in kinds]
 
 
 @pytest.mark.parametrize("seed", range(24))
 def test_structures_equal_the_naive_formula(seed):
     sample = Sample(seed)
-    space = sample.layout.spaces[0]
+    space = sample.layout.statistics.spaces[0]
     d = sample.rng.uniform(0.05, 0.95, space.size)
     for smoother in structures(sample.layout):
         risk = EstimatedRisk(smoother, 1.3)
@@ -44,7 +44,7 @@ def test_structures_equal_the_naive_formula(seed):
 @pytest.mark.parametrize("seed", range(48))
 def test_structures_give_one_fit_at_the_ends_too(seed):
     sample = Sample(seed, orders=[None] * (2 + seed % 2) if seed % 3 == 0 else None)
-    space = sample.layout.spaces[0]
+    space = sample.layout.statistics.spaces[0]
     nu = sample.rng.choice([0, 0, 0.3, 20, 1e12, np.inf], len(space.terms))
     dense, *others = structures(sample.layout)
     point = CubePoint(space, nu=nu)
@@ -61,20 +61,24 @@ def test_structures_give_one_fit_at_the_ends_too(seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_determinants_and_solves_equal_the_plain_formulas(seed):
     sample = Sample(seed, orders=[None] * 3 if seed % 3 == 0 else None)
-    layout, space, X = sample.layout, sample.layout.spaces[0], sample.naive.X
+    layout, space, X = sample.layout, sample.layout.statistics.spaces[0], sample.naive.X
     nu = sample.rng.lognormal(size=len(space.terms))
     nu[0] *= seed % 2
     point, y = CubePoint(space, nu=nu), sample.naive.full @ sample.naive.y
     W = sample.naive.W(dict(zip(space.terms, nu, strict=True)))
-    values, vectors = np.linalg.eigvalsh(W), sample.rng.normal(size=(layout.size, 2))
+    values, vectors = np.linalg.eigvalsh(W), sample.rng.normal(size=(layout.design.size, 2))
     free = values < 1e-9
     expected = np.linalg.slogdet(X.T @ X + W)[1] - np.log(values[~free]).sum()
-    banded = [BandedSmoother(layout, space)] if len(space.orders) == len(layout.axes) == 1 else []
+    banded = (
+        [BandedSmoother(layout.statistics, space)]
+        if len(space.orders) == len(layout.design.axes) == 1
+        else []
+    )
     for smoother in structures(layout) + banded * (not nu[0]):
         if isinstance(smoother, KeptSmoother):
             continue
         found = smoother.at(point)
-        assert found.log_determinant == approx(expected + free.sum() * np.log(layout.size))
+        assert found.log_determinant == approx(expected + free.sum() * np.log(layout.design.size))
         assert found.penalised_rss == approx(y @ (y - naive.pls_hat(X, W) @ y))
         if not isinstance(smoother, ObservedSmoother):
             assert found.solve(vectors) == approx(np.linalg.solve(X.T @ X + W, vectors))
@@ -88,7 +92,7 @@ def test_determinants_and_solves_equal_the_plain_formulas(seed):
 @pytest.mark.parametrize("seed", range(16))
 def test_gradients_equal_finite_differences(seed):
     sample = Sample(seed, orders=[None] * 3 if seed % 3 == 0 else None)
-    space, rng = sample.layout.spaces[0], sample.rng
+    space, rng = sample.layout.statistics.spaces[0], sample.rng
     c, step = rng.uniform(0.1, 0.9, space.size), 1e-6 * rng.normal(size=space.size)
     nu, shift = rng.lognormal(size=len(space.terms)), 1e-6 * rng.normal(size=len(space.terms))
     nu[0] *= seed % 2
@@ -112,8 +116,11 @@ def test_banded_equals_dense(order, gaps):
     counts = rng.integers(1 - gaps, 4, 40)
     factor = cc.Ordinal("x", order=order, levels=x)
     layout = cc.Layout.from_array(np.sin(x / 9) + rng.normal(size=40), [factor], counts)
-    space = layout.spaces[0]
-    banded, dense = BandedSmoother(layout, space), DenseSmoother(layout, space)
+    space = layout.statistics.spaces[0]
+    banded, dense = (
+        BandedSmoother(layout.statistics, space),
+        DenseSmoother(layout.statistics, space),
+    )
     for nu in (0, 1e-6, 1, 1e4, 1e12, 1e30, np.inf):
         point = CubePoint(space, nu=np.array([0, nu]))
         assert banded.rss_and_trace(point) == approx(dense.rss_and_trace(point), abs=1e-7)
@@ -122,7 +129,7 @@ def test_banded_equals_dense(order, gaps):
 
 @pytest.mark.parametrize("kind", [DenseSmoother, NominalSmoother, ObservedSmoother])
 def test_rat_risk_is_steady_up_to_infinity_on_every_path(rats, kind):
-    space = rats.spaces[0]
+    space = rats.statistics.spaces[0]
     risk = EstimatedRisk(kind(rats, space), 54.24)
     values = [risk(CubePoint(space, nu=np.array([0, 0, 0, nu]))) for nu in (1e12, 1e16, np.inf)]
     assert values == approx([values[-1]] * 3, rel=1e-8)
@@ -147,10 +154,10 @@ def test_solve_picks_the_fast_path_and_it_reaches_the_dense_optimum(kind, factor
     frame = sparse_layout(np.random.default_rng(0), rows)
     frame["t"] = frame["b"] * 20 + frame["c"]
     layout = cc.Layout.from_frame(frame, "y", factors)
-    space = layout.spaces[0]
-    assert isinstance(choose(layout, space, Needs(by_weights=True)), kind)
+    space = layout.statistics.spaces[0]
+    assert isinstance(choose(layout.statistics, space, Needs(by_weights=True)), kind)
     fit = cc.Hypercube(layout, sigma2=1.0).solve()
-    nu, dense = np.array(list(fit.penalty.values())), DenseSmoother(layout, space)
+    nu, dense = np.array(list(fit.penalty.values())), DenseSmoother(layout.statistics, space)
     risk = EstimatedRisk(dense, 1.0)
     assert risk(CubePoint(space, nu=nu)) * risk.unit == approx(fit.risk, abs=1e-6)
     assert dense.fit(CubePoint(space, nu=nu))[0] == approx(fit.means, abs=1e-4)
@@ -167,7 +174,7 @@ def test_pls_and_submodels_are_hypercube_estimators(seed):
     root = rng.normal(size=(3, 5))
     model = regression(rng, penalty_root=root)
     W, X = root.T @ root, model.X
-    fit = cc.Hypercube(model).at((1 + model.spaces[0].eigenvalues) ** -0.5)
+    fit = cc.Hypercube(model).at((1 + model.statistics.spaces[0].eigenvalues) ** -0.5)
     assert fit.fitted == approx(naive.pls_hat(X, W) @ model.y)
     P = np.linalg.pinv(root) @ root
     blocks = cc.LinearModel(X, model.y, blocks={"kept": P, "dropped": np.eye(5) - P})
@@ -221,7 +228,7 @@ def test_cosines_equal_the_band(order, size):
     layout = cc.Layout.from_array(right[:, 0], [cc.Ordinal("t", order)])
     for nu in (1e-9, 1.0, 1e6, 1e30):
         found, expected = (
-            kind(layout, positions, order).solve(nu, right) for kind in (EvenBand, Band)
+            kind(layout.statistics, positions, order).solve(nu, right) for kind in (EvenBand, Band)
         )
         for ours, theirs in zip(found, expected, strict=True):
             assert ours == approx(theirs, abs=1e-9)

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cvxcube.CvxcubeWarning")
 def problem(seed):
     if seed % 10 == 9:
         model = real.regression(["stackloss", "trees", "longley", "cement"][seed // 10 % 4])
-        blocks = {str(j): [j] for j in range(model.size)}
+        blocks = {str(j): [j] for j in range(model.design.size)}
         return cc.Hypercube(cc.LinearModel(model.X, model.y, blocks), over=cc.Cube())
     kind = ["unbalanced", "weighted", "incomplete"][seed % 3]
     orders = [[None, None], [None, 2], [None] * 3, [2], [1, 2]][seed % 5]
@@ -40,7 +40,7 @@ def margins(seed):
     bound."""
     rng, posed = np.random.default_rng(seed), problem(seed)
     weights, sigma2 = Weights.of_piece(posed.pieces[0]), posed.solve().sigma2
-    risk, dense = WeightedRisk(weights, posed.model, sigma2), Dense(posed.model)
+    risk, dense = WeightedRisk(weights, posed.model.statistics, sigma2), Dense(posed.model)
     shape, n = (12, len(weights.low)), risk.precisions * np.exp(rng.normal(size=len(weights.low)))
     n = np.broadcast_to(n[0] if len(weights.edges) else n, shape)
     centre, width = (

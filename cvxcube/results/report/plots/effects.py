@@ -34,7 +34,7 @@ _NAMED = 10  # the most curves that a legend tells apart
 def every_term(result: Pictured) -> list[Panel]:
     if result.table is None or len(result.model.responses) > 1:
         raise InputError("effects need factors, and one response")
-    terms, scale = result.model.terms[1:], ColourScale()
+    terms, scale = result.model.design.terms[1:], ColourScale()
     limits.require(
         len(terms), 60, "the number of panels", "draw fit.effect(term) for the terms you want"
     )
@@ -48,13 +48,14 @@ class _Effect:
         model, table = result.model, result.table
         assert table is not None
         self.axes, self.response, term = axes, model.responses[0], tuple(axis.name for axis in axes)
-        frame, new = model.effect_rows(term)
+        frame, new = model.design.effect_rows(term)
         self.values = [frame.iloc[:, k] for k in range(len(axes))]
-        self.fit, self.band = new.times(result.coef.ravel()), result.band(new)
-        self.codes = [table.codes[table.factors.index(name)][table.observed_cells] for name in term]
-        residuals = model.observations()[0][:, 0] - model.at_observations(result.coef)
-        self.partial = model.effect_at_observations(term, result.coef) + residuals
-        self.points = "data" if len(axes) == len(table.axes) else "partial residual"
+        self.fit, self.band = new.times(result.coef), result.band(new)
+        self.codes = [table.observed_levels(name) for name in term]
+        observed = model.observations
+        residuals = observed.y[:, 0] - observed.X.times(result.coef)
+        self.partial = observed.X.times(model.design.margin(term, result.coef)) + residuals
+        self.points = "data" if len(axes) == len(table.design.axes) else "partial residual"
 
     def along(self, ax: Any, k: int = -1) -> tuple[Any, Any]:
         """Return the place along x of each marginal mean, and of each observation."""
@@ -84,7 +85,7 @@ def panel(
 ) -> Panel:
     """Draw curves along the factor that suits x best, or a surface over two continuous ones."""
     assert result.table is not None
-    axes = [axis for axis in result.table.axes if axis.name in term]
+    axes = [axis for axis in result.table.design.axes if axis.name in term]
     axes.sort(key=lambda axis: (axis.ordinal, axis.size))
     effect = _Effect(result, axes)
     if len(axes) == 2 and (heat or (axes[0].ordinal and axes[0].size > 5)):

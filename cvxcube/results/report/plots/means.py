@@ -9,7 +9,7 @@ import numpy as np
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 from cvxcube.design.factors.base import Axis
-from cvxcube.design.grids.grid import Grid
+from cvxcube.design.models.layout import Layout
 from cvxcube.results.report.pictured import Pictured
 from cvxcube.results.report.plots import effects
 from cvxcube.results.report.plots.canvas import (
@@ -33,16 +33,16 @@ _LINES = 10  # the most that colours tell apart
 
 def fit(result: Pictured) -> list[Panel]:
     table, grid = result.table, result.grid
-    if table is None or (grid is None and len(table.axes) > 2):
+    if table is None or (grid is None and len(table.design.axes) > 2):
         return [partial(_against_data, result)]
-    if grid is not None and len(grid.axes) == 1:
+    if grid is not None and len(grid.design.axes) == 1:
         return [partial(_one_way, result, grid, k) for k in range(len(grid.responses))]
     whole = (
         [effects.panel(result, table.factors)]
         if grid is None
         else _margins(result, grid, lines=True)
     )
-    kinds = sorted(table.axes, key=lambda axis: axis.ordinal)
+    kinds = sorted(table.design.axes, key=lambda axis: axis.ordinal)
     if (
         len(whole) == 1
         and [axis.ordinal for axis in kinds] == [False, True]
@@ -55,7 +55,7 @@ def fit(result: Pictured) -> list[Panel]:
 
 
 def heatmap(result: Pictured) -> list[Panel]:
-    if result.table is None or len(result.table.axes) < 2:
+    if result.table is None or len(result.table.design.axes) < 2:
         raise InputError("a heat map needs two factors or more")
     if result.grid is not None:
         return _margins(result, result.grid, lines=False)
@@ -64,20 +64,20 @@ def heatmap(result: Pictured) -> list[Panel]:
 
 
 def _against_data(result: Pictured, ax: Any) -> None:
-    fitted = result.model.at_observations(result.coef)
-    data = cloud(ax, fitted, result.model.observations()[0][:, 0])
+    fitted = result.model.observations.X.times(result.coef)
+    data = cloud(ax, fitted, result.model.observations.y[:, 0])
     line = ax.axline((fitted.mean(),) * 2, slope=1, color="C0")
     label(ax, "fitted", "observed")
     key(ax, {"data": data, "observed = fitted": line})
 
 
-def _one_way(result: Pictured, layout: Grid, response: int, ax: Any) -> None:
-    axis, rows = layout.axes[0], layout.cells.rows
+def _one_way(result: Pictured, layout: Layout, response: int, ax: Any) -> None:
+    axis, rows = layout.design.axes[0], layout.rows
     x, fitted = places_along_x(ax, axis), result.coef.reshape(axis.size, -1)[:, response]
     means = layout.means.reshape(axis.size, -1)[:, response]
     drawn = {}
     if rows is not None and len(rows.y) <= 50_000:
-        at = x[layout.cell_index[rows.cell]]
+        at = x[layout.observed_levels(axis.name)]
         drawn["data"] = cloud(ax, at, rows.y[:, response])
     if not drawn or not axis.ordinal:
         style = (
@@ -89,22 +89,24 @@ def _one_way(result: Pictured, layout: Grid, response: int, ax: Any) -> None:
     style = {"linewidth": 2} if axis.ordinal else {"linestyle": "none", "marker": "D"}
     drawn["fit"] = ax.plot(x, fitted, color="C0", **style)[0]
     at = np.unique(np.linspace(0, axis.size - 1, 200).round().astype(int))
-    if band := result.band(result.model.new_rows({axis.name: axis.levels[at]}, lenient=False)):
+    if band := result.band(
+        result.model.design.rows_at({axis.name: axis.levels[at]}, lenient=False)
+    ):
         drawn["95% interval"] = shade(ax, x[at], band, "C0", joined=axis.ordinal)
     label(ax, axis.name, layout.responses[response])
     key(ax, drawn)
 
 
-def _margins(result: Pictured, layout: Grid, *, lines: bool) -> list[Panel]:
+def _margins(result: Pictured, layout: Layout, *, lines: bool) -> list[Panel]:
     """Average over all but each pair of factors. A response's heat maps share their colours."""
     panels: list[Panel] = []
     for k, response in enumerate(layout.responses):
         grids = [grid.reshape(*layout.shape, -1)[..., k] for grid in (result.coef, layout.means)]
         scale = ColourScale()
-        for pair in combinations(range(len(layout.axes)), 2):
-            others = tuple(a for a in range(len(layout.axes)) if a not in pair)
+        for pair in combinations(range(len(layout.design.axes)), 2):
+            others = tuple(a for a in range(len(layout.design.axes)) if a not in pair)
             fitted, means = (grid.mean(axis=others) for grid in grids)
-            across, by = (layout.axes[a] for a in pair)
+            across, by = (layout.design.axes[a] for a in pair)
             if _goes_across(by) > _goes_across(across):
                 across, by, fitted, means = by, across, fitted.T, means.T
             margin = _Margin(
@@ -138,7 +140,9 @@ def _lines(result: Pictured, margin: _Margin, ax: Any) -> None:
     across, by, fitted, means = margin[:4]
     x, handles, marks = places_along_x(ax, across), [], dict[str, Any]()
     band = (
-        result.band(result.model.effect_rows((by.name, across.name))[1]) if across.ordinal else None
+        result.band(result.model.design.effect_rows((by.name, across.name))[1])
+        if across.ordinal
+        else None
     )
     for j, colour in enumerate(colours(by, by.size)):
         handles += ax.plot(x, fitted[:, j], color=colour, linewidth=1.8)

@@ -22,8 +22,11 @@ def quantiles(result: Pictured) -> list[Panel]:
 
 def _residuals(result: Pictured) -> Iterator[tuple[str, Array, Array]]:
     """Yield residuals scaled to a common variance: the rows', or else the cell means'."""
-    model, (y, weights) = result.model, result.model.observations()
-    fitted = model.at_observations(result.coef).reshape(y.shape)
+    model = result.model
+    observed = model.observations
+    y = observed.y
+    weights = observed.weights
+    fitted = observed.X.times(result.coef).reshape(y.shape)
     residuals, what = y - fitted, "residual" + " of a cell mean" * (len(y) < model.n)
     for k, response in enumerate(model.responses):
         name = f"{'weighted ' * bool((weights != 1).any())}{what} ({response})"

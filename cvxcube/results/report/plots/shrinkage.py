@@ -79,7 +79,7 @@ def path(result: Pictured) -> list[Panel]:
 
 def _path(risk: Criterion, point: CubePoint, ax: Any) -> None:
     lowest, highest = risk.smoother.spectrum(point.groups)
-    (least, most), weights = risk.smoother.model.precision_range, point.named_weights
+    (least, most), weights = risk.smoother.statistics.precision_range, point.named_weights
     chosen, handles = risk(point) * risk.unit, {}
     for k, term in enumerate(point.groups.names):
         if term:

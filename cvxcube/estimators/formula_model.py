@@ -1,0 +1,198 @@
+"""The model of a formula. It lives among the estimators, since its variance comes from a fit."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from cvxcube.core import checks, limits
+from cvxcube.core.arrays import Array, Ints
+from cvxcube.design.base.rows import EACH_ONCE, Rows
+from cvxcube.design.base.statistics import Statistics
+from cvxcube.design.factors.nominal import Factors, declared
+from cvxcube.design.formulas.design import FormulaDesign, FormulaRows
+from cvxcube.design.formulas.parsing import parse
+from cvxcube.design.formulas.statistics import CellSums, FormulaStatistics
+from cvxcube.design.formulas.variables import column_names, read_variables
+from cvxcube.design.grids.table import cell_frame
+from cvxcube.design.models.table import TableModel, rows_of
+from cvxcube.design.tables import frames
+from cvxcube.design.tables.cells import Cells
+from cvxcube.design.variance.variance import Variance, mean_square
+from cvxcube.estimators.hypercube import Hypercube
+from cvxcube.objective.sets.families import BlockPenalty
+
+_EXACT_FIT = 2e-29  # a share of the total sum of squares that is only rounding
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TermModel(TableModel):
+    """A `FormulaModel` that is made from its parts."""
+
+    statistics: FormulaStatistics
+
+    def with_parts(self, statistics: Statistics, rows: Rows | None) -> "TermModel":
+        assert isinstance(statistics, FormulaStatistics)
+        return TermModel(statistics, rows, self.responses)
+
+    def __repr__(self) -> str:
+        kinds = ", ".join(f"{a.name} ({a.size:,} {a.kind})" for a in self.design.axes)
+        return (
+            f"{self.responses[0]} by {kinds}: {self.n:,} rows in {self.rank:,} cells, "
+            f"{self.design.size:,} coefficients"
+        )
+
+    @property
+    def cells(self) -> Cells:
+        return self.statistics.cells
+
+    def cell_rows(self, repeats: Ints | slice = EACH_ONCE) -> FormulaRows:
+        return FormulaRows(self.statistics.design.matrix, self.statistics.sums.values, repeats)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """A name for each coefficient: its term, and its number within that."""
+        return self.statistics.design.names
+
+    @property
+    def graph(self) -> nx.DiGraph:
+        """The terms with their ``rank``, and edges to the smallest terms that contain them."""
+        return self.eigenspaces.hierarchy
+
+    def design_matrix(self, frame: Any, *, unseen: str = "error") -> Array:
+        """Return the matrix that maps ``fit.coef`` to the means at the rows of a frame.
+
+        Parameters
+        ----------
+        frame : dataframe or dict of columns
+        unseen : {"error", "ignore"}
+            As for `Fit.predict`.
+
+        Returns
+        -------
+        ndarray, shape (rows, coefficients)
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> model = FormulaModel("weight ~ mother + litter", cc.rat_litter())
+        >>> model.design_matrix({"mother": ["A", "B"], "litter": ["I", "I"]}).shape
+        (2, 7)
+        """
+        if frame is None:
+            return self.cell_rows().dense(slice(None))
+        return self.design.rows_at(frame, lenient=checks.is_lenient(unseen)).dense(slice(None))
+
+    def effect_matrix(self, term: Any) -> Array:
+        """Return the matrix that maps ``fit.coef`` to the marginal means of ``fit.effect(term)``.
+
+        Parameters
+        ----------
+        term : str or tuple of str
+
+        Returns
+        -------
+        ndarray, shape (means, coefficients)
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> FormulaModel("weight ~ mother + litter", cc.rat_litter()).effect_matrix("mother").shape
+        (4, 7)
+        """
+        _, rows = self.design.effect_rows(term)
+        return rows.dense(slice(None))
+
+    def variance(self) -> Variance:
+        """Estimate the error variance by REML, under `BlockPenalty`.
+
+        Returns
+        -------
+        Variance
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> FormulaModel("weight ~ mother + litter", cc.rat_litter()).variance().method
+        'REML'
+        """
+        return self._variance
+
+    @cached_property
+    def _variance(self) -> Variance:
+        return Hypercube(self, over=BlockPenalty(), criterion="reml").solve().variance
+
+    @cached_property
+    def parametric(self) -> "TermModel":
+        """The same terms without their curves."""
+        statistics = self.statistics.lines_only
+        if self.rows is None:
+            return self.with_parts(statistics, None)
+        X = FormulaRows(statistics.design.matrix, statistics.sums.values, self.rows.X.repeats)
+        return self.with_parts(statistics, replace(self.rows, X=X))
+
+    def least_squares_variance(self) -> Variance | None:
+        none_dropped = np.zeros(len(self.design.terms), dtype=bool)
+        lack_of_fit, lack_of_fit_df = self.parametric.statistics.lack_of_fit(none_dropped)
+        within, within_df = self.statistics.within
+        squares = lack_of_fit + within
+        df = lack_of_fit_df + within_df
+        if not df:
+            return None
+        if squares[0, 0] <= _EXACT_FIT * self.statistics.sum_of_squares(centred=True):
+            squares = np.zeros((1, 1))
+        return mean_square(squares, df, "least-squares residuals")
+
+    def fit_frame(self, coef: Array) -> pd.DataFrame:
+        design = self.statistics.design
+        variables = zip(design.formula.variables, design.axes, self.cells.codes, strict=True)
+        levels = pd.DataFrame({each.column: axis.levels[at] for each, axis, at in variables})
+        fits = self.cell_rows().times(coef)[:, None]
+        return cell_frame(levels, self.cells.counts, self.cells.means, fits, [""])
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class FormulaModel(TermModel):
+    """The terms that a formula lists, on any table. No grid is formed.
+
+    Text, truth values and categoricals are `Nominal`. Numbers and dates are `Continuous`: a bare
+    ``x`` may bend, and is shrunk to a line where the data ask for no more.
+
+    Parameters
+    ----------
+    formula : str
+        With ``+ - : * / **`` and ``^``, a dot for all other columns, and backticks for odd names.
+        The only calls are ``log``, ``sqrt``, ``C`` for nominal and ``s`` for continuous. If you
+        write ``a:b`` without ``b``, the term ``a:b`` also covers the main effect of ``b``.
+    frame : dataframe or dict of columns
+        As for `Layout.from_frame`.
+    factors : list of factors, optional
+        The kinds of some columns.
+    weights : str, optional
+        A column of precisions.
+
+    Examples
+    --------
+    >>> import cvxcube as cc
+    >>> FormulaModel("weight ~ mother + litter", cc.rat_litter())
+    weight by mother (4 nominal), litter (4 nominal): 61 rows in 16 cells, 7 coefficients
+    """
+
+    def __init__(
+        self, formula: str, frame: Any, *, factors: Factors = (), weights: str | None = None
+    ) -> None:
+        frame = frames.wrap(frame)
+        parsed = parse(formula, column_names(frame), [weights])
+        stated = declared(factors, limits.TERMS) if factors else ()
+        axes, cells = read_variables(parsed, frame, stated, weights)
+        design = FormulaDesign.of_cells(parsed, axes, cells)
+        design.require_room()
+        values = design.values_of_levels(cells.codes)
+        statistics = FormulaStatistics(CellSums(design, values, replace(cells, rows=None)))
+        rows = None
+        if cells.rows is not None:
+            rows = rows_of(cells.rows, FormulaRows(design.matrix, values, cells.rows.cell))
+        super().__init__(statistics, rows, (parsed.response.name,))
