@@ -8,6 +8,7 @@ from cvxcube.core.errors import (
     SolverError,
 )
 from cvxcube.design.datasets import rat_litter
+from cvxcube.design.factors.base import Factor
 from cvxcube.design.factors.continuous import Continuous, Linear
 from cvxcube.design.factors.neighbours import Neighbours
 from cvxcube.design.factors.nominal import Nominal
@@ -56,6 +57,7 @@ __all__ = [
     "Curve",
     "CvxcubeError",
     "CvxcubeWarning",
+    "Factor",
     "Fit",
     "FormulaModel",
     "Hierarchy",
