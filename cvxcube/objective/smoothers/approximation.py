@@ -1,6 +1,7 @@
 """The nearest balanced problem: exact for a balanced design, and a guide to searches elsewhere."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,42 +9,59 @@ from cvxcube.core.arrays import Array, Mask
 from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 
+_MAX_UNBINNED = 2000  # eigenspaces
+_BINS_PER_UNIT = 50  # of log(nu)
+
+
+class GroupSpectrum(NamedTuple):
+    """Eigenspaces that share a weight ``nu``, which shrinks each by ``1 / (1 + nu / halving_nu)``.
+
+    ``energy`` and ``rank`` are as in `BalancedApproximation`.
+    """
+
+    energy: Array
+    rank: Array
+    halving_nu: Array
+
+    def binned(self) -> "GroupSpectrum":
+        """Merge the eigenspaces whose ``halving_nu`` are nearly equal."""
+        log_nu = np.log(self.halving_nu)
+        bins = ((log_nu - log_nu.min()) * _BINS_PER_UNIT).astype(np.intp)
+        rank = np.bincount(bins, self.rank).astype(float, copy=False)
+        energy = np.bincount(bins, self.energy).astype(float, copy=False)
+        used = rank > 0
+        mean_log_nu = np.bincount(bins, self.rank * log_nu)[used] / rank[used]
+        return GroupSpectrum(energy[used], rank[used], np.exp(mean_log_nu))
+
 
 @dataclass(frozen=True, eq=False)
 class BalancedApproximation:
-    """Eigenspace ``k`` holds ``energy[k]`` in ``rank[k]`` components of precision ``n[k]``."""
+    """Independent components, which a penalty ``t`` shrinks by ``n / (n + t)``.
+
+    Eigenspace ``k`` has ``rank[k]`` components of precision ``n[k]``. Its ``energy[k]`` is their
+    sum of squares, once each is scaled to the variance of the errors.
+    """
 
     energy: Array
     rank: Array
     n: Array
 
-    def part(self, chosen: Mask, eigenvalues: Array) -> tuple[Array, Array, Array]:
-        """Return the energy and rank of some penalised eigenspaces, and the ``nu`` that halves
-        each.
-
-        Thousands of eigenspaces are merged into narrow bins of that ``nu``.
-        """
+    def part(self, chosen: Mask, eigenvalues: Array) -> GroupSpectrum:
+        """Return those of the chosen eigenspaces that are penalised, in bins if they are many."""
         at = np.flatnonzero(chosen & (eigenvalues > 0))
-        energy, rank, half = self.energy[at], self.rank[at], self.n[at] / eigenvalues[at]
-        if len(at) <= 2000:
-            return energy, rank, half
-        logs = np.log(half)
-        bins = ((logs - logs.min()) * 50).astype(np.intp)
-        ranks = np.bincount(bins, rank)
-        used = ranks > 0
-        centres = np.bincount(bins, rank * logs)[used] / ranks[used]
-        return np.bincount(bins, energy)[used] * 1.0, ranks[used] * 1.0, np.exp(centres)
+        spectrum = GroupSpectrum(self.energy[at], self.rank[at], self.n[at] / eigenvalues[at])
+        return spectrum if len(at) <= _MAX_UNBINNED else spectrum.binned()
 
 
 def approximate(statistics: Statistics, space: Eigenspaces, noise: float) -> BalancedApproximation:
-    """A term with more components than there are scores is seen only in part, and is thinned."""
-    z, n = statistics.components(space)
+    """Treat the least-squares components as independent, and add errors of variance ``noise``."""
+    components, precisions = statistics.components(space)
     rank = space.rank.astype(float)
-    energy = space.collect(z[:, 0] ** 2) + noise * rank
-    excess = (
-        np.maximum(space.term_ranks / statistics.rank, 1.0)[space.term_of]
-        if space.has_mean
-        else 1.0
-    )
-    n = space.collect(n) / rank * excess
-    return BalancedApproximation(energy / excess, rank / excess, n)
+    energy = space.collect(components[:, 0] ** 2) + noise * rank
+    n = space.collect(precisions) / rank
+    if not space.has_mean:
+        return BalancedApproximation(energy, rank, n)
+    # A term with more components than there are scores is seen only in part. It counts as
+    # fewer components, each of them more precise.
+    thinning = np.maximum(space.term_ranks / statistics.rank, 1.0)[space.term_of]
+    return BalancedApproximation(energy / thinning, rank / thinning, n * thinning)

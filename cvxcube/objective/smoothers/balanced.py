@@ -53,7 +53,7 @@ class _Diagonal(Solution):
         by_energy = 2 * partials.rss * self.shrinkage[1] + partials.penalised_rss
         gradient = partials.trace * self._rank - by_energy * self._energy
         if partials.log_determinant:
-            gradient += partials.log_determinant * self.over_rest(self._rank)
+            gradient += partials.log_determinant * self.over_one_minus_c(self._rank)
         return gradient
 
     def _shrunk(self, vectors: Array) -> Array:
@@ -63,7 +63,7 @@ class _Diagonal(Solution):
 
     def fit(self) -> tuple[Array, Array]:
         least_squares = self.statistics.least_squares(centred=not self.point.shrinks_mean)
-        coef = self._shrunk(least_squares).reshape(self.statistics.design.shape) + self.data[1]
+        coef = self._shrunk(least_squares).reshape(self.statistics.design.shape) + self.centre_coef
         return coef, self.space.by_term(self.shrinkage[0] * self.space.rank)
 
     def solve(self, vectors: Array) -> Array:

@@ -16,8 +16,15 @@ from cvxcube.design.bases.groups import Groups
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.factors.ordinal import warn_rounding
 from cvxcube.design.grids.statistics import GridStatistics
+from cvxcube.objective.smoothers.approximation import GroupSpectrum
 from cvxcube.objective.smoothers.bands import LEAST, MOST, Band, EvenBand, Solved
-from cvxcube.objective.smoothers.base import GridSmoother, Needs, Partials, Solution
+from cvxcube.objective.smoothers.base import (
+    EigenvalueRange,
+    GridSmoother,
+    Needs,
+    Partials,
+    Solution,
+)
 from cvxcube.objective.smoothers.cosines import cosine_approximation
 
 _SHIFT = 1e-3  # in log(nu), for a central difference
@@ -65,12 +72,14 @@ class BandedSmoother(GridSmoother):
     def _least_eigenvalue(self) -> float:
         return max(least_eigenvalue(self._positions, self._order), 1e10 / MOST)
 
-    def spectrum(self, groups: Groups) -> tuple[Array, Array]:
-        return np.array([1.0, self._least_eigenvalue]), np.array([1.0, 4.0**self._order])
+    def spectrum(self, groups: Groups) -> EigenvalueRange:
+        return EigenvalueRange(
+            np.array([1.0, self._least_eigenvalue]), np.array([1.0, 4.0**self._order])
+        )
 
-    def approximate_group(self, groups: Groups, number: int) -> tuple[Array, Array, Array]:
+    def approximate_group(self, groups: Groups, number: int) -> GroupSpectrum:
         if not number:
-            return np.empty(0), np.empty(0), np.empty(0)
+            return GroupSpectrum(np.empty(0), np.empty(0), np.empty(0))
         p, n, rough = self.statistics.size, self.band.n, self.band.rough
         seen = np.flatnonzero(n)
         values = rough if len(seen) == p else np.interp(np.arange(p), seen, rough[seen])

@@ -89,7 +89,7 @@ class ChainSmoother(GridSmoother):
         least = np.minimum(tolerances.TIE * prod(reach), tolerances.TIE / self.spectrum(groups)[0])
         return np.asarray(10 * self.space.n0 * least * groups.penalised)
 
-    def sound(self, needs: Needs) -> bool:
+    def is_accurate(self, needs: Needs) -> bool:
         """The least weights must be resolved, and the data must settle all that none reaches."""
         most = needs.most
         assert most is not None and most.nu is not None
@@ -126,7 +126,7 @@ class _Chained(Solution):
         self._smoother, self._chain, grid = smoother, smoother.chain, smoother.grid
         self._nu = cast(Array, point.nu)
         self._system = ChainSystem(self._chain, point.penalties / self.space.n0)
-        self._means = self._chain.arranged(grid.on_grid(self.data[0] / np.sqrt(grid.cells.weights)))
+        self._means = self._chain.arranged(grid.on_grid(self.z / np.sqrt(grid.cells.weights)))
         n = self._chain.n[..., None]
         self._fit = self._system.solve(n * self._means)
         self._pull = n * (self._means - self._fit)  # which is also the penalty times the fit
@@ -203,7 +203,7 @@ class _Chained(Solution):
         return self.average_information(self.space.n0 * self._chain.on_grid(self._pull))
 
     def fit(self) -> tuple[Array, Array]:
-        coef = self._chain.on_grid(self._fit)[..., 0] + self.data[1]
+        coef = self._chain.on_grid(self._fit)[..., 0] + self.centre_coef
         return coef, self.space.by_term(self._edf(self._system))
 
     def solve(self, vectors: Array) -> Array:

@@ -30,32 +30,48 @@ SMOOTHERS: list[type[Smoother]] = [
 ]
 _EVALUATIONS = 30  # in a typical search
 
+# Finding an eigenbasis of order p takes about 10 p^3 operations, and holds about 60 p^2 bytes.
+_EIGENBASIS_OPERATIONS = 10
+_EIGENBASIS_BYTES = 60.0
+
 
 def choose(statistics: Statistics, space: Eigenspaces, needs: Needs) -> Smoother:
-    able = [
+    """Return the accurate smoother with which a typical search would take the least work."""
+    candidates = [
         kind(statistics, space, needs.noise)
         for kind in SMOOTHERS
         if kind.accepts(statistics, space, needs)
     ]
-    able.sort(key=lambda each: each.setup + _EVALUATIONS * (each.cost + each.overhead))
-    best = next(each for each in able if each.sound(needs))
-    statistics.effort.require_dense(best.order)
-    return best
+    candidates.sort(key=_search_cost)
+    cheapest = next(smoother for smoother in candidates if smoother.is_accurate(needs))
+    statistics.effort.require_dense(cheapest.order)
+    return cheapest
+
+
+def _search_cost(smoother: Smoother) -> float:
+    return smoother.setup + _EVALUATIONS * (smoother.cost + smoother.overhead)
 
 
 def smoother_for(statistics: Statistics, point: CubePoint, *, solves: bool = False) -> Smoother:
     """Choose for a single point."""
-    by_weights = point.by_term and not point.shrinks_mean
-    free_terms = (not point.space.flat and point.by_term) or not point.penalties[1:].all()
-    most = None if point.nu is None or point.shrinks_mean else point
-    return choose(
-        statistics,
-        point.space,
-        Needs(by_weights, False, free_terms, solves, most=most, point=point),
+    # The penalties of a smooth term take an eigenbasis, so assume that some of them are zero.
+    smooth_terms = point.by_term and not point.space.flat
+    free_terms = smooth_terms or not point.penalties[1:].all()
+    has_weights = point.nu is not None and not point.shrinks_mean
+    needs = Needs(
+        by_weights=has_weights and point.by_term,
+        free_terms=free_terms,
+        solves=solves,
+        most=point if has_weights else None,
+        point=point,
     )
+    return choose(statistics, point.space, needs)
 
 
 def forecast(smoother: Smoother, steps: float) -> Forecast:
-    step, advice = smoother.cost + smoother.overhead, smoother.statistics.effort.if_slow
-    memory = max(smoother.memory, 60.0 * (smoother.setup / 10) ** (2 / 3))  # an eigenbasis
-    return Forecast(step, steps, smoother.setup, memory, advice)
+    """Foretell the work and the memory of this many evaluations."""
+    step_cost = smoother.cost + smoother.overhead
+    eigenbasis_entries = (smoother.setup / _EIGENBASIS_OPERATIONS) ** (2 / 3)
+    memory = max(smoother.memory, _EIGENBASIS_BYTES * eigenbasis_entries)
+    advice = smoother.statistics.effort.if_slow
+    return Forecast(step_cost, steps, smoother.setup, memory, advice)

@@ -5,14 +5,12 @@ from scipy import fft
 
 from cvxcube.core.arrays import Array
 from cvxcube.design.bases.annihilators import difference_matrix
-from cvxcube.objective.smoothers.approximation import BalancedApproximation
+from cvxcube.objective.smoothers.approximation import BalancedApproximation, GroupSpectrum
 
 _BINS = 200
 
 
-def cosine_approximation(
-    values: Array, positions: Array, order: int, n: float
-) -> tuple[Array, Array, Array]:
+def cosine_approximation(values: Array, positions: Array, order: int, n: float) -> GroupSpectrum:
     """Cosines stand in for the eigenvectors, which they equal away from the ends.
 
     Cosine ``j`` of ``p`` has the eigenvalue ``(2 sin(pi j / 2p))^(2 order)``. The ends matter in

@@ -129,7 +129,7 @@ class DenseSolution(Solution):
         (self._c, self._rest), self._X = point.component_shrinkage(), design.matrix
         self._null = design.null(self._rest)
         self._system = HypercubeSystem(design.matrix, design.gram, self._c, self._rest, self._null)
-        self._z = z = self.data[0][:, None]
+        self._z = z = self.z[:, None]
         self._unfitted = noise * (statistics.rank - len(z))  # in scores that a model has merged
         if noise:
             self._z = np.hstack([z, np.sqrt(noise) * np.eye(len(z))])
@@ -164,7 +164,7 @@ class DenseSolution(Solution):
         gradient = collect(partials.trace * np.einsum("ij,ij->i", J, J) - fit)
         if partials.log_determinant:
             leverage = collect(np.einsum("ij,ji->i", J, self._X))
-            gradient += partials.log_determinant * self.over_rest(leverage)
+            gradient += partials.log_determinant * self.over_one_minus_c(leverage)
         return gradient
 
     def log_weight_hessians(self) -> tuple[Array, Array]:

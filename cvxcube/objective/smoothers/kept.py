@@ -75,7 +75,7 @@ class _Kept(Solution):
         ):
             raise np.linalg.LinAlgError
         self._inverse = mirrored(lapack.dpotri(factor, overwrite_c=True)[0])
-        self._w, self._residuals = self._response(self.data[0])
+        self._w, self._residuals = self._response(self.z)
 
     def _response(self, z: Array) -> tuple[Array, Array]:
         """Return ``J z`` and ``z - S z``."""
@@ -102,7 +102,7 @@ class _Kept(Solution):
 
     @property
     def penalised_rss(self) -> float:
-        return float(self._residuals @ self.data[0])
+        return float(self._residuals @ self.z)
 
     @property
     def log_determinant(self) -> float:
@@ -123,7 +123,7 @@ class _Kept(Solution):
     def fit(self) -> tuple[Array, Array]:
         space, (components, leverage) = self.space, np.zeros((2, len(self._G)))
         components[self._kept], leverage[self._kept] = self._c * self._w[self._kept], self._leverage
-        coef = space.backward(components) / np.sqrt(space.n0) + self.data[1]
+        coef = space.backward(components) / np.sqrt(space.n0) + self.centre_coef
         return coef, space.by_term(space.collect(leverage))
 
     def solve(self, vectors: Array) -> Array:

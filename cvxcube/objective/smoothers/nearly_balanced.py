@@ -74,7 +74,7 @@ class NearlyBalancedSmoother(GridSmoother):
             values * (not self.grid.complete) * self.usual * tolerances.INSIDE / values.max()
         )
 
-    def sound(self, needs: Needs) -> bool:
+    def is_accurate(self, needs: Needs) -> bool:
         """The top term's penalty alone must settle the empty cells, and not be lost in others."""
         if needs.point is not None and not self.grid.complete:
             t = needs.point.penalties
@@ -111,7 +111,7 @@ class _Corrected(Solution):
         self._inverse = np.linalg.inv(self._M)
         self._pulled = self._inverse @ Q
         self._a = np.einsum("ij,ij->j", self._pulled, Q)
-        self._means = grid.on_grid(self.data[0] / np.sqrt(grid.cells.weights)).ravel()
+        self._means = grid.on_grid(self.z / np.sqrt(grid.cells.weights)).ravel()
         self._w, odd = self._response(self._means)
         self._residuals = self.space.backward(self._rest * self._w).ravel()
         self._residuals[smoother.odd] -= odd
@@ -168,7 +168,7 @@ class _Corrected(Solution):
         return self.average_information(self._smoother.usual * self._smoother.n * self._residuals)
 
     def fit(self) -> tuple[Array, Array]:
-        coef = self.space.backward(self._c * self._w) + self.data[1]
+        coef = self.space.backward(self._c * self._w) + self.centre_coef
         return coef, self.space.by_term(self.space.collect(self._leverage))
 
     def solve(self, vectors: Array) -> Array:

@@ -109,7 +109,7 @@ class _Corrected(Solution):
         self._system.flat[:: L.size + 1] += 1
         self._null = null = lower.null(rests[lower.owner] < tolerances.ROUNDING * rest)
         self._inverse = inverted(self._system + null @ null.T if null.size else self._system)
-        self._means = grid.on_grid(self.data[0] / np.sqrt(grid.cells.weights))
+        self._means = grid.on_grid(self.z / np.sqrt(grid.cells.weights))
         self._D_grid = self._D[lower.which]
         corrected = self._correction(lower.counts * self._means)
         self._residuals = self._D_grid * (rest * self._means - corrected)
@@ -170,7 +170,7 @@ class _Corrected(Solution):
         if partials.log_determinant:  # of log |I + C E| it is the diagonal of E (I + C E)^-1
             low = np.einsum("ij,ji->i", self._K, self._inverse)
             whole = lower.cells @ ((n - 1) * D) - lower.inner(((n - 1) * D) ** 2, R)
-            slopes = self._by_eigenspace(low, whole - low.sum()) + self.over_rest(
+            slopes = self._by_eigenspace(low, whole - low.sum()) + self.over_one_minus_c(
                 self.space.rank * 1.0
             )
             gradient += partials.log_determinant * slopes * (self.shrinkage[1] > 0)
@@ -187,7 +187,7 @@ class _Corrected(Solution):
         else:
             leverage = self._c * seen.diagonal() + np.einsum("ij,ij->i", left, seen)
         edf = self._by_eigenspace(leverage, max(self.trace - leverage.sum(), 0.0))
-        return coef + self.data[1], space.by_term(edf)
+        return coef + self.centre_coef, space.by_term(edf)
 
     def solve(self, vectors: Array) -> Array:
         grids = (column.reshape(self.statistics.design.shape) for column in vectors.T)

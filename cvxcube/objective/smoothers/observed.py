@@ -112,7 +112,7 @@ class _OnCells(Solution):
             self._log_determinant += np.log(pivot) + (
                 -np.log(rest) if rest else self.unpenalised_scale(1)
             )
-        self._residuals = _times(self._R, self.data[0])
+        self._residuals = _times(self._R, self.z)
 
     @property
     def rss(self) -> float:
@@ -124,7 +124,7 @@ class _OnCells(Solution):
 
     @property
     def penalised_rss(self) -> float:
-        return float(self._residuals @ self.data[0])
+        return float(self._residuals @ self.z)
 
     @property
     def log_determinant(self) -> float:
@@ -142,7 +142,7 @@ class _OnCells(Solution):
 
     def gradient(self, partials: Partials) -> Array:
         gradient = self._smoother.kernel.contract(self._sensitivity(partials)) * (1 + self._k) ** 2
-        mean, z, rest = self._mean, self.data[0], self.shrinkage[1][0]
+        mean, z, rest = self._mean, self.z, self.shrinkage[1][0]
         pull = 2 * partials.rss * self._residuals + partials.penalised_rss * z
         gradient[0] = partials.trace * mean @ mean - (mean @ pull) * (mean @ z)
         gradient[0] += partials.log_determinant * (mean @ self._constant) / rest if rest else 0.0

@@ -39,7 +39,7 @@ def test_totals_gradients_and_solves(kind, seed):
         CubePoint(space, nu=nu, grouped=groups),
         rng.normal(size=(layout.design.size, 2)),
     )
-    found, expected = (each(layout, space).at(point) for each in (kind, DenseSmoother))
+    found, expected = (each(layout.statistics, space).at(point) for each in (kind, DenseSmoother))
     assert found.solve(vectors) == approx(expected.solve(vectors), abs=1e-8)
     for total in Partials._fields:
         assert getattr(found, total) == approx(getattr(expected, total))
@@ -58,7 +58,7 @@ def test_fits_at_the_ends(kind, seed):
     )
     nu = np.append(0, np.maximum(nu, smoother.resolved(Groups(space)))[1:])
     point = CubePoint(space, nu=nu)
-    if smoother.sound(Needs(most=point)):
+    if smoother.is_accurate(Needs(most=point)):
         for ours, theirs in zip(
             smoother.fit(point), DenseSmoother(layout.statistics, space).fit(point), strict=True
         ):

@@ -130,7 +130,7 @@ def test_banded_equals_dense(order, gaps):
 @pytest.mark.parametrize("kind", [DenseSmoother, NominalSmoother, ObservedSmoother])
 def test_rat_risk_is_steady_up_to_infinity_on_every_path(rats, kind):
     space = rats.statistics.spaces[0]
-    risk = EstimatedRisk(kind(rats, space), 54.24)
+    risk = EstimatedRisk(kind(rats.statistics, space), 54.24)
     values = [risk(CubePoint(space, nu=np.array([0, 0, 0, nu]))) for nu in (1e12, 1e16, np.inf)]
     assert values == approx([values[-1]] * 3, rel=1e-8)
 
@@ -216,7 +216,8 @@ def test_dropped_columns_keep_their_gradient(seed):
     space = sample.layout.eigenspaces
     point = CubePoint(space, sample.rng.choice([0.5, 3, np.inf], space.size))
     ours, theirs = (
-        EstimatedRisk(each(sample.layout, space), 1.3) for each in (KeptSmoother, DenseSmoother)
+        EstimatedRisk(each(sample.layout.statistics, space), 1.3)
+        for each in (KeptSmoother, DenseSmoother)
     )
     assert ours.value_and_gradient(point)[1] == approx(theirs.value_and_gradient(point)[1])
 
