@@ -49,6 +49,27 @@ def test_it_fits_as_a_formula_does(sample, options):
     assert regressor.predict(sample.X.assign(k=2)) == approx(expected, abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    "formula", ["a * b * k", "a * b + log(k) + `my label`", "`my label` / (a * b)", ".**2"]
+)
+def test_a_formula_passes_over_a_constant_column(sample, formula):
+    X = sample.X.assign(**{"k": 1.0, "my label": "one"})
+    regressor = HypercubeRegressor(formula=formula).fit(X, sample.frame["y"])
+    expected = HypercubeRegressor(interactions=2).fit(X, sample.frame["y"]).predict(X)
+    assert regressor.predict(X.assign(k=2.0)) == approx(expected, abs=1e-5)
+
+
+def test_a_new_label_in_a_column_that_was_constant(sample):
+    X = sample.X.assign(used="one", unused="one")
+    regressor = HypercubeRegressor(formula="a + used").fit(X, sample.frame["y"])
+    expected = regressor.predict(X.assign(unused="two"))
+    with pytest.raises(cc.InputError, match="constant in the training data"):
+        regressor.predict(X.assign(used="two"))
+    assert regressor.set_params(unseen="ignore").predict(X.assign(used="two")) == approx(expected)
+    with pytest.raises(cc.InputError, match="no column of the formula varies"):
+        HypercubeRegressor(formula="used").fit(X, sample.frame["y"])
+
+
 @pytest.fixture
 def sample():
     sample = Sample(2, "weighted", [None, 2], [4, 6])
