@@ -11,6 +11,12 @@ def rat_litter() -> pd.DataFrame:
     The data are Bailey's (1953), published by Scheffé (1959), as the R package MASS has them
     in ``genotype``.
 
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each litter, with the genotypes ``litter`` and ``mother`` (A, B, I or J), and
+        the mean ``weight`` in grams at 28 days.
+
     Examples
     --------
     >>> rat_litter().shape

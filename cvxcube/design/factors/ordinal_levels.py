@@ -15,6 +15,7 @@ from cvxcube.core.errors import InputError, warn
 from cvxcube.design.factors.base import Axis, Factor
 from cvxcube.design.factors.stated_levels import places_among, stated_levels
 from cvxcube.design.tables import ordered_text
+from cvxcube.design.tables.amounts import band_centres
 from cvxcube.design.tables.levels import distinct, report_lookalikes, spacing, usable_labels
 from cvxcube.design.tables.values import from_text, kind_of
 
@@ -125,7 +126,7 @@ def _interval_positions(levels: pd.IntervalIndex) -> Array:
     if kind_of(levels.left) == "numbers":
         left = np.asarray(levels.left, dtype=float)
         right = np.asarray(levels.right, dtype=float)
-        centres = ordered_text.band_centres(left, right)
+        centres = band_centres(left, right)
         if centres is not None and (np.diff(centres) > 0).all():
             return centres
     return np.arange(len(levels), dtype=float)

@@ -1,4 +1,7 @@
-"""Text whose order and spacing are evident: calendar names, periods, bands and amounts."""
+"""Text whose order and spacing are evident: calendar names, periods, bands and amounts.
+
+Each reader takes all the labels of a factor, and returns their positions, or None.
+"""
 
 import datetime
 import re
@@ -8,166 +11,194 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from cvxcube.core.arrays import Array
+from cvxcube.design.tables.amounts import amounts
 
-_MONTHS = "january february march april may june july august september october november december"
-_WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
+_MONTHS = [
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+]
+_WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+_DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
+_FEBRUARY = 1  # months count from zero
+_CENTURY = 100
+_PARTS_PER_YEAR = {"h": 2, "q": 4, "m": 12, "w": 53}  # halves, quarters, months and weeks
+
 _YEAR = r"(?:[fc]y ?)?'?(?P<year>\d{4}|\d\d)"
-_PART = r"(?P<kind>q|qtr|quarter|h|m|w|wk|week) ?(?P<n>\d\d?)"
+_PART = r"(?P<kind>q|qtr|quarter|h|m|w|wk|week) ?(?P<number>\d\d?)"
 _MONTH = r"(?P<month>[a-z]{3,9})\.?"
 _PERIODS = [
-    rf"{_YEAR}[ ./_-]?{_PART}",
-    rf"{_PART}[ ,./_'-]+{_YEAR}",
-    rf"(?P<n>\d)(?P<kind>[qh])[ ./_-]?{_YEAR}",
-    rf"{_YEAR}[ ./_-]?{_MONTH}",
-    rf"{_MONTH}[ ,./_-]*{_YEAR}",
+    rf"{_YEAR}[ ./_-]?{_PART}",  # 2020-q1
+    rf"{_PART}[ ,./_'-]+{_YEAR}",  # q1 2020
+    rf"(?P<number>\d)(?P<kind>[qh])[ ./_-]?{_YEAR}",  # 1q20
+    rf"{_YEAR}[ ./_-]?{_MONTH}",  # 2020 jan
+    rf"{_MONTH}[ ,./_-]*{_YEAR}",  # jan-20
 ]
-_NUMBER = re.compile(r"((?:(?<![\w%.])-)?(?:\d+(?:\.\d+)?|(?<!\.)\.\d+)(?:e[+-]?\d+)?)")
-_BELOW = r"<=?|≤|-inf\w*|\b(?:under|below|less|fewer|younger|up to|at most)\b"
-_ABOVE = r">=?|≥|\+|\b(?:inf\w*|over|above|more|older|plus|and up|at least)\b"
-_FILLERS = {"to", "and", "or", "than", "from", "st", "nd", "rd", "th"}
-_PREFIXES = {"n": 1e-9, "u": 1e-6, "μ": 1e-6, "mc": 1e-6, "m": 1e-3, "c": 1e-2, "": 1.0, "k": 1e3}
-_DURATIONS = {"s sec second": 1, "min minute": 60, "h hr hour": 3600, "d day": 86_400}
-_DURATIONS |= {"wk week": 604_800, "mo month": 2_629_800, "y yr year": 31_557_600}
-_UNITS = {name: ("s", float(size)) for names, size in _DURATIONS.items() for name in names.split()}
-_UNITS |= {prefix + base: (base, size) for base in "glm" for prefix, size in _PREFIXES.items()}
+_FISCAL_YEAR = r"fy ?'?(\d\d)"
+_SPAN_OF_YEARS = r"(?:fy ?)?(\d{4}|\d\d(?=/))[-–/](\d{4}|\d\d)"
+_TIME_OF_DAY = r"(?P<hour>\d\d?)(?::(?P<minute>\d\d))? ?(?:(?P<half>[ap])\.?m\.?)?"
 
 
 def positions(labels: Iterable[str]) -> Array | None:
     """Return where each label lies, or None unless one reading gives all a place of their own."""
-    texts = list(map(_normal, labels))
-    for read in (_names, fiscal_years, _periods, _hours, _amounts):
-        found = read(texts)
-        if found is not None and len(np.unique(found)) == len(texts):
-            return found
+    texts = list(map(_normalised, labels))
+    for read in (_calendar_names, fiscal_years, _periods, _times_of_day, amounts):
+        places = read(texts)
+        if places is not None and len(np.unique(places)) == len(texts):
+            return places
     return None
 
 
 def cyclic(labels: Iterable[str]) -> bool:
     """Whether these are months or weekdays, which may start anywhere."""
-    return _names(list(map(_normal, labels))) is not None
+    return _calendar_names(list(map(_normalised, labels))) is not None
 
 
 def unwrapped(values: Sequence[float] | Array, period: float) -> Array:
-    """Cut a circle at its widest gap; of gaps that tie, at the one across zero."""
+    """Cut a circle at its widest gap; of gaps that tie, at the one across zero.
+
+    So the years 98, 99 and 00 become 98, 99 and 100.
+    """
     x = np.asarray(values, dtype=float)
-    ring = np.unique(x)
-    first = ring[np.argmax(np.diff(ring, prepend=ring[-1] - period))]
+    ascending = np.unique(x)
+    gap_before = np.diff(ascending, prepend=ascending[-1] - period)
+    first = ascending[np.argmax(gap_before)]
     return np.where(x < first, x + period, x)
-
-
-def _normal(label: str) -> str:
-    text = unicodedata.normalize("NFKC", label).casefold()
-    return " ".join(re.sub("[‐‑–—−]", "-", re.sub("[$€£¥]", "", text)).split())
-
-
-def _place(word: str, names: str) -> int | None:
-    found = [k for k, name in enumerate(names.split()) if name.startswith(word.rstrip("."))]
-    return found[0] if len(found) == 1 and len(word) > 1 else None
-
-
-def _names(texts: Sequence[str]) -> Array | None:
-    for names in (_MONTHS, _WEEKDAYS):
-        places = [place for text in texts if (place := _place(text, names)) is not None]
-        if len(places) == len(texts):
-            return unwrapped(places, len(names.split()))
-    return None
 
 
 def fiscal_years(texts: Sequence[str]) -> Array | None:
     """Read ``2019-20``, ``2019/2020`` or ``FY20``, and longer spans of one length."""
-    single = [re.fullmatch(r"fy ?'?(\d\d)", text, re.IGNORECASE) for text in texts]
-    if all(single):
-        return unwrapped([int(each[1]) for each in single if each], 100)
-    pattern = r"(?:fy ?)?(\d{4}|\d\d(?=/))[-–/](\d{4}|\d\d)"
-    found = [re.fullmatch(pattern, text, re.IGNORECASE) for text in texts]
-    if not all(found):
+    years = _match_all(_FISCAL_YEAR, texts)
+    if years is not None:
+        return unwrapped([int(match[1]) for match in years], _CENTURY)
+    spans = _match_all(_SPAN_OF_YEARS, texts)
+    if spans is None:
         return None
-    first, last = np.array([each.groups() for each in found if each], dtype=float).T
-    spans = set((last - first) % 100)
-    if spans != {1} and (len(spans) > 1 or last.max() <= 12 or first.min() < 100):
+    first, last = np.array([match.groups() for match in spans], dtype=float).T
+    lengths = set((last - first) % _CENTURY)
+    if len(lengths) > 1:
         return None
-    return unwrapped(first, 100) if first.max() < 100 else first
+    may_be_months = last.max() <= 12 or first.min() < _CENTURY
+    if lengths != {1} and may_be_months:
+        return None
+    return unwrapped(first, _CENTURY) if first.max() < _CENTURY else first
+
+
+def _normalised(label: str) -> str:
+    """Return a label in lower case, with plain dashes, single spaces and no currency."""
+    text = unicodedata.normalize("NFKC", label).casefold()
+    text = re.sub("[$€£¥]", "", text)
+    text = re.sub("[‐‑–—−]", "-", text)
+    return " ".join(text.split())
+
+
+def _match_all(pattern: str, texts: Sequence[str]) -> list[re.Match[str]] | None:
+    matches = []
+    for text in texts:
+        match = re.fullmatch(pattern, text, re.IGNORECASE)
+        if match is None:
+            return None
+        matches.append(match)
+    return matches
+
+
+def _places_among(names: Sequence[str], words: Iterable[str]) -> list[int] | None:
+    """Find the one name that each word spells or abbreviates."""
+    places = []
+    for word in words:
+        found = [k for k, name in enumerate(names) if name.startswith(word.rstrip("."))]
+        if len(found) != 1 or len(word) < 2:
+            return None
+        places.append(found[0])
+    return places
+
+
+def _calendar_names(texts: Sequence[str]) -> Array | None:
+    for names in (_MONTHS, _WEEKDAYS):
+        places = _places_among(names, texts)
+        if places is not None:
+            return unwrapped(places, len(names))
+    return None
 
 
 def _periods(texts: Sequence[str]) -> Array | None:
     """Read quarters, halves, months or weeks, each with its year."""
     for pattern in _PERIODS:
-        found = [match.groupdict() for text in texts if (match := re.fullmatch(pattern, text))]
-        kinds = {each.get("kind", "m")[0] for each in found}
-        if len(found) < len(texts) or len(kinds) > 1:
+        matches = _match_all(pattern, texts)
+        if matches is None:
             continue
-        per_year = {"h": 2, "q": 4, "m": 12, "w": 53}[kinds.pop()]
-        parts = [int(f["n"]) - 1 if "n" in f else _place(f["month"], _MONTHS) for f in found]
-        if any(part is None or not 0 <= part < per_year for part in parts):
-            continue
-        given, n = np.array([float(each["year"]) for each in found]), np.array(parts, dtype=float)
-        years = 2000 + unwrapped(given, 100) if given.max() < 100 else given
-        if per_year == 53:
-            fourths = (datetime.date(max(int(year), 1), 1, 4) for year in years)
-            return np.asarray([(day.toordinal() - day.weekday()) / 7 for day in fourths] + n)
-        readings: list[Array] = [per_year * years + n]
-        if "month" in found[0] and 1 <= given.min() <= given.max() <= 31:  # Oct-20 may be a day
-            days = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])[n.astype(int)]
-            leap = ((n == 1) & (given == 29)).any()
-            readings.append(unwrapped(days + given + (leap & (n > 1)), 365 + leap))
-        return min(readings, key=lambda x: np.ptp(x) / max(np.diff(np.sort(x)).min(), 1e-9))
+        written_years = np.array([float(match["year"]) for match in matches])
+        read = _named_months if "month" in matches[0].groupdict() else _numbered_parts
+        places = read(matches, written_years)
+        if places is not None:
+            return places
     return None
 
 
-def _hours(texts: Sequence[str]) -> Array | None:
-    found = [re.fullmatch(r"(\d\d?)(?::(\d\d))? ?(?:([ap])\.?m\.?)?", text) for text in texts]
-    if not all(each and (each[2] or each[3]) for each in found):
+def _in_full(years: Array) -> Array:
+    """Give two-digit years a century. Only their differences matter, so any will do."""
+    return 2000 + unwrapped(years, _CENTURY) if years.max() < _CENTURY else years
+
+
+def _numbered_parts(matches: Sequence[re.Match[str]], written_years: Array) -> Array | None:
+    """Count quarters, halves, months or weeks that are given by number."""
+    kinds = {match["kind"][0] for match in matches}
+    if len(kinds) > 1:
         return None
-    parts = [(int(each[1]), int(each[2] or 0), each[3]) for each in found if each]
-    return np.array([(h % 12 + 12 * (half == "p") if half else h) + m / 60 for h, m, half in parts])
-
-
-def _amounts(texts: Sequence[str]) -> Array | None:
-    """Read ``5 mg``, ``week 3``, ``10-14``, ``(0, 5]`` or ``85+``."""
-    found = [each for text in texts if (each := _amount(text)) is not None]
-    if len(found) < len(texts):
+    kind = kinds.pop()
+    parts = np.array([int(match["number"]) - 1 for match in matches], dtype=float)
+    if parts.min() < 0 or parts.max() >= _PARTS_PER_YEAR[kind]:
         return None
-    ends = np.array([each[:2] for each in found])
-    units = [unit for *_, unit in found]
-    if any(not unit and low == high != 0 for low, high, unit in found) and any(units):
+    years = _in_full(written_years)
+    if kind == "w":  # years differ in their number of weeks
+        return np.asarray(np.array([_first_week(int(year)) for year in years]) + parts)
+    return np.asarray(_PARTS_PER_YEAR[kind] * years + parts)
+
+
+def _first_week(year: int) -> float:
+    """Count the weeks up to a year's first, which by ISO 8601 holds the fourth of January."""
+    fourth = datetime.date(max(year, 1), 1, 4)
+    monday = fourth.toordinal() - fourth.weekday()
+    return monday / 7
+
+
+def _named_months(matches: Sequence[re.Match[str]], numbers: Array) -> Array | None:
+    """Read ``Oct-20`` as a month of 2020, or as a day of October if that leaves fewer gaps."""
+    places = _places_among(_MONTHS, [match["month"] for match in matches])
+    if places is None:
         return None
-    if len(set(units) - {""}) > 1:
-        known = [_UNITS.get(unit, (unit, 1.0)) for unit in units]
-        if len({base for base, _ in known if base}) > 1:
-            return None
-        ends *= np.array([size for _, size in known])[:, None]
-    return ends[:, 0] if (ends[:, 0] == ends[:, 1]).all() else band_centres(*ends.T)
+    months = np.array(places)
+    as_months: Array = 12 * _in_full(numbers) + months
+    if numbers.min() < 1 or numbers.max() > 31:
+        return as_months
+
+    days = _DAYS_BEFORE_MONTH[months] + numbers
+    days_in_year = 365
+    if ((months == _FEBRUARY) & (numbers == 29)).any():
+        days[months > _FEBRUARY] += 1
+        days_in_year = 366
+    return min(as_months, unwrapped(days, days_in_year), key=_span_in_steps)
 
 
-def _amount(text: str) -> tuple[float, float, str] | None:
-    if text[:1] not in ("(", "["):
-        text = re.sub(r"(?<=\d),(?=\d)", ".", re.sub(r"(?<=\d)(?<!\b0),(?=\d{3}\b)", "", text))
-    parts = _NUMBER.split(re.sub(r"(?<=\d)k\b", "e3", text))
-    numbers, rest = list(map(float, parts[1::2])), " ".join(parts[::2])
-    below, above = bool(re.search(_BELOW, rest)), bool(re.search(_ABOVE, re.sub(_BELOW, "", rest)))
-    words = re.findall(r"[^\W\d_]+|%", re.sub(f"{_BELOW}|{_ABOVE}", " ", rest))
-    stems = (word.removesuffix("s") if len(word) > 2 else word for word in words)
-    unit = " ".join(dict.fromkeys(stem for stem in stems if stem not in _FILLERS))
-    if len(numbers) == 1 and not (below and above):
-        return -np.inf if below else numbers[0], np.inf if above else numbers[0], unit
-    joined = len(numbers) == 2 and re.search(r"-|,|\.\.|\bto\b", parts[2])
-    return (numbers[0], numbers[1], unit) if joined and numbers[0] < numbers[1] else None
+def _span_in_steps(places: Array) -> float:
+    """Return the range of some places, in units of their smallest gap."""
+    gaps = np.diff(np.sort(places))
+    if not len(gaps):
+        return 0.0
+    return float(np.ptp(places) / gaps.min()) if gaps.min() > 0 else np.inf
 
 
-def band_centres(low: Array, high: Array) -> Array | None:
-    """Return the midpoints of bands that do not overlap. An open one is as wide as the next."""
-    order = np.lexsort((high, low))
-    low, high = low[order], high[order]
-    closed, steps = np.isfinite(low) & np.isfinite(high), low[1:] - high[:-1]
-    if (steps < 0).any():
+def _times_of_day(texts: Sequence[str]) -> Array | None:
+    """Read ``9:30``, ``9 am`` or ``9:30 p.m.``, in hours."""
+    matches = _match_all(_TIME_OF_DAY, texts)
+    if matches is None or not all(match["minute"] or match["half"] for match in matches):
         return None
-    if (steps == 1).any() and not (steps[closed[1:] & closed[:-1]] == 0).any():
-        high = np.minimum(high + 1, np.append(low[1:] + ~closed[1:], np.inf))  # 0-4 runs up to 5
-        low[1:] = np.maximum(low[1:], high[:-1])
-    widths = (high - low)[closed & (high > low)]
-    first, last = widths[[0, -1]] if len(widths) else (1.0, 1.0)
-    if low[0] == -np.inf:
-        low[0] = max(high[0] - first, 0.0 if high[0] > 0 else -np.inf)
-    if high[-1] == np.inf:
-        high[-1] = low[-1] + last
-    return np.asarray(((low + high) / 2)[np.argsort(order)])
+    return np.array([_hours(match) for match in matches])
+
+
+def _hours(time: re.Match[str]) -> float:
+    hour = int(time["hour"])
+    if time["half"] == "a":
+        hour %= 12
+    elif time["half"] == "p":
+        hour = hour % 12 + 12
+    return hour + int(time["minute"] or 0) / 60

@@ -12,22 +12,32 @@ from pandas.api.types import infer_dtype
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 
+# Our name for each type that pandas infers.
 _KINDS = {
-    **dict.fromkeys(
-        ["integer", "floating", "mixed-integer-float", "decimal", "boolean"], "numbers"
-    ),
-    **dict.fromkeys(["date", "datetime", "datetime64"], "dates"),
-    **dict.fromkeys(["timedelta", "timedelta64"], "durations"),
+    "integer": "numbers",
+    "floating": "numbers",
+    "mixed-integer-float": "numbers",
+    "decimal": "numbers",
+    "boolean": "numbers",
+    "date": "dates",
+    "datetime": "dates",
+    "datetime64": "dates",
+    "timedelta": "durations",
+    "timedelta64": "durations",
     "time": "times of day",
     "period": "periods",
     "interval": "intervals",
     "string": "text",
 }
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d.*)?)?")
+_SAMPLED_VALUES = 1000  # enough to show what kind a column holds
+_EXACT_INTEGERS = 2**53  # beyond this, neighbouring integers are one float
+_NANOSECONDS = 10**9  # in a second
+_ANY_DAY = datetime.date(2000, 1, 1)
 
 
 def kind_of(values: pd.Index) -> str:
-    """Name the kind of some plain values."""
+    """Name the kind of some `plain` values."""
     return _KINDS.get(infer_dtype(values), "other values")
 
 
@@ -36,18 +46,20 @@ def plain(values: Any) -> pd.Index:
 
     A single-precision number becomes the decimal that it prints as.
     """
-    index = pd.Index(list(values) if isinstance(values, tuple) else values, tupleize_cols=False)
+    holds_objects = isinstance(values, tuple) or getattr(values, "dtype", None) == np.dtype(object)
+    index = pd.Index(list(values) if holds_objects else values, tupleize_cols=False)
     if isinstance(index, pd.CategoricalIndex):
         return plain(index.categories)[index.codes]
     if index.dtype.kind == "f" and index.dtype.itemsize < 8:
-        return pd.Index(index.to_numpy(f"f{index.dtype.itemsize}").astype(str).astype(float))
-    if hasattr(index.dtype, "numpy_dtype") or index.dtype == object:
+        printed = index.to_numpy(f"f{index.dtype.itemsize}").astype(str)
+        return pd.Index(printed.astype(float))
+    if hasattr(index.dtype, "numpy_dtype"):  # a nullable type, or one of Arrow
         index = pd.Index(index.tolist(), tupleize_cols=False)
     if index.dtype != object:
         return index
     if kind_of(index) == "numbers":
-        whole = all(np.isfinite(float(value)) and value == int(value) for value in index)
-        return pd.Index([int(value) if whole else float(value) for value in index])
+        all_whole = all(np.isfinite(float(value)) and value == int(value) for value in index)
+        return pd.Index(list(map(int if all_whole else float, index)))
     if kind_of(index) == "dates":
         return _dates(index.tolist())
     return index
@@ -57,13 +69,13 @@ def measured(column: pd.Series) -> bool:
     """Whether a column holds quantities, as against labels, categories or truth values."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return False
-    values = plain(column.dropna()[:1000])
+    values = plain(column.dropna().iloc[:_SAMPLED_VALUES])
     return len(values) > 0 and values.dtype != bool and on_line(values, values) is not None
 
 
 def _dates(values: list[Any]) -> pd.DatetimeIndex:
     """Keep one time zone; take several to UTC."""
-    zones = {str(zone) if (zone := getattr(each, "tzinfo", None)) else None for each in values}
+    zones = set(map(_zone_name, values))
     if len(zones) > 1 and None in zones:
         raise InputError("some times have a time zone and some have none; give each its zone")
     try:
@@ -72,8 +84,13 @@ def _dates(values: list[Any]) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(np.array(values, dtype="datetime64[us]"))
 
 
+def _zone_name(value: Any) -> str | None:
+    zone = getattr(value, "tzinfo", None)
+    return str(zone) if zone else None
+
+
 def from_text(texts: pd.Index) -> pd.Index | None:
-    """Read texts that are all plain numbers, or all ISO dates."""
+    """Read texts that are all plain numbers, or all ISO dates; otherwise return None."""
     with suppress(ValueError, TypeError):
         if all(_ISO_DATE.fullmatch(str(text)) for text in texts):
             return _dates([pd.Timestamp(text) for text in texts])
@@ -83,26 +100,34 @@ def from_text(texts: pd.Index) -> pd.Index | None:
 
 
 def instants(times: pd.Index) -> Any:
-    """Return dates or durations exactly, at any resolution, as ``seconds + 1j * nanoseconds``."""
-    per_second = np.timedelta64(1, "s") // np.timedelta64(1, times.unit)
-    seconds, rest = np.divmod(times.asi8, per_second)
-    return seconds + 1j * (rest * (10**9 // per_second))
+    """Return dates or durations as ``seconds + 1j * nanoseconds``.
+
+    A pair of floats holds them exactly at any resolution, which no one float or integer does.
+    """
+    ticks_per_second = np.timedelta64(1, "s") // np.timedelta64(1, times.unit)
+    seconds, ticks = np.divmod(times.asi8, ticks_per_second)
+    nanoseconds = ticks * (_NANOSECONDS // ticks_per_second)
+    return seconds + 1j * nanoseconds
 
 
 def on_line(values: pd.Index, origin: pd.Index) -> Array | None:
-    """Place values on a line, if their kind has one. ``origin`` holds one value near them."""
+    """Place values on a line, if their kind has one.
+
+    ``origin`` starts with a value near them, which is subtracted where floats would lose digits.
+    """
     kind = kind_of(values)
     if kind == "numbers":
-        whole = values.dtype.kind in "iuO" and origin.dtype.kind in "iuO"
-        if abs(float(origin[0])) < 2**53:
+        if abs(float(origin[0])) < _EXACT_INTEGERS:
             return np.asarray(values, dtype=float)
-        start = int(origin[0]) if whole else float(origin[0])  # so large that floats would merge
+        integers = values.dtype.kind in "iuO" and origin.dtype.kind in "iuO"
+        start = int(origin[0]) if integers else float(origin[0])
         return np.array([value - start for value in values.tolist()], dtype=float)
     if kind in ("dates", "durations"):
-        apart = instants(values) - instants(origin)[0]
-        return np.asarray(apart.real + apart.imag / 10**9)
+        elapsed = instants(values) - instants(origin)[0]
+        return np.asarray(elapsed.real + elapsed.imag / _NANOSECONDS)
     if kind == "times of day":
-        day = datetime.date(2000, 1, 1)
-        times = _dates([datetime.datetime.combine(day, each) for each in [origin[0], *values]])
+        times = _dates([datetime.datetime.combine(_ANY_DAY, each) for each in [origin[0], *values]])
         return on_line(times[1:], times[:1])
-    return np.asarray(values.asi8, dtype=float) if isinstance(values, pd.PeriodIndex) else None
+    if isinstance(values, pd.PeriodIndex):
+        return np.asarray(values.asi8, dtype=float)
+    return None
