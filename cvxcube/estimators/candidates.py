@@ -19,31 +19,40 @@ def candidate_table(
 ) -> pd.DataFrame:
     """List ``d`` by term, or by eigenspace where it varies within terms."""
     by_term = all(piece.points is None or piece.space.flat for piece in pieces)
-    several = len({id(piece.space) for piece in pieces}) > 1
-    rows, members, values = [], [], []
+    several_orders = len({id(piece.space) for piece in pieces}) > 1
+    rows = []
+    members = []
+    values = []
     for piece in pieces:
-        criterion, space = criterion_on(piece), piece.space
-        names = list(map(term_name, space.terms)) if by_term else list(space.labels)
+        criterion = criterion_on(piece)
+        space = piece.space
+        if by_term:
+            names = [term_name(term) for term in space.terms]
+            shown = [int(space.positions(term).flat[0]) for term in space.terms]
+        else:
+            names = list(space.labels)
+            shown = list(range(space.size))
+        orders = space.orders if several_orders else {}
+        edf_name = checks.free_name("edf", names)
         objective = criterion.name if criterion.cost is None else "objective"
-        edf_name, risk_name = (checks.free_name(name, names) for name in ("edf", objective))
+        value_name = checks.free_name(objective, names)
         for member in piece.members[_admitted(piece, route)]:
             route.clock.tick()
             value, edf = piece.evaluate(member, criterion)
-            d = piece.point(member).d
-            if by_term:
-                d = np.array([d[space.positions(term).flat[0]] for term in space.terms])
-            row = dict(zip(names, d.tolist(), strict=True))
-            row |= {f"order of {name}": r for name, r in space.orders.items() if several}
-            values.append(value)
-            rows.append(row | {edf_name: edf, risk_name: values[-1] * criterion.unit})
+            row = dict(zip(names, piece.point(member).d[shown].tolist(), strict=True))
+            row |= {f"order of {factor}": order for factor, order in orders.items()}
+            row |= {edf_name: edf, value_name: value * criterion.unit}
+            rows.append(row)
             members.append(member)
+            values.append(value)
     if not rows:
         raise InfeasibleError("no member of the finite set satisfies the constraints")
     table = pd.DataFrame(rows).iloc[ranked(space, np.array(values), members)]
-    return table.drop_duplicates(table.columns.drop([edf_name, risk_name]), ignore_index=True)
+    return table.drop_duplicates(table.columns.drop([edf_name, value_name]), ignore_index=True)
 
 
 def _admitted(piece: Finite, route: Route) -> list[int] | slice:
+    """Select the members that keep the users' conditions."""
     if not piece.within.conditions:
         return slice(None)
     from cvxcube.optimize.conic.hypercube import admitted

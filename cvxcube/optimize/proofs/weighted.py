@@ -12,7 +12,10 @@ from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.coordinates import penalty_of_d, shrinkage_pair
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.objective.criteria.estimated_risk import total_risk
-from cvxcube.objective.sets.pieces import Region, WeightBox, monotone_envelope
+from cvxcube.objective.sets.orderings import monotone_envelope
+from cvxcube.objective.sets.pieces import Region, WeightBox
+
+_RIDGE = 1e-6  # any beta is exact together with its e; this only keeps beta moderate
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,28 +39,44 @@ class Weights:
     def of_piece(cls, piece: Region | WeightBox) -> "Weights":
         """The eigenspaces on a cycle of a region's orders are one group."""
         if isinstance(piece, WeightBox):
-            of, values, edges = piece.groups.of, piece.groups.eigenvalues, np.empty((0, 2), np.intp)
+            group_of = piece.groups.of
+            eigenvalues = piece.groups.eigenvalues
+            edges = np.empty((0, 2), np.intp)
             low, high = piece.low, piece.high
         else:
-            size, edges = piece.space.size, piece.edges
+            size = piece.space.size
+            edges = piece.edges
             graph = sparse.coo_array((np.ones(len(edges)), edges.T), shape=(size, size))
-            of, values = connected_components(graph, connection="strong")[1], np.ones(size)
-            first = np.unique(of, return_index=True)[1]
-            high, low = (penalty_of_d(d[first]) for d in piece.bounds)
+            _, group_of = connected_components(graph, connection="strong")
+            eigenvalues = np.ones(size)
+            _, first = np.unique(group_of, return_index=True)
+            least_d, most_d = piece.bounds
+            low = penalty_of_d(most_d[first])
+            high = penalty_of_d(least_d[first])
         moving = low < high
-        numbers = np.where(moving, np.cumsum(moving) - 1, -1)
-        edges = numbers[of[edges]]
-        edges = np.unique(edges[(edges.min(axis=1) >= 0) & (edges[:, 0] != edges[:, 1])], axis=0)
-        fixed = np.where(values > 0, low[of], 0.0) * values
-        acting = np.where(values > 0, numbers[of], -1)
-        return cls(piece, acting, values, fixed, low[moving], high[moving], edges, moving)
+        number_of = np.where(moving, np.cumsum(moving) - 1, -1)  # each group, among the moving
+        edges = number_of[group_of[edges]]
+        binding = (edges.min(axis=1) >= 0) & (edges[:, 0] != edges[:, 1])
+        reached = eigenvalues > 0
+        return cls(
+            piece,
+            of=np.where(reached, number_of[group_of], -1),
+            eigenvalues=eigenvalues,
+            fixed=np.where(reached, low[group_of], 0.0) * eigenvalues,
+            low=low[moving],
+            high=high[moving],
+            edges=np.unique(edges[binding], axis=0),
+            moving=moving,
+        )
 
     def point(self, nu: Array) -> CubePoint:
+        """Return the ``d`` at these values of the weights that move."""
         piece = self.piece
         if isinstance(piece, Region):
-            return CubePoint(
-                piece.space, np.where(self.of < 0, self.fixed, np.append(nu, 0.0)[self.of])
-            )
+            penalties = self.fixed.copy()
+            weighted = self.of >= 0
+            penalties[weighted] = nu[self.of[weighted]]
+            return CubePoint(piece.space, penalties)
         every = piece.low.copy()
         every[self.moving] = nu
         return CubePoint(piece.space, nu=every, grouped=piece.groups)
@@ -80,24 +99,32 @@ class WeightedRisk:
 
     def __init__(self, weights: Weights, statistics: Statistics, sigma2: float) -> None:
         space = weights.piece.space
-        X, of = statistics.matrix(space), weights.of[space.owner]
-        self.complement, spanned = _complement(X[:, of < 0], weights.fixed[space.owner][of < 0])
-        root, lengths = self.complement.T @ X, np.linalg.norm(X, axis=0)
-        left = np.linalg.norm(root, axis=0)
-        acts = (of >= 0) & (left > tolerances.RANK * lengths)
-        self.root, self.group = root[:, acts] / left[acts], of[acts]
-        self.strength = left[acts] ** 2 / weights.eigenvalues[space.owner][acts]
-        self.member: Array = np.equal.outer(self.group, np.arange(len(weights.low))) * 1.0
-        self.gram, self.Y = self.root.T @ self.root, self.root.T @ self.complement.T
-        self.offset = total_risk(0.0, spanned, statistics.rank)  # of the risk
+        X = statistics.matrix(space)
+        group_of = weights.of[space.owner]
+        fixed = group_of < 0
+        penalties = weights.fixed[space.owner]
+        self.complement, fixed_trace = _complement(X[:, fixed], penalties[fixed])  # R = LL'
+        self.offset = total_risk(0.0, fixed_trace, statistics.rank)  # of the risk
 
-        passes = space.has_mean and of[0] < 0 and not weights.fixed[0]
-        z = statistics.scores(centred=bool(passes))[:, 0] / np.sqrt(sigma2)
+        # A column that the fixed ones span has no effect, whatever its weight.
+        remainder = self.complement.T @ X
+        lengths = np.linalg.norm(remainder, axis=0)
+        acts = ~fixed & (lengths > tolerances.RANK * np.linalg.norm(X, axis=0))
+        self.root = remainder[:, acts] / lengths[acts]  # L'X
+        self.strength = lengths[acts] ** 2 / weights.eigenvalues[space.owner][acts]
+        self.group = group_of[acts]
+        self.member: Array = np.eye(len(weights.low))[self.group]  # a column's group, as a row
+        self.gram = self.root.T @ self.root
+        self.Y = self.root.T @ self.complement.T
+
+        mean_unshrunk = space.has_mean and fixed[0] and not weights.fixed[0]
+        z = statistics.scores(centred=bool(mean_unshrunk))[:, 0] / np.sqrt(sigma2)
         self.z = self.complement.T @ z
-        ridge = self.gram + tolerances.WELL_CONDITIONED * np.eye(len(self.gram))
-        self.beta = np.linalg.solve(ridge, self.root.T @ self.z)
-        self.e = self.complement @ (self.z - self.root @ self.beta)
-        self.scores_of_e = self.root.T @ (self.z - self.root @ self.beta)
+        ridged = self.gram + _RIDGE * np.eye(len(self.gram))
+        self.beta = np.linalg.solve(ridged, self.root.T @ self.z)
+        residuals = self.z - self.root @ self.beta
+        self.e = self.complement @ residuals
+        self.scores_of_e = self.root.T @ residuals
         self.blur = EPS * float(np.linalg.norm(z))  # how far rounding may have moved the scores
 
     def shrinkage(self, nu: Array) -> tuple[Array, Array]:
@@ -112,8 +139,7 @@ class WeightedRisk:
 
 
 def _complement(X: Array, penalties: Array) -> tuple[Array, float]:
-    """Return ``L`` with ``LL' = I - S`` for penalised least squares on some columns, and
-    ``tr(S)``."""
+    """Return ``L`` and ``tr(S)``, where ``S = I - LL'`` is the penalised smoother on ``X``."""
     lengths = np.linalg.norm(X, axis=0).clip(min=tolerances.NEGLIGIBLE)
     c, rest = shrinkage_pair(penalties, lengths**2)
     stacked = np.vstack([X / lengths * np.sqrt(c), np.diag(np.sqrt(rest))[rest > 0]])
