@@ -3,13 +3,18 @@
 import sys
 import threading
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 from cvxcube.core.errors import SolverError
 
 QUIET_SECONDS = 2.0  # a solve shows nothing until it has run this long
 _REFRESH_SECONDS = 0.25
+
+# It takes the value of the objective at a point, and a function that makes that point.
+Listener = Callable[[float, Callable[[], Any]], None]
 
 
 def on_terminal() -> bool:
@@ -27,6 +32,7 @@ class Clock:
         self._last_tick = 0.0  # seconds from the start
         self._last_step_seconds = 0.0
         self._expired = False
+        self._listener: Listener | None = None
         self.note = ""  # shown in place of the count
         self._done = threading.Event()
         self._display: threading.Thread | None = None
@@ -69,6 +75,21 @@ class Clock:
         self._last_step_seconds = step_seconds
         if self.remaining < expected_seconds:
             raise self.expire("raise time_limit")
+
+    def report(self, value: float, make_point: Callable[[], Any]) -> None:
+        """Tell of a feasible point, which may have to serve as the answer if time runs out."""
+        if self._listener is not None and self._limit is not None:
+            self._listener(value, make_point)
+
+    @contextmanager
+    def reporting_to(self, listener: Listener | None) -> Iterator[None]:
+        """Within this block, pass each `report` to a listener, or to nobody."""
+        outer = self._listener
+        self._listener = listener
+        try:
+            yield
+        finally:
+            self._listener = outer
 
     def expire(self, advice: str) -> SolverError:
         """Mark the time as used up, and return the error for the caller to raise."""

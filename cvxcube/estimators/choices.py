@@ -7,6 +7,7 @@ a guide where it is local.
 from collections.abc import Callable
 from heapq import heappop, heappush
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,71 +25,113 @@ from cvxcube.objective.sets.properties import solved_globally
 from cvxcube.optimize.direct import hypercube as direct
 from cvxcube.optimize.search.base import Minimum
 
-Minimise = Callable[[Plain, CubePoint | None], Minimum]
+Minimise = Callable[[Plain, CubePoint | None], Minimum]  # over a piece without rules, from a start
+
+
+class _Waiting(NamedTuple):
+    """A branch, with its parent's minimum as a start. ``number`` breaks ties between bounds."""
+
+    bound: float
+    number: int
+    branch: Choice
+    start: CubePoint | None
+
+
+class _Member(NamedTuple):
+    """The minimum of a branch, where it keeps all the rules."""
+
+    branch: Choice
+    point: CubePoint
+    value: float
 
 
 def minimise(choice: Choice, criterion: Criterion, plain: Minimise, clock: Clock) -> Minimum:
     """Take the branch of lowest bound, and split it if its minimum breaks a rule."""
-    floor, rank = (
-        _separable_bound(choice.base, criterion, clock),
-        criterion.smoother.statistics.rank,
-    )
-    numbers, exact = count(1), solved_globally(choice, criterion.quadratic)
-    waiting: list[tuple[float, int, Choice, CubePoint | None]] = [(-np.inf, 0, choice, None)]
-    best, cutoff, lower = None, np.inf, np.inf
-    while waiting and waiting[0][0] < cutoff:
-        _, _, node, start = heappop(waiting)
+    separable_bound = _separable_bound(choice.base, criterion, clock)
+    exact = solved_globally(choice, criterion.quadratic)
+    numbers = count(1)
+    waiting = [_Waiting(-np.inf, 0, choice, None)]
+    best = None
+    cutoff = np.inf  # a branch must promise less than this
+    lower = np.inf  # over the branches that are closed
+    while waiting and waiting[0].bound < cutoff:
+        _, _, branch, start = heappop(waiting)
         try:
-            point, bound = plain(node.base, start)
+            point, proved = plain(branch.base, start)
         except InfeasibleError:
             continue
         value = criterion(point)
-        parts = branches(node, point.d, term_worth(criterion, point))
-        if parts is None and value < cutoff:
-            best, cutoff = (node, point, value), value - tolerances.TIE * (rank + abs(value))
+        parts = split(branch, point, criterion)
         if parts is None:
-            lower = min(lower, bound, value)
-        elif added := criterion.added(point):  # a term that is dropped no longer pays its prior
-            value -= added[0]
-        for part in parts or ():
-            least = max(min(value, bound) if exact else value, floor(part))
-            heappush(waiting, (least, next(numbers), part, point))
+            lower = min(lower, proved, value)
+            if value < cutoff:
+                best = _Member(branch, point, value)
+                cutoff = value - tolerances.TIE * (criterion.smoother.statistics.rank + abs(value))
+                _report(best, clock)
+            continue
+        bound = value
+        prior = criterion.added(point)
+        if prior is not None:  # a term that is dropped no longer pays it
+            bound -= prior[0]
+        if exact:
+            bound = min(bound, proved)
+        for part in parts:
+            part_bound = max(bound, separable_bound(part))
+            heappush(waiting, _Waiting(part_bound, next(numbers), part, point))
     if best is None:
         raise InfeasibleError("no branch has a member")
-    node, point, value = best
     if exact:
-        return Minimum(point, min([lower, *(each[0] for each in waiting[:1])]))
-    if node is not choice:  # it had one start only
-        other = plain(node.base, None).point
-        if (
-            criterion(other) < value
-            and branches(node, other.d, term_worth(criterion, other)) is None
-        ):
-            point = other
-    return Minimum(point, -np.inf)
+        return Minimum(best.point, min(lower, waiting[0].bound) if waiting else lower)
+    if best.branch is choice:
+        return Minimum(best.point, -np.inf)
+    return Minimum(_searched_afresh(best, criterion, plain), -np.inf)
 
 
-def term_worth(criterion: Criterion, point: CubePoint) -> Array:
+def split(choice: Choice, point: CubePoint, criterion: Criterion) -> list[Choice] | None:
+    """Return the branches of a rule that a point breaks; None if it breaks none."""
+    return branches(choice, point.d, _term_worth(criterion, point))
+
+
+def _report(member: _Member, clock: Clock) -> None:
+    clock.report(member.value, lambda: member.point)
+
+
+def _searched_afresh(best: _Member, criterion: Criterion, plain: Minimise) -> CubePoint:
+    """The best branch had one start only, so search it from the usual ones too."""
+    other = plain(best.branch.base, None).point
+    if criterion(other) < best.value and split(best.branch, other, criterion) is None:
+        return other
+    return best.point
+
+
+def _term_worth(criterion: Criterion, point: CubePoint) -> Array:
     """Return what dropping each term would add to the risk, were the design balanced."""
-    approximation, energy = criterion.smoother.approximation, criterion.energy
-    c, rest = shrinkage_pair(point.penalties, approximation.n)
-    return point.space.by_term(energy - total_risk(energy * rest**2, approximation.rank * c, 0))
+    balanced = criterion.smoother.approximation
+    c, rest = shrinkage_pair(point.penalties, balanced.n)
+    if_dropped = criterion.energy
+    as_it_is = total_risk(criterion.energy * rest**2, balanced.rank * c, 0)
+    return point.space.by_term(if_dropped - as_it_is)
 
 
 def _separable_bound(base: Plain, criterion: Criterion, clock: Clock) -> Callable[[Choice], float]:
     """Where the criterion is a sum over terms, so is a bound that ignores all that links them."""
     if not criterion.separable:
         return lambda choice: -np.inf
-    point = direct.minimise(_unlinked(base), criterion, None, clock).point
-    value, gains = criterion(point), term_worth(criterion, point).clip(min=0)
-    return lambda choice: value + max(rule.loss(gains) for rule in choice.rules)
+    with clock.reporting_to(None):  # these points may lie outside the set
+        point = direct.minimise(_unlinked(base), criterion, None, clock).point
+    value = criterion(point)
+    gains = _term_worth(criterion, point).clip(min=0)
+    return lambda choice: value + max(rule.least_cost(gains) for rule in choice.rules)
 
 
 def _unlinked(base: Plain) -> Plain:
+    """Return a larger piece, in which no constraint involves two terms."""
+    cube = Region(base.space)
     if isinstance(base, WeightBox):
         untied = base.groups.count == len(base.groups.names)
-        return base if untied else Region(base.space)
-    region, of = base if isinstance(base, Region) else base.within, base.space.term_of
-    within_terms = tuple(each for each in region.orderings if not np.ptp(of[each.positions]))
-    region = Region(region.space, region.low, region.high, within_terms)
-    return Finite(region) if isinstance(base, Finite) else region
+        return WeightBox(base.groups, base.low, base.high, cube) if untied else cube
+    region = base if isinstance(base, Region) else base.within
+    term_of = base.space.term_of
+    within_terms = tuple(each for each in region.orderings if not np.ptp(term_of[each.positions]))
+    unlinked = Region(region.space, region.low, region.high, within_terms)
+    return Finite(unlinked) if isinstance(base, Finite) else unlinked

@@ -1,45 +1,31 @@
-"""The least of a criterion over the pieces of a set: found by a route, and proved if asked."""
+"""The least of a criterion over the pieces of a set, as a route finds it."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple, cast
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from cvxcube.core import tolerances
-from cvxcube.core.errors import InfeasibleError
-from cvxcube.core.progress import Clock
+from cvxcube.core.errors import InfeasibleError, SolverError
 from cvxcube.core.threads import blas_threads
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.estimators import choices
+from cvxcube.estimators.demands import evaluations as evaluations
+from cvxcube.estimators.demands import needs as needs
+from cvxcube.estimators.incumbent import Incumbent
+from cvxcube.estimators.membership import MEMBER as MEMBER
+from cvxcube.estimators.membership import contains as contains
 from cvxcube.objective.criteria.base import Criterion
-from cvxcube.objective.sets.pieces import (
-    Choice,
-    CurveImage,
-    Finite,
-    Piece,
-    Plain,
-    Region,
-    WeightBox,
-)
-from cvxcube.objective.sets.properties import (
-    conditions_of,
-    listed,
-    most_shrunk,
-    relaxed,
-    solved_globally,
-)
-from cvxcube.objective.smoothers.base import Needs, Solution
+from cvxcube.objective.sets.pieces import Choice, Piece, Plain
+from cvxcube.objective.sets.properties import listed
+from cvxcube.objective.smoothers.base import Solution
 from cvxcube.optimize.direct import hypercube as direct
 from cvxcube.optimize.problem import Route
 from cvxcube.optimize.search.base import Minimum
-from cvxcube.optimize.search.membership import nearest
 from cvxcube.results.fit import Minimised
 
-GAP = 1e-6  # of the error variance: a bound this near the risk proves it least
-MEMBER = 1e-6  # a d this near a set is in it
 CriterionOn = Callable[[Piece], Criterion]
 
 
@@ -59,110 +45,113 @@ class Best:
         return self.criterion.value(self.solution, self.point)
 
     def beats(self, other: "Best | None") -> bool:
-        rank = self.criterion.smoother.statistics.rank
-        return other is None or self.value < other.value - tolerances.TIE * (rank + abs(self.value))
+        """Whether it is lower by more than rounding."""
+        if other is None:
+            return True
+        size = self.criterion.smoother.statistics.rank + abs(self.value)
+        return self.value < other.value - tolerances.TIE * size
 
 
 class Outcome(NamedTuple):
-    """``lower`` is a bound on the criterion over the whole set, or None."""
+    """The best point found in a set, and what is known of it."""
 
     best: Best
-    lower: float | None
+    lower: float | None  # a bound on the criterion over the whole set
     proved: bool
-    boxes: int = 0
+    boxes: int = 0  # that a proof has bounded
+    interrupted: bool = False  # the time limit ended the search
 
     @property
     def optimality(self) -> str:
         return "global" if self.proved else "local"
 
     def minimised(self, name: str) -> Minimised:
-        unit, value = self.best.criterion.unit, self.best.value
-        lower = None if self.lower is None else min(self.lower, value) * unit
-        cost = self.best.criterion.cost
-        charge = None if cost is None else cost(self.best.point.shrinkage)
-        return Minimised(name, value * unit, lower, self.boxes, charge)
+        """Return its numbers in the units in which they are reported."""
+        criterion = self.best.criterion
+        value = self.best.value
+        lower = None if self.lower is None else min(self.lower, value) * criterion.unit
+        cost = None if criterion.cost is None else criterion.cost(self.best.point.shrinkage)
+        return Minimised(name, value * criterion.unit, lower, self.boxes, cost, self.interrupted)
 
 
-def minimum(
-    piece: Piece, criterion: Criterion, route: Route, start: CubePoint | None = None
-) -> Minimum:
-    def plain(base: Plain, start: CubePoint | None) -> Minimum:
-        if route.solver == "direct":
-            with blas_threads(
-                criterion.smoother.order or criterion.smoother.statistics.effort.dense_order
-            ):
-                return direct.minimise(base, criterion, route.tol, route.clock, start)
-        from cvxcube.optimize.conic import hypercube as conic
+class OnPiece(NamedTuple):
+    """The best point found in one piece, and a bound over that piece: -inf if none is known."""
 
-        return conic.minimise(base, criterion, route.gateway, start)
-
-    if not isinstance(piece, Choice):
-        return plain(piece, start)
-    finite = listed(piece)
-    if finite and not (criterion.separable and replace(finite, rules=()).is_lattice):
-        return plain(finite, None)
-    return choices.minimise(piece, criterion, plain, route.clock)
-
-
-def each_piece(
-    pieces: Sequence[Piece], criterion_on: CriterionOn, route: Route
-) -> Iterator[tuple[Best, float]]:
-    """For each piece that has a member, yield the best found there and its bound."""
-    for piece in pieces:
-        criterion = criterion_on(piece)
-        try:
-            point, lower = minimum(piece, criterion, route)
-        except InfeasibleError:
-            continue
-        found = Best(point, criterion)
-        yield found, min(lower, found.value)
+    best: Best
+    lower: float
+    interrupted: bool = False
 
 
 def search(pieces: Sequence[Piece], criterion_on: CriterionOn, route: Route) -> Outcome | None:
-    """Minimise over each piece, and keep the best; of two that tie, the first."""
-    best, least = None, np.inf
-    for found, lower in each_piece(pieces, criterion_on, route):
-        best, least = found if found.beats(best) else best, min(least, lower)
-    proved = least > -np.inf
-    return None if best is None else Outcome(best, least if proved else None, proved)
+    """Minimise over each piece, and keep the best; of two that tie, the first.
 
-
-def contains(pieces: Sequence[Piece], point: CubePoint) -> bool:
+    None means that no piece has a member. At the time limit the best so far is the outcome.
+    """
+    best = None
+    lower = np.inf
+    interrupted = False
     for piece in pieces:
-        if piece.space is not point.space or nearest(piece, point)[0].amount > MEMBER:
+        try:
+            found = search_piece(piece, criterion_on(piece), route)
+        except SolverError:
+            if best is None or not route.clock.expired:
+                raise
+            interrupted = True
+            break
+        if found is None:
             continue
-        if not (conditions := conditions_of(piece)):
-            return True
-        from cvxcube.optimize.conic.regions import Membership
-
-        gateway = Route("direct", None, Clock()).gateway
-        with suppress(InfeasibleError):
-            if Membership(Region(piece.space, conditions=conditions), gateway).holds(point):
-                return True
-    return False
-
-
-def evaluations(piece: Piece, criterion: Criterion) -> float:
-    """Guess how many values of the criterion a search takes."""
-    base, finite = relaxed(piece), listed(piece)
-    if finite:
-        return 1.0 if criterion.separable and finite.points is None else len(finite.members)
-    if solved_globally(base, criterion.quadratic):
-        return 1.0
-    size = piece.space.size if isinstance(base, Region) else len(cast(WeightBox, base).low)
-    newton = criterion.likelihood and criterion.smoother.has_hessian
-    return (12 if newton else min(6 + 3 * size, 25 + 2 * size**0.5)) * (
-        10 if piece is not base else 1
-    )
+        if found.best.beats(best):
+            best = found.best
+        lower = min(lower, found.lower)
+        if found.interrupted:
+            interrupted = True
+            break
+    if best is None:
+        return None
+    proved = lower > -np.inf and not interrupted
+    return Outcome(best, lower if proved else None, proved, interrupted=interrupted)
 
 
-def needs(piece: Plain, kind: type[Criterion]) -> Needs:
-    by_weights, most = False, None
-    if isinstance(piece, WeightBox) and not piece.high[0]:
-        by_weights, most = (
-            piece.groups.by_term,
-            CubePoint(piece.space, nu=piece.high, grouped=piece.groups),
-        )
-    if by_weights or not kind.likelihood or isinstance(piece, Finite | CurveImage):
-        return Needs(by_weights, kind.likelihood, most=most)
-    return Needs(False, True, not most_shrunk(piece).penalties[1:].all(), most=most)
+def search_piece(
+    piece: Piece, criterion: Criterion, route: Route, start: CubePoint | None = None
+) -> OnPiece | None:
+    """Minimise over one piece; None if no member is found.
+
+    At the time limit it returns the best verified member so far, and raises if there is none.
+    """
+    incumbent = Incumbent(piece)
+    try:
+        with route.clock.reporting_to(incumbent.offer):
+            point, lower = _minimum(piece, criterion, route, start)
+    except InfeasibleError:
+        return None
+    except SolverError:
+        so_far = incumbent.verified() if route.clock.expired else None
+        if so_far is None:
+            raise
+        return OnPiece(Best(so_far, criterion), -np.inf, interrupted=True)
+    best = Best(point, criterion)
+    return OnPiece(best, min(lower, best.value))
+
+
+def _minimum(piece: Piece, criterion: Criterion, route: Route, start: CubePoint | None) -> Minimum:
+    by_route = partial(_plain_minimum, criterion, route)
+    if not isinstance(piece, Choice):
+        return by_route(piece, start)
+    # A finite piece is enumerated with its rules, unless a closed form makes branching quicker.
+    finite = listed(piece)
+    if finite is not None and not (criterion.separable and replace(finite, rules=()).is_lattice):
+        return by_route(finite, None)
+    return choices.minimise(piece, criterion, by_route, route.clock)
+
+
+def _plain_minimum(
+    criterion: Criterion, route: Route, piece: Plain, start: CubePoint | None
+) -> Minimum:
+    if route.solver == "direct":
+        smoother = criterion.smoother
+        with blas_threads(smoother.order or smoother.statistics.effort.dense_order):
+            return direct.minimise(piece, criterion, route.tol, route.clock, start)
+    from cvxcube.optimize.conic import hypercube as conic
+
+    return conic.minimise(piece, criterion, route.gateway, start)

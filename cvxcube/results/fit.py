@@ -36,6 +36,7 @@ class Minimised(NamedTuple):
     lower_bound: float | None = None
     boxes: int = 0  # that a proof went through
     cost: float | None = None  # the part of the value that is a user's cost
+    interrupted: bool = False  # the time limit ended the search
 
 
 @dataclass(frozen=True, eq=False, repr=False)

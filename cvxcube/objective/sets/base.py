@@ -85,7 +85,8 @@ class _Intersection(_Combination):
     def pieces(self, space: Eigenspaces) -> list[Piece]:
         found = _checked_pieces(self.sets[0], space)
         for each in self.sets[1:]:
-            found = [intersect(a, b) for a, b in product(found, _checked_pieces(each, space))]
+            pairs = product(found, _checked_pieces(each, space))
+            found = [piece for a, b in pairs for piece in intersect(a, b)]
         return found
 
     def __repr__(self) -> str:
@@ -149,6 +150,8 @@ def no_member(over: ClosedSet, pieces: Sequence[Piece]) -> InfeasibleError:
             continue
         if base.unshrinkable:
             return _cannot_shrink(over, repr(term_name(base.unshrinkable)))
+        if base.within.conditions and not base.empty:
+            return _no_weights(over, base)
         if isinstance(piece, Choice) and not base.groups.eigenvalues.all():
             return _cannot_shrink(over, "such a term")
     return InfeasibleError(f"no d lies in {over!r}: its constraints contradict each other")
@@ -160,3 +163,13 @@ def _cannot_shrink(over: ClosedSet, term: str) -> InfeasibleError:
         f"ignores, such as its line, so it cannot drop {term} or shrink all of it; use "
         "BlockPenalty() or Polytone() in its place"
     )
+
+
+def _no_weights(over: ClosedSet, box: WeightBox) -> InfeasibleError:
+    message = f"no d was found in {over!r}: all the weights that were tried break the constraints"
+    if not box.groups.eigenvalues.all():
+        message += (
+            "; Penalty() holds d at 1 on what a smooth factor's penalty ignores, such as its "
+            "line, and BlockPenalty() does not"
+        )
+    return InfeasibleError(message)

@@ -85,6 +85,6 @@ class _Count(Rule):
     def admits(self, kept: Mask) -> Mask:
         return np.asarray(kept[:, self.undecided].sum(axis=1) <= self.cap)
 
-    def loss(self, gains: Array) -> float:
+    def least_cost(self, gains: Array) -> float:
         descending = np.sort(gains[self.undecided])[::-1]
         return float(gains[self.dropped].sum() + descending[self.cap :].sum())

@@ -58,7 +58,7 @@ class Penalty(ClosedSet):
             raise InputError("the grand mean has no weight, so it cannot be tied")
         if not space.flat:
             high = np.where(groups.penalised, np.inf, 0.0)
-            return [WeightBox(groups, np.zeros(groups.count), high)]
+            return [WeightBox(groups, np.zeros(groups.count), high, Region(space))]
         # One weight for each eigenspace reaches every d, and a tie makes entries equal.
         members = [np.flatnonzero(groups.of == group) for group in range(groups.count)]
         equalities = tuple(Chain(at, np.zeros_like(at)) for at in members if len(at) > 1)

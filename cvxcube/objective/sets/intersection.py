@@ -18,15 +18,14 @@ from cvxcube.objective.sets.pieces import (
     WeightBox,
 )
 from cvxcube.objective.sets.properties import relaxed, rules_of
+from cvxcube.objective.sets.weight_orders import ordered_boxes
 
-_SAME_EIGENVALUE = 1e-7  # two that differ by less than this share count as equal
 
-
-def intersect(a: Piece, b: Piece) -> Piece:
-    """Intersect two pieces, or say why the result could not be solved."""
-    base = _intersect_plain(relaxed(a), relaxed(b))
+def intersect(a: Piece, b: Piece) -> list[Piece]:
+    """Return the pieces, usually one, that two have in common; or say why none can be solved."""
     rules = rules_of(a) + rules_of(b)
-    return Choice(base, rules) if rules else base
+    bases = _intersect_plain(relaxed(a), relaxed(b))
+    return [Choice(base, rules) if rules else base for base in bases]
 
 
 def branches(choice: Choice, d: Array, gains: Array) -> list[Choice] | None:
@@ -41,39 +40,41 @@ def branches(choice: Choice, d: Array, gains: Array) -> list[Choice] | None:
         found = []
         for region, rest in parts:
             rules = (*choice.rules[:number], rest, *choice.rules[number + 1 :])
-            found.append(Choice(_intersect_plain(choice.base, region), rules))
+            found += [Choice(base, rules) for base in _intersect_plain(choice.base, region)]
         return [branch for branch in found if not branch.empty]
     return None
 
 
-def _intersect_plain(a: Plain, b: Plain) -> Plain:
+def _intersect_plain(a: Plain, b: Plain) -> list[Plain]:
     kinds = (CurveImage, WeightBox, Finite, Region)  # sorted so, each pair has one case
     a, b = sorted((a, b), key=lambda piece: kinds.index(type(piece)))
     match a, b:
         case _, Region() as region if region.is_cube:
-            return a
+            return [a]
         case Region() as first, Region() as second:
-            return _both(first, second)
-        case Finite() as finite, Region() as region:
-            return replace(finite, within=_both(finite.within, region))
-        case CurveImage() as curve, Region() as region if not region.conditions:
-            return replace(curve, within=_both(curve.within, region))
+            return [_both(first, second)]
+        case ((Finite() | CurveImage()) as piece, Region() as region):
+            return [replace(piece, within=_both(piece.within, region))]
         case Finite() as one, Finite() as other:
-            return Finite(_both(one.within, other.within), _common_points(one, other))
+            return [Finite(_both(one.within, other.within), _common_points(one, other))]
         case WeightBox() as box, Region() as region:
-            return _restricted(box, region)
+            return _constrained(_bounded(box, region), region)
         case WeightBox() as box, WeightBox() as other_box if box.groups.same(other_box.groups):
-            low = np.maximum(box.low, other_box.low)
-            high = np.minimum(box.high, other_box.high)
-            return WeightBox(box.groups, low, high, box.unshrinkable or other_box.unshrinkable)
+            common = replace(
+                box,
+                low=np.maximum(box.low, other_box.low),
+                high=np.minimum(box.high, other_box.high),
+                unshrinkable=box.unshrinkable or other_box.unshrinkable,
+            )
+            return _constrained(common, other_box.within)
         case WeightBox(), _:
             raise InputError(
                 "Penalty() on an ordinal factor is a curve, which a finite set or another curve "
                 "meets only by accident; unite the two with | instead"
             )
     raise InputError(
-        "a Curve can be intersected with bounds and orders, but not with Convex, a finite set or "
-        "another curve; build those into its function, or narrow its bounds"
+        "a Curve meets a finite set or another curve only by accident; build those into its "
+        "function, or narrow its bounds"
     )
 
 
@@ -97,20 +98,13 @@ def _common_points(a: Finite, b: Finite) -> Array | None:
     return a.points[distances <= tolerances.INSIDE]
 
 
-def _restricted(box: WeightBox, region: Region) -> WeightBox:
-    """Turn bounds on ``d`` into bounds on ``nu``. Only orders that hold anyway can be kept."""
+def _bounded(box: WeightBox, region: Region) -> WeightBox:
+    """Turn a region's bounds on ``d`` into bounds on the weights."""
+    if np.all(region.low == 0) and np.all(region.high == 1):
+        return box
     space = box.space
     group_of = box.groups.of
     eigenvalues = box.groups.eigenvalues
-    u, v = region.edges.T
-    unshrunk = (eigenvalues == 0) | (box.high == 0)[group_of]
-    smoother = eigenvalues[u] <= eigenvalues[v] * (1 + _SAME_EIGENVALUE)
-    hold_anyway = unshrunk[u] | ((group_of[u] == group_of[v]) & smoother)
-    if region.conditions or not hold_anyway.all():
-        raise InputError(
-            "Penalty() on an ordinal factor is a curve, and these constraints are not convex in "
-            "its weights; intersect them with Polytone(), which is convex and contains Penalty()"
-        )
     least_penalty = penalty_of_d(np.broadcast_to(region.high, space.size))
     most_penalty = penalty_of_d(np.broadcast_to(region.low, space.size))
     reached = eigenvalues > 0  # by a weight
@@ -120,4 +114,19 @@ def _restricted(box: WeightBox, region: Region) -> WeightBox:
     np.minimum.at(high, group_of[reached], most_penalty[reached] / eigenvalues[reached])
     out_of_reach = space.term_of[~reached & (least_penalty > 0)]
     unshrinkable = space.terms[out_of_reach[0]] if len(out_of_reach) else box.unshrinkable
-    return WeightBox(box.groups, low, high, unshrinkable)
+    return replace(box, low=low, high=high, unshrinkable=unshrinkable)
+
+
+def _constrained(box: WeightBox, region: Region) -> list[Plain]:
+    """Add a region's orders and conditions to a box of weights."""
+    within = Region(
+        box.space,
+        orderings=box.within.orderings + region.orderings,
+        conditions=box.within.conditions + region.conditions,
+    )
+    if not within.orderings:
+        return [replace(box, within=within)]
+    return [
+        replace(box, low=low, high=high, within=within, orders=orders)
+        for low, high, orders in ordered_boxes(box.groups, box.low, box.high, within.edges)
+    ]

@@ -7,7 +7,7 @@ to any of those four.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -25,6 +25,7 @@ from cvxcube.objective.criteria.base import Criterion
 from cvxcube.objective.sets.lattice import Lattice
 from cvxcube.objective.sets.orderings import Ordering
 from cvxcube.objective.sets.orderings import monotone_envelope as monotone_envelope
+from cvxcube.objective.sets.weight_orders import WeightOrders
 
 
 class Breach(NamedTuple):
@@ -82,6 +83,10 @@ class Region:
         return bool(unbounded) and not self.orderings and not self.conditions
 
     @property
+    def without_conditions(self) -> "Region":
+        return replace(self, conditions=())
+
+    @property
     def on_d(self) -> bool:
         """Whether the piece is known to be convex only in ``d``."""
         return any(condition.on == "d" for condition in self.conditions)
@@ -129,7 +134,7 @@ class Rule(ABC):
     def admits(self, kept: Mask) -> Mask:
         """Mark the submodels that keep it. Dropping the last terms of one never breaks it."""
 
-    def loss(self, gains: Array) -> float:
+    def least_cost(self, gains: Array) -> float:
         """Return the least that it costs, if terms are worth these gains whatever else is kept."""
         return 0.0
 
@@ -200,11 +205,17 @@ class Finite:
 
 @dataclass(frozen=True, eq=False)
 class WeightBox:
-    """``d = (1 + nu * eigenvalue)^(-1/2)``, for each group's weight ``nu`` in ``[low, high]``."""
+    """``d = (1 + nu * eigenvalue)^(-1/2)``, for each group's weight ``nu`` in ``[low, high]``.
+
+    Its members also keep the orders and the users' conditions of the region ``within``. Bounds on
+    ``d`` have become bounds on the weights, and ``orders`` says what the orders ask of those.
+    """
 
     groups: Groups
     low: Array
     high: Array
+    within: Region
+    orders: WeightOrders | None = None
     # A term that some bound would shrink where no weight acts, such as on its line.
     unshrinkable: Term | None = None
 

@@ -41,8 +41,8 @@ def listed(piece: Piece) -> Finite | None:
 def conditions_of(piece: Piece) -> tuple[Condition, ...]:
     """Return the cvxpy constraints that a piece involves."""
     base = relaxed(piece)
-    region = base.within if isinstance(base, Finite) else base
-    return region.conditions if isinstance(region, Region) else ()
+    region = base if isinstance(base, Region) else base.within
+    return region.conditions
 
 
 def solved_globally(piece: Piece, quadratic: bool) -> bool:

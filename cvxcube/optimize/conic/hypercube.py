@@ -1,13 +1,15 @@
 """Minimise a criterion over one piece, by convex programs."""
 
+from functools import partial
+
 import numpy as np
 
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InfeasibleError, SolverError
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.objective.criteria.base import Criterion
-from cvxcube.objective.sets.pieces import Finite, Plain
-from cvxcube.optimize.conic import balanced, regions, sequential
+from cvxcube.objective.sets.pieces import Finite, Plain, Region
+from cvxcube.optimize.conic import balanced, curved, regions, sequential
 from cvxcube.optimize.conic.fitting import FitProblem
 from cvxcube.optimize.conic.gateway import Gateway
 from cvxcube.optimize.search import ranking
@@ -24,6 +26,8 @@ def minimise(
         if piece.is_lattice and criterion.separable:
             return Minimum(piece.point(balanced.best_submodel(piece, criterion, gateway)), np.inf)
         return Minimum(_best_member(piece, criterion, gateway), np.inf)
+    if not isinstance(piece, Region) and piece.within.conditions:
+        return Minimum.of(curved.minimise(piece, criterion, gateway, start), piece, criterion)
     domain = parametrise(piece, criterion, gateway.clock)
     if isinstance(domain, RegionParametrisation) and criterion.quadratic and not domain.region.on_d:
         x, lower = _quadratic(domain, gateway)
@@ -76,6 +80,7 @@ def _best_member(piece: Finite, criterion: Criterion, gateway: Gateway) -> CubeP
         values[k] = criterion.value(
             solution, solution.point
         )  # exact, so that ties are seen as ties
+        gateway.clock.report(values[k], partial(piece.point, member))
     return piece.point(members[ranking.ranked(space, values, members)[0]])
 
 

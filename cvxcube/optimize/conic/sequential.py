@@ -13,7 +13,6 @@ from cvxcube.design.bases.points import CubePoint
 from cvxcube.optimize.conic import regions
 from cvxcube.optimize.conic.gateway import Gateway
 from cvxcube.optimize.search.base import Parametrisation
-from cvxcube.optimize.search.curve import CurveParametrisation
 from cvxcube.optimize.search.region import RegionParametrisation
 from cvxcube.optimize.search.starts import best_minimum
 
@@ -86,7 +85,7 @@ class Steps:
 
     def __call__(self, x: Array, gradient: Array, B: Array, *, charged: bool = True) -> Array:
         domain, subproblem = self._domain, self._subproblem
-        if isinstance(domain, CurveParametrisation) and domain.constrained:
+        if domain.constrained:
             rows, offsets = domain.linearised(x)
             limits = offsets + rows @ x
             limits *= np.abs(limits) > tolerances.INSIDE  # no solver resolves less

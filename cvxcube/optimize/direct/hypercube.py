@@ -1,5 +1,7 @@
 """Minimise a criterion over one piece, without a conic solver."""
 
+from functools import partial
+
 import numpy as np
 
 from cvxcube.core.arrays import Mask
@@ -56,6 +58,7 @@ def _best_member(piece: Finite, criterion: Criterion, clock: Clock) -> CubePoint
     for k, member in enumerate(piece.members):
         clock.tick()
         values[k], _ = piece.evaluate(member, criterion)
+        clock.report(values[k], partial(piece.point, member))
     best = ranking.ranked(piece.space, values, piece.members)[0]
     return piece.point(piece.members[best])
 

@@ -12,35 +12,51 @@ from cvxcube.design.bases.points import CubePoint
 from cvxcube.objective.criteria.base import Criterion
 from cvxcube.objective.sets.pieces import Piece, Region, WeightBox
 from cvxcube.objective.smoothers.base import Solution
+from cvxcube.optimize.search import sizes
 from cvxcube.optimize.search.descent import unconverged
 from cvxcube.optimize.search.weights import WeightParametrisation
 
+_MOST_STEPS = 200
+_HALVINGS = 12  # of a step that gains nothing
 _LONGEST = 4.0  # step in any log(nu)
+_FLAT_STEP = 16.0  # the step in log(nu) before that limit, where there is no curvature
+_LEAST_GAIN = 1e-9  # a step that promises less is never taken
 _BEYOND = 12.0  # how far log(nu) may pass the weight at which its group is all but dropped
+# Starts, in log(nu), from the weight that gives effects of the errors' size.
+_MOST_SHRUNK_START = 3.0
+_SHRUNK_START = 2.0
+_FREE_START = -4.0
 
 
 def applies(piece: Piece, criterion: Criterion) -> WeightBox | None:
-    """Return a piece as a box of weights, if it is one and the Hessian is known."""
+    """Return a piece as a plain box of weights, if it is one and the Hessian is known."""
     if not (criterion.likelihood and criterion.smoother.has_hessian) or criterion.cost is not None:
         return None
-    if isinstance(piece, Region) and piece.space.flat and not piece.orderings:
-        at = [int(piece.space.positions(term)) for term in piece.space.terms]
-        high, low = (penalty_of_d(d[at]) for d in piece.bounds)
-        return WeightBox(Groups(piece.space), low, high)
-    return piece if isinstance(piece, WeightBox) else None
+    if isinstance(piece, WeightBox):
+        return piece if piece.orders is None else None
+    if not isinstance(piece, Region) or not piece.space.flat or piece.orderings:
+        return None
+    space = piece.space
+    by_term = [int(space.positions(term)) for term in space.terms]
+    least_d, most_d = piece.bounds
+    low = penalty_of_d(most_d[by_term])
+    high = penalty_of_d(least_d[by_term])
+    return WeightBox(Groups(space), low, high, Region(space))
 
 
 def minimise(domain: WeightParametrisation, tol: float | None) -> CubePoint:
-    """Descend from the starts that look best: fewer, the more an evaluation costs."""
-    problem, cost = _InLogs(domain), domain.smoother.cost
-    found = [problem.evaluate(start) for start in problem.starts(2 if cost > 1e9 else 3)]
-    found.sort(key=lambda each: each.value)
-    ends = [problem.descend(start, tol) for start in found[: 3 if cost < 3e6 else 1]]
-    best = min(ends, key=lambda each: each.value).solution.point
+    """Descend from the starts that look best, and drop each group whose weight has run away."""
+    problem = _InLogs(domain)
+    starts = problem.starts()[: sizes.newton_starts(domain.smoother)]
+    best_first = sorted(map(problem.evaluate, starts), key=lambda start: start.value)
+    promising = best_first[: sizes.newton_descents(domain.smoother)]
+    ends = [problem.descend(start, tol) for start in promising]
+    best = min(ends, key=lambda end: end.value).solution.point
     x = domain.locate(best)
-    if not domain.criterion.bounded or x.max() <= 1 - tolerances.GRAZING:
+    runaway = x > 1 - tolerances.GRAZING
+    if not domain.criterion.bounded or not runaway.any():
         return best
-    return domain.finish(np.where(x > 1 - tolerances.GRAZING, domain.high, x))
+    return domain.finish(np.where(runaway, domain.high, x))
 
 
 class _Iterate(NamedTuple):
@@ -50,66 +66,90 @@ class _Iterate(NamedTuple):
 
 
 class _InLogs:
-    def __init__(self, domain: WeightParametrisation) -> None:
-        self.domain, self.criterion, self.moving = (
-            domain,
-            domain.criterion,
-            domain.low < domain.high,
-        )
-        self._lowest, most = (domain.point(end).nu for end in (domain.low, domain.high))
-        assert self._lowest is not None and most is not None
-        self.low = np.log(self._lowest[self.moving])
-        dropped = np.log(domain.bends[1][self.moving]) + _BEYOND * (
-            1 + (not self.criterion.bounded)
-        )
-        self.high = np.minimum(np.log(most[self.moving]), np.maximum(dropped, self.low))
+    """The criterion as a function of ``log(nu)``, for the weights that move."""
 
-    def starts(self, count: int) -> list[Array]:
-        """Return the balanced optimum, and weights that give effects of about the errors' size."""
-        domain, statistics = self.domain, self.domain.smoother.statistics
+    def __init__(self, domain: WeightParametrisation) -> None:
+        self.domain = domain
+        self.criterion = domain.criterion
+        self.moving = domain.moving
+        self._least_weights = domain.weights(domain.low)
+        self.low = np.log(self._least_weights[self.moving])
+        # A criterion that is infinite at d = 0 may have its minimum farther out.
+        beyond = _BEYOND if self.criterion.bounded else 2 * _BEYOND
+        dropped = np.log(domain.dropping_weight[self.moving]) + beyond
+        highest = np.log(domain.weights(domain.high)[self.moving])
+        self.high = np.minimum(highest, np.maximum(dropped, self.low))
+
+    def starts(self) -> list[Array]:
+        """Return the balanced optimum, a start with much shrinkage, and one with little."""
+        domain = self.domain
         eigenvalues = domain.groups.eigenvalues
-        sizes = statistics.mean_squares(domain.space) / np.where(
-            eigenvalues > 0, eigenvalues, np.inf
+        mean_squares = domain.smoother.statistics.mean_squares(domain.space)
+        # The mean square of a group's effects, a priori, is sigma2 / nu times this.
+        prior_size = domain.groups.sum(
+            mean_squares / np.where(eigenvalues > 0, eigenvalues, np.inf)
         )
-        unit = np.log(domain.groups.sum(sizes).clip(min=tolerances.TINY))[self.moving]
-        balanced = domain.point(domain.balanced_optima()[0].clip(EPS, 1 - EPS)).nu
-        assert balanced is not None
-        near = np.minimum(np.log(balanced[self.moving]), unit + 3)
-        return [each.clip(self.low, self.high) for each in (near, unit + 2, unit - 4)[:count]]
+        like_errors = np.log(prior_size.clip(min=tolerances.TINY))[self.moving]
+        balanced = domain.weights(domain.balanced_optima()[0].clip(EPS, 1 - EPS))
+        starts = [
+            np.minimum(np.log(balanced[self.moving]), like_errors + _MOST_SHRUNK_START),
+            like_errors + _SHRUNK_START,
+            like_errors + _FREE_START,
+        ]
+        return [start.clip(self.low, self.high) for start in starts]
 
     def evaluate(self, logs: Array) -> _Iterate:
-        self.domain.clock.tick()
-        nu = np.array(self._lowest)
+        domain = self.domain
+        domain.clock.tick()
+        nu = self._least_weights.copy()
         nu[self.moving] = np.exp(logs)
-        solution = self.domain.smoother.at(
-            CubePoint(self.domain.space, nu=nu, grouped=self.domain.groups)
-        )
-        return _Iterate(logs, self.criterion.value(solution, solution.point), solution)
+        point = CubePoint(domain.space, nu=nu, grouped=domain.groups)
+        solution = domain.smoother.at(point)
+        value = self.criterion.value(solution, point)
+        domain.clock.report(value, lambda: point)
+        return _Iterate(logs, value, solution)
 
     def descend(self, at: _Iterate, tol: float | None) -> _Iterate:
-        """Negative curvature is reflected, and a step that gains nothing is halved."""
-        accuracy = max(
-            tolerances.INSIDE, (tol or tolerances.ROUNDING) * self.domain.smoother.statistics.n
-        )
-        for _ in range(200):
+        rows = self.domain.smoother.statistics.n
+        accuracy = max(_LEAST_GAIN, (tol or tolerances.ROUNDING) * rows)
+        for _ in range(_MOST_STEPS):
             gradient = self.criterion.log_weight_gradient(at.solution)[self.moving]
-            free = np.where(gradient > 0, at.logs > self.low, at.logs < self.high)
-            chosen = np.flatnonzero(self.moving)[free]
-            hessian = self.criterion.log_weight_hessian(at.solution)[np.ix_(chosen, chosen)]
-            hessian += np.diag(np.abs(gradient[free]) / _LONGEST / 4)  # it fades near the minimum
-            values, vectors = np.linalg.eigh(hessian)
-            step = np.zeros(len(free))
-            step[free] = -vectors @ (
-                gradient[free] @ vectors / np.abs(values).clip(min=tolerances.RANK)
-            )
+            step = self._newton_step(at, gradient)
             if -gradient @ step < accuracy:
                 return at
-            clipped = step.clip(-_LONGEST, _LONGEST)
-            step = clipped if gradient @ clipped < 0 else step * _LONGEST / np.abs(step).max()
-            trials = (
-                self.evaluate((at.logs + step / 2**k).clip(self.low, self.high)) for k in range(12)
-            )
-            if (better := next((each for each in trials if each.value < at.value), None)) is None:
+            better = self._first_gain(at, _shortened(step, gradient))
+            if better is None:
                 return at
             at = better
         raise unconverged()
+
+    def _newton_step(self, at: _Iterate, gradient: Array) -> Array:
+        """Return ``-|H|^-1 gradient`` in the weights that no bound holds.
+
+        ``|H|`` is the Hessian with its negative eigenvalues reflected.
+        """
+        free = np.where(gradient > 0, at.logs > self.low, at.logs < self.high)
+        groups = np.flatnonzero(self.moving)[free]
+        hessian = self.criterion.log_weight_hessian(at.solution)[np.ix_(groups, groups)]
+        hessian += np.diag(np.abs(gradient[free]) / _FLAT_STEP)  # it fades near the minimum
+        values, vectors = np.linalg.eigh(hessian)
+        curvatures = np.abs(values).clip(min=tolerances.RANK)
+        step = np.zeros(len(free))
+        step[free] = -vectors @ (gradient[free] @ vectors / curvatures)
+        return step
+
+    def _first_gain(self, at: _Iterate, step: Array) -> _Iterate | None:
+        """Halve a step until it lowers the criterion."""
+        for halvings in range(_HALVINGS):
+            trial = self.evaluate((at.logs + step / 2**halvings).clip(self.low, self.high))
+            if trial.value < at.value:
+                return trial
+        return None
+
+
+def _shortened(step: Array, gradient: Array) -> Array:
+    """Limit each entry by itself; or, if the step would then lead uphill, all in proportion."""
+    clipped = step.clip(-_LONGEST, _LONGEST)
+    if gradient @ clipped < 0:
+        return clipped
+    return np.asarray(step * _LONGEST / np.abs(step).max())

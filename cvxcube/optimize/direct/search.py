@@ -1,5 +1,7 @@
-"""Local searches over a piece, from several starts."""
+"""Local searches over a piece, with a method of descent for each kind of constraint."""
 
+from collections import deque
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,42 +11,61 @@ from scipy import optimize
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.optimize.direct import isotonic
+from cvxcube.optimize.direct import isotonic, parabolas
 from cvxcube.optimize.direct.polyhedra import inequalities, least_on_polyhedron
 from cvxcube.optimize.search.base import Parametrisation
-from cvxcube.optimize.search.curve import CurveParametrisation
-from cvxcube.optimize.search.descent import FULL_MODEL, Known, backtrack, unconverged
-from cvxcube.optimize.search.starts import Point, best_minimum
+from cvxcube.optimize.search.descent import FULL_MODEL, MOST_STEPS, Known, backtrack, unconverged
+from cvxcube.optimize.search.starts import best_minimum
 
-_STEPS = 5000
+# From a start and an accuracy to the value and the place of a local minimum.
+Method = Callable[[Parametrisation, Array, float, Known], tuple[float, Array]]
+
+_LBFGS_OPTIONS = {"ftol": 4 * EPS, "maxiter": 500, "maxls": 12, "maxcor": 20}
+_LBFGS_RUNS = 20
 _LONGEST = 1e6  # spectral step, in units of the guessed curvature
+_GROWTH = 10  # of a spectral step, where the criterion does not bend upward
+_MEMORY = 10  # a spectral step need only beat the worst of this many values
+# A method stops at a gain of this many times the accuracy of the search.
+_CONSTRAINED_STOP = 10  # promised by a step within constraints
+_STALLED_STOP = 1e3  # made by a whole run of L-BFGS-B
+_STATIONARY_STOP = 1e4  # promised by a diagonal Newton step, after such a run
+_LINE_STOP = 1e5  # seen in values alone
 
 
 def search(domain: Parametrisation, tol: float | None, given: CubePoint | None) -> Array:
     """Return the best local minimum found. ``tol`` is on the risk, relative to the variance."""
-    accuracy = (tol or tolerances.DIRECT_SEARCH) * domain.smoother.statistics.rank
-    accuracy, method = max(accuracy, domain.smoother.resolution), _in_box
-    if not domain.smoother.has_gradient:
-        method = _on_line
-    elif isinstance(domain, CurveParametrisation) and domain.constrained:
-        method = _on_curve
-    elif domain.region is not None and len(domain.region.edges):
-        method = _in_small_cone if len(domain.low) <= FULL_MODEL else _in_cone
+    asked = (tol or tolerances.DIRECT_SEARCH) * domain.smoother.statistics.rank
+    accuracy = max(asked, domain.smoother.resolution)
+    method = _method(domain)
     return best_minimum(domain, given, lambda x, known: method(domain, x, accuracy, known))
 
 
+def _method(domain: Parametrisation) -> Method:
+    if not domain.smoother.has_gradient:
+        return _on_line
+    if domain.constrained:
+        return _along_tangents
+    if domain.region is None or not len(domain.region.edges):
+        return _in_box
+    return _in_small_cone if len(domain.low) <= FULL_MODEL else _in_cone
+
+
 class _Scaled:
-    """The criterion in coordinates of about unit curvature, with its origin at ``x``."""
+    """The criterion in coordinates ``u`` of about unit curvature, with their origin at ``x``."""
 
     def __init__(self, domain: Parametrisation, x: Array) -> None:
-        self.domain, self.origin, self.scale = domain, x, domain.root_curvature(x)
-        self.low, self.high = ((end - x) * self.scale for end in (domain.low, domain.high))
+        self.domain = domain
+        self.origin = x
+        self.scale = domain.root_curvature(x)
+        self.low = (domain.low - x) * self.scale
+        self.high = (domain.high - x) * self.scale
 
     def point(self, u: Array) -> Array:
-        x = (self.origin + u / self.scale).clip(self.domain.low, self.domain.high)
-        return np.where(
-            u <= self.low, self.domain.low, np.where(u >= self.high, self.domain.high, x)
-        )
+        """Map back to the parameters, and exactly so on a bound."""
+        domain = self.domain
+        x = (self.origin + u / self.scale).clip(domain.low, domain.high)
+        x = np.where(u >= self.high, domain.high, x)
+        return np.where(u <= self.low, domain.low, x)
 
     def value_and_gradient(self, u: Array) -> tuple[float, Array]:
         value, gradient = self.domain.value_and_gradient(self.point(u))
@@ -56,12 +77,13 @@ def _stop_if_known(scaled: _Scaled, known: Known, intermediate_result: Any) -> N
         raise StopIteration
 
 
-def _in_box(domain: Parametrisation, x: Array, accuracy: float, known: Known) -> Point:
-    """L-BFGS-B, restarted with fresh scaling if it stalls away from a stationary point."""
-    best = np.inf
-    for _ in range(20):
+def _in_box(
+    domain: Parametrisation, x: Array, accuracy: float, known: Known
+) -> tuple[float, Array]:
+    """L-BFGS-B, restarted with fresh scaling if it stops away from a stationary point."""
+    previous = np.inf
+    for _ in range(_LBFGS_RUNS):
         scaled = _Scaled(domain, x)
-
         result = optimize.minimize(
             scaled.value_and_gradient,
             np.zeros(len(x)),
@@ -69,136 +91,107 @@ def _in_box(domain: Parametrisation, x: Array, accuracy: float, known: Known) ->
             method="L-BFGS-B",
             bounds=optimize.Bounds(scaled.low, scaled.high + tolerances.TINY),
             callback=partial(_stop_if_known, scaled, known),
-            options={
-                "ftol": 4 * EPS,
-                "gtol": accuracy**0.5,
-                "maxiter": 500,
-                "maxls": 12,
-                "maxcor": 20,
-            },
+            options={**_LBFGS_OPTIONS, "gtol": accuracy**0.5},
         )
-        x, value = scaled.point(result.x), float(result.fun)
-        scale = domain.root_curvature(x)
-        step = (x - result.jac * scaled.scale / scale**2).clip(domain.low, domain.high) - x
-        stalled = value > best - 1e3 * accuracy
-        if np.abs(step * scale).max() ** 2 < 1e4 * accuracy or stalled or known(value, x):
+        x = scaled.point(result.x)
+        value = float(result.fun)
+        gradient = result.jac * scaled.scale
+        root_curvature = domain.root_curvature(x)
+        newton_step = (x - gradient / root_curvature**2).clip(domain.low, domain.high) - x
+        promise = np.abs(newton_step * root_curvature).max() ** 2
+        stationary = promise < _STATIONARY_STOP * accuracy
+        stalled = value > previous - _STALLED_STOP * accuracy
+        if stationary or stalled or known(value, x):
             return value, x
-        best = value
+        previous = value
     raise unconverged()
 
 
 def _project(domain: Parametrisation, target: Array, metric: Array) -> Array:
+    """Return the point within the orders of least ``sum(metric (x - target)^2)``."""
     assert domain.region is not None
     return isotonic.minimise(
         metric, metric * target, domain.low, domain.high, domain.region, domain.clock
     )
 
 
-def _in_small_cone(domain: Parametrisation, x: Array, accuracy: float, known: Known) -> Point:
+def _in_small_cone(
+    domain: Parametrisation, x: Array, accuracy: float, known: Known
+) -> tuple[float, Array]:
     """A quasi-Newton method, whose steps minimise its model of the risk over the cone."""
     assert domain.region is not None
-    free = np.flatnonzero(domain.low < domain.high)
+    free = np.flatnonzero(domain.moving)
     rows, offsets = inequalities(domain.region.edges, domain.low, domain.high, free)
 
     def step(x: Array, gradient: Array, B: Array) -> Array:
-        moved, room = x.copy(), offsets - rows @ x[free]
-        moved[free] += least_on_polyhedron(B[np.ix_(free, free)], gradient[free], rows, room)
+        on_step = offsets - rows @ x[free]
+        moved = x.copy()
+        moved[free] += least_on_polyhedron(B[np.ix_(free, free)], gradient[free], rows, on_step)
         return domain.inside(moved) - x
 
-    return domain.descend(_project(domain, x, domain.curvature(x)), step, 10 * accuracy, known)
+    start = _project(domain, x, domain.curvature(x))
+    return domain.descend(start, step, _CONSTRAINED_STOP * accuracy, known)
 
 
-def _on_curve(domain: Parametrisation, x: Array, accuracy: float, known: Known) -> Point:
-    """The same, over the tangents of a curve's constraints."""
-    assert isinstance(domain, CurveParametrisation)
+def _along_tangents(
+    domain: Parametrisation, x: Array, accuracy: float, known: Known
+) -> tuple[float, Array]:
+    """The same, over the tangents of constraints that are not convex."""
 
     def step(x: Array, gradient: Array, B: Array) -> Array:
-        found = least_on_polyhedron(B, gradient, *domain.linearised(x))
+        full = B if B.ndim == 2 else np.diag(B)
+        found = least_on_polyhedron(full, gradient, *domain.linearised(x))
         return np.asarray((x + found).clip(domain.low, domain.high) - x)
 
-    return domain.descend(x, step, 10 * accuracy, known)
+    return domain.descend(x, step, _CONSTRAINED_STOP * accuracy, known)
 
 
-def _in_cone(domain: Parametrisation, x: Array, accuracy: float, known: Known) -> Point:
-    """Spectral projected gradient, with exact isotonic projections."""
+def _in_cone(
+    domain: Parametrisation, x: Array, accuracy: float, known: Known
+) -> tuple[float, Array]:
+    """Spectral projected gradient, with exact isotonic projections.
+
+    The length of a step is ``s'Ms / s'y``, for the last step ``s``, the change ``y`` in the
+    gradient over it, and the guessed curvature ``M``.
+    """
+    least_gain = _CONSTRAINED_STOP * accuracy
     metric = domain.curvature(x)
     x = _project(domain, x, metric)
     value, gradient = domain.value_and_gradient(x)
-    length, recent = 1.0, [value]
-    for _ in range(_STEPS):
+    length = 1.0
+    recent = deque([value], maxlen=_MEMORY)
+    for _ in range(MOST_STEPS):
         direction = _project(domain, x - length * gradient / metric, metric) - x
         promise = -float(gradient @ direction)
-        if promise < 10 * accuracy * min(length, 1.0) or known(value, x):
+        if promise < least_gain * min(length, 1.0) or known(value, x):
             return value, x
         found = backtrack(domain.value_and_gradient, x, direction, max(recent), gradient)
         if found is None:
             return value, x
-        step, (x, new_value, new_gradient) = found.x - x, found
+        step = found.x - x
+        seen_curvature = float(step @ (found.gradient - gradient))
+        x, value, gradient = found
         metric = domain.curvature(x)
-        bend = float(step @ (new_gradient - gradient))
-        length = (
-            float(np.clip(step**2 @ metric / bend, 1 / _LONGEST, _LONGEST))
-            if bend > 0
-            else 10 * length
-        )
-        value, gradient, recent = new_value, new_gradient, [*recent[-9:], new_value]
-        if len(recent) == 10 and np.ptp(recent) < 10 * accuracy:
+        if seen_curvature > 0:
+            length = float(np.clip(step**2 @ metric / seen_curvature, 1 / _LONGEST, _LONGEST))
+        else:
+            length *= _GROWTH
+        recent.append(value)
+        if len(recent) == _MEMORY and np.ptp(recent) < least_gain:
             return value, x
     raise unconverged()
 
 
-def _on_line(domain: Parametrisation, x: Array, accuracy: float, known: Known) -> Point:
-    """Minimise in the last parameter from values alone, by safeguarded parabolas."""
+def _on_line(
+    domain: Parametrisation, x: Array, accuracy: float, known: Known
+) -> tuple[float, Array]:
+    """Minimise in the last parameter, which is the only one that moves, from values alone."""
     low, high = domain.low[-1], domain.high[-1]
-    width = (high - low) / domain.scan_points
+    stride = (high - low) / domain.scan_points / 2
 
-    def value(at: float) -> float:
-        return domain.value(np.append(x[:-1], at))
+    def value(last: float) -> float:
+        return domain.value(np.append(x[:-1], last))
 
-    points = {
-        at: value(at) for at in np.clip(x[-1] + np.array([0, 0.5]) * width, low, high).tolist()
-    }
-    for _ in range(_STEPS):
-        at = _next_point(points, low, high, width / 2, 1e5 * accuracy)
-        if at is None:
-            best = min(points, key=points.__getitem__)
-            return points[best], np.append(x[:-1], best)
-        points[at] = value(at)
-    raise unconverged()
-
-
-def _next_point(
-    points: dict[float, float], low: float, high: float, stride: float, accuracy: float
-) -> float | None:
-    """Step outward until a minimum is bracketed, then to the vertex of a parabola."""
-    xs = sorted(points)
-    k = min(range(len(xs)), key=lambda i: points[xs[i]])
-    best = xs[k]
-    if k in (0, len(xs) - 1):
-        reach = max(stride, xs[-1] - xs[0])
-        if k == 0 and best > low:
-            return max(best - reach, low)
-        if k == len(xs) - 1 and best < high:
-            return min(best + reach, high)
-        inner = xs[1 if k == 0 else -2]  # the least value so far is on a bound
-        settled = abs(inner - best) < tolerances.ROUNDING or points[inner] - points[best] < accuracy
-        return None if settled else best + (inner - best) / 30
-    left, right = xs[k - 1], xs[k + 1]
-    if (
-        right - left < tolerances.ROUNDING * best
-        or max(points[left], points[right]) - points[best] < accuracy
-    ):
-        return None
-    # The three lowest points model the minimum best, so long as the bracket contains its vertex.
-    for trio in (sorted(points, key=points.__getitem__)[:3], (best, left, right)):
-        slopes = [(points[at] - points[best]) / (at - best) for at in trio[1:]]
-        curvature = (slopes[1] - slopes[0]) / (trio[2] - trio[1])
-        if curvature > 0:
-            vertex = (best + trio[1]) / 2 - slopes[0] / (2 * curvature)
-            if left < vertex < right:
-                close = max(abs(at - best) for at in trio) < stride / 2 or len(points) > 4
-                if curvature * (vertex - best) ** 2 >= accuracy:
-                    return vertex
-                if close:
-                    return None
-    return best + 0.2 * (left - best if best - left > right - best else right - best)
+    line = parabolas.Line(low, high, stride, _LINE_STOP * accuracy)
+    least, last = line.minimum(value, x[-1])
+    return least, np.append(x[:-1], last)

@@ -11,99 +11,106 @@ from cvxcube.design.bases.points import CubePoint
 from cvxcube.objective.criteria.base import Criterion
 from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.objective.sets.pieces import CurveImage
+from cvxcube.optimize.search import sizes
 from cvxcube.optimize.search.base import Parametrisation, differences
 from cvxcube.optimize.search.scan import lowest_points
 
-_RESTORING = 12  # the most steps back to the set
-_OPERATIONS = 2e10  # that a scan may take
+_RESTORING_STEPS = 12
+_RESTORED = 1e-11  # a constraint that is broken by less is left alone
+_PROGRESS = 0.9  # each restoring step must cut the breach to this share of what it was
+_SCAN_VALUES = (150, 600, 2000, 3000)  # for no, one, two, and more parameters
+_CONSTRAINED_SCAN_SHARE = 4  # one in this many, where each point must first be restored
+_LEAST_SCAN = 100
+_SCAN_ENTRIES = 2e8  # the most entries of d in a whole scan
 
 
 class CurveParametrisation(Parametrisation):
     """A user's parameters, rescaled to [0, 1]. Their map to ``d`` is differenced."""
 
-    def __init__(self, family: CurveImage, criterion: Criterion, clock: Clock) -> None:
+    scanned = True
+
+    def __init__(self, curve: CurveImage, criterion: Criterion, clock: Clock) -> None:
         super().__init__(criterion, clock)
-        self.family, self.constrained = family, not family.within.is_cube
-        self.low, self.high = np.zeros(len(family.low)), 1.0 * (family.high > family.low)
+        self._curve = curve
+        self.constrained = not curve.within.without_conditions.is_cube
+        self.conditioned = bool(curve.within.conditions)
+        self.low = np.zeros(len(curve.low))
+        self.high = np.where(curve.high > curve.low, 1.0, 0.0)
 
     def point(self, x: Array) -> CubePoint:
-        return self.family.point(x)
+        return self._curve.point(x)
 
     def locate(self, point: CubePoint) -> Array:
         assert point.parameters is not None
-        width = self.family.high - self.family.low
-        return (point.parameters - self.family.low) / np.where(width > 0, width, 1.0)
+        width = self._curve.high - self._curve.low
+        return (point.parameters - self._curve.low) / np.where(width > 0, width, 1.0)
 
     def _excess(self, x: Array) -> Array:
-        """Return how far each bound and order is broken. The shrinkage keeps the same orders."""
-        region, point = self.family.within, self.point(x)
-        d, (low, high), (u, v) = point.d, region.bounds, region.edges.T
+        region = self._curve.within
+        low, high = region.bounds
+        u, v = region.edges.T
+        point = self.point(x)
+        d = point.d
+        # The shrinkage keeps the same orders, and shows a breach that is tiny in d.
         both = d + point.shrinkage
         return np.concatenate([(low - d)[low > 0], (d - high)[high < 1], both[v] - both[u]])
 
-    def holds(self, x: Array) -> bool:
-        return not self.constrained or self._excess(x).max(initial=0.0) <= tolerances.TIE
-
-    def linearised(self, x: Array) -> tuple[Array, Array]:
-        """Return the box and the other constraints on a step, as ``rows @ step >= offsets``."""
-        rows, offsets = -differences(self._excess, x).T, self._excess(x).clip(max=0)
-        lengths, unit = np.abs(rows).sum(axis=1), np.eye(len(x))
-        near = lengths > -offsets + tolerances.GRAZING  # no step within the box breaks the others
-        rows, offsets = rows[near] / lengths[near, None], offsets[near] / lengths[near]
-        return np.vstack([rows, unit, -unit]), np.concatenate(
-            [offsets, self.low - x, x - self.high]
-        )
-
     def restored(self, x: Array) -> Array:
         """Take Gauss-Newton steps on the broken constraints, for as long as they help."""
-        before = np.inf
-        for _ in range(_RESTORING if self.constrained else 0):
-            broken = (excess := self._excess(x)) > tolerances.TIE / 10
-            if not broken.any() or (size := np.linalg.norm(excess[broken])) > 0.9 * before:
+        if not self.constrained:
+            return x
+        last_breach = np.inf
+        for _ in range(_RESTORING_STEPS):
+            excess = self._excess(x)
+            broken = excess > _RESTORED
+            breach = float(np.linalg.norm(excess[broken]))
+            if not broken.any() or breach > _PROGRESS * last_breach:
                 break
             slopes = differences(self._excess, x)[:, broken]
             downhill = -slopes @ excess[broken]
-            slopes[np.where(downhill > 0, x >= self.high, x <= self.low)] = 0.0
-            step = np.linalg.lstsq(slopes.T, -excess[broken], rcond=tolerances.DIFFERENCE)[0]
-            x, before = (x + step).clip(self.low, self.high), float(size)
+            blocked = np.where(downhill > 0, x >= self.high, x <= self.low)
+            slopes[blocked] = 0.0
+            step, *_ = np.linalg.lstsq(slopes.T, -excess[broken], rcond=tolerances.DIFFERENCE)
+            x = (x + step).clip(self.low, self.high)
+            last_breach = breach
         return x
 
-    def inside(self, x: Array) -> Array:
-        return self.restored(super().inside(x))
-
-    def value(self, x: Array) -> float:
-        return super().value(x) if self.holds(x) else np.inf
-
     def _jacobian(self, x: Array) -> Array:
+        """Return the derivative of the shrinkage, with a row for each parameter."""
         return differences(lambda at: self.point(at).shrinkage, x)
 
-    def _value_and_gradient(self, x: Array) -> tuple[float, Array]:
-        if not self.holds(x):
-            return np.inf, 0 * x
-        inner = np.maximum(self.point(x).penalties, self.smoother.least_penalties)
-        value, gradient = self.criterion.value_and_gradient(CubePoint(self.space, given=inner))
-        return value, self._jacobian(x) @ gradient
+    def plain_value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        differentiable = np.maximum(self.point(x).penalties, self.smoother.least_penalties)
+        point = CubePoint(self.space, given=differentiable)
+        value, in_shrinkage = self.criterion.value_and_gradient(point)
+        return value, self._jacobian(x) @ in_shrinkage
 
     def root_curvature(self, x: Array) -> Array:
-        return np.sqrt(
-            2 * self._jacobian(x) ** 2 @ (self.criterion.energy + self.smoother.approximation.rank)
-            + 1.0
-        )
+        in_shrinkage = 2 * (self.criterion.energy + self.smoother.approximation.rank)
+        return np.sqrt(self._jacobian(x) ** 2 @ in_shrinkage + 1.0)
 
-    def _approximate(self, x: Array) -> float:
+    def _balanced_risk(self, x: Array) -> float:
         self.clock.tick()
-        approximation, point = self.smoother.approximation, self.point(x)
-        c, rest = shrinkage_pair(point.penalties, approximation.n)
-        risk = total_risk(self.criterion.energy @ rest**2, approximation.rank @ c, 0)
-        return float(risk) + self.criterion.charge(point.shrinkage) if self.holds(x) else np.inf
+        if not self.holds(x):
+            return np.inf
+        balanced = self.smoother.approximation
+        point = self.point(x)
+        c, rest = shrinkage_pair(point.penalties, balanced.n)
+        risk = total_risk(self.criterion.energy @ rest**2, balanced.rank @ c, 0)
+        return float(risk) + self.criterion.charge(point.shrinkage)
+
+    def own_starts(self) -> list[Array]:
+        return self.balanced_optima()
 
     def balanced_optima(self) -> list[Array]:
-        """Scan the criterion itself where that is cheap, and otherwise the balanced risk."""
-        moving = self.low < self.high
-        budget = (150, 600, 2000, 3000)[min(int(moving.sum()), 3)] // (1 + 3 * self.constrained)
-        budget = int(np.clip(_OPERATIONS / 100 / self.space.size, 100, budget))
-        function = self.value if budget * self.smoother.cost < _OPERATIONS else self._approximate
-        found = lowest_points(lambda x: function(self.restored(x)), moving, budget)
+        """Scan the criterion itself; on a large unbalanced design, the balanced risk instead."""
+        parameters = int(np.count_nonzero(self.moving))
+        budget = _SCAN_VALUES[min(parameters, len(_SCAN_VALUES) - 1)]
+        if self.constrained:
+            budget //= _CONSTRAINED_SCAN_SHARE
+        budget = min(max(int(_SCAN_ENTRIES / self.space.size), _LEAST_SCAN), budget)
+        function = self.value if sizes.scans_curve(self.smoother) else self._balanced_risk
+        found = lowest_points(lambda x: function(self.restored(x)), self.moving, budget)
         if not found and self.constrained:
             raise InfeasibleError("no parameters were found at which the Curve is in the set")
-        return list(map(self.restored, found or [self.high / 2]))
+        return [self.restored(x) for x in found or [self.high / 2]]

@@ -33,7 +33,10 @@ def nearest(piece: Piece, point: CubePoint) -> tuple[Breach, CubePoint]:
     base = relaxed(piece)
     if isinstance(base, WeightBox):
         member = _nearest_weights(base, point)
-        breaches = [_distance(d, member, "it follows from no penalty weights")]
+        breaches = [
+            _distance(d, member, "it follows from no penalty weights"),
+            base.within.breach(d),
+        ]
     elif isinstance(base, CurveImage):
         member = _nearest_on_curve(base, point)
         breaches = [_distance(d, member, "it is not on the Curve"), base.within.breach(d)]

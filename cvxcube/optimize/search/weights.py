@@ -15,97 +15,135 @@ from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.objective.sets.pieces import WeightBox
 from cvxcube.optimize.search.base import Parametrisation, local_minima
 
+_LEAST_X = EPS**2  # the slope of log(nu) is infinite at zero
+_DIFFERENCE_ROOM = 1e-7  # kept from each end by a smoother that differences its values
+_SCAN_OF_ENDS = 12  # points for the two linear parts of a weight's scale
+_SCAN_PER_LOG = 2  # and for each unit of log(nu) between them
+_REFINED_MINIMA = 4  # of a group's scan
+_REFINEMENTS = 4  # of each, on a grid of ...
+_REFINED_POINTS = 17  # ... this many points
+_RIVALS = 2  # further minima of a group that become starts
+_RIVAL_MARGIN = 6.0  # the approximation is not so rough that a higher minimum could win
+
 
 class WeightParametrisation(Parametrisation):
     """One parameter per group, mapped by a `PenaltyScale` onto its weight ``nu``."""
 
-    def __init__(self, weights: WeightBox, criterion: Criterion, clock: Clock) -> None:
+    def __init__(self, box: WeightBox, criterion: Criterion, clock: Clock) -> None:
         super().__init__(criterion, clock)
-        self.groups = weights.groups
-        least, most = self.smoother.statistics.precision_range
-        lowest, highest = self.smoother.spectrum(self.groups)
-        self.bends = least / highest, most / lowest  # the weights between which the fit changes
-        self._penalty_scale = PenaltyScale(*self.bends)
-        self.high = self._penalty_scale.position(weights.high)
-        self.low = np.minimum(
-            self._penalty_scale.position(
-                np.maximum(weights.low, self.smoother.resolved(self.groups))
-            ),
-            self.high,
-        )
-        self._floor = np.maximum(
-            self._penalty_scale.position(self.smoother.least_nu(self.groups)), EPS**2
-        )
+        self.groups = box.groups
+        self.conditioned = bool(box.within.conditions)
+        least_precision, most_precision = self.smoother.statistics.precision_range
+        if box.within.on_d:  # d itself falls where a penalty is about 1
+            least_precision = min(least_precision, 1.0)
+            most_precision = max(most_precision, 1.0)
+        least_eigenvalue, most_eigenvalue = self.smoother.spectrum(self.groups)
+        # The fit changes little with a group's weight outside these two.
+        self.keeping_weight = least_precision / most_eigenvalue
+        self.dropping_weight = most_precision / least_eigenvalue
+        self._penalty_scale = PenaltyScale(self.keeping_weight, self.dropping_weight)
+
+        position = self._penalty_scale.position
+        least_weight = np.maximum(box.low, self.smoother.resolved(self.groups))
+        self.high = position(box.high)
+        self.low = np.minimum(position(least_weight), self.high)
+        self._floor = np.maximum(position(self.smoother.least_nu(self.groups)), _LEAST_X)
         self._stay_finite()
 
     @property
     def scan_points(self) -> int:
-        return 12 + int(2 * np.max(self._penalty_scale.span))
+        return _SCAN_OF_ENDS + int(_SCAN_PER_LOG * np.max(self._penalty_scale.span))
+
+    def weights(self, x: Array) -> Array:
+        return self._penalty_scale.penalty(x)
 
     def point(self, x: Array) -> CubePoint:
-        return CubePoint(self.space, nu=self._penalty_scale.penalty(x), grouped=self.groups)
+        return CubePoint(self.space, nu=self.weights(x), grouped=self.groups)
 
     def locate(self, point: CubePoint) -> Array:
         assert point.nu is not None
         return self._penalty_scale.position(point.nu)
 
-    def _value_and_gradient(self, x: Array) -> tuple[float, Array]:
-        moving = self.low < self.high
-        inner = x.clip(
-            EPS**2 if self.criterion.likelihood else self._floor, 1 - tolerances.ROUNDING
-        )
-        if not self.smoother.has_gradient:  # a difference needs room on both sides
-            inner = inner.clip(tolerances.DIFFERENCE / 10, 1 - tolerances.DIFFERENCE / 10)
-        value, gradient = self.criterion.value_and_log_weight_gradient(
-            self.point(np.where(moving, inner, x))
-        )
-        return value, np.where(moving, gradient * self._penalty_scale.log_slope(inner), 0.0)
+    def plain_value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        floor = _LEAST_X if self.criterion.likelihood else self._floor
+        inner = x.clip(floor, 1 - tolerances.ROUNDING)
+        if not self.smoother.has_gradient:
+            inner = inner.clip(_DIFFERENCE_ROOM, 1 - _DIFFERENCE_ROOM)
+        point = self.point(np.where(self.moving, inner, x))
+        value, in_logs = self.criterion.value_and_log_weight_gradient(point)
+        return value, np.where(self.moving, in_logs * self._penalty_scale.log_slope(inner), 0.0)
 
     @cached_property
-    def _terms(self) -> list[tuple[Array, Array, Array]]:
-        return [self.smoother.approximate_group(self.groups, k) for k in range(self.groups.count)]
-
-    def _term_scale(self, k: int) -> PenaltyScale:
-        low = float(np.asarray(self._penalty_scale.low)[k])
-        return PenaltyScale(low, low * np.exp(self._penalty_scale.span[k]))
-
-    def approximate_risk(self, k: int, x: Array) -> Array:
-        """Return term ``k``'s part of the balanced risk, at several values of its parameter."""
-        energy, rank, half = self._terms[k]
-        c, rest = shrinkage_pair(self._term_scale(k).penalty(x)[:, None], half)
-        return np.asarray(total_risk(rest**2 @ energy / self.criterion.sigma2, c @ rank, 0))
+    def _balanced_groups(self) -> list["_BalancedGroup"]:
+        found = []
+        for group in range(self.groups.count):
+            energy, rank, halving_weight = self.smoother.approximate_group(self.groups, group)
+            scale = PenaltyScale(self.keeping_weight[group], self.dropping_weight[group])
+            found.append(
+                _BalancedGroup(energy / self.criterion.sigma2, rank, halving_weight, scale)
+            )
+        return found
 
     def root_curvature(self, x: Array) -> Array:
         curvature = [
-            2
-            * (energy / self.criterion.sigma2 + rank)
-            @ self._term_scale(k).shrinkage_slope(x[k], half) ** 2
-            for k, (energy, rank, half) in enumerate(self._terms)
+            group.curvature(at) for group, at in zip(self._balanced_groups, x, strict=True)
         ]
-        return np.asarray(
-            np.sqrt(np.array(curvature) + self._least_curvature(x, self._penalty_scale))
-        )
+        least = self._least_curvature(x, self._penalty_scale)
+        return np.asarray(np.sqrt(np.array(curvature) + least))
 
     def balanced_optima(self) -> list[Array]:
-        minima = [self._term_minima(k) for k in range(len(self.low))]
+        """Return each group at its best; and the same, with one group at another minimum."""
+        minima = [
+            group.minima(low, high, self.scan_points)
+            for group, low, high in zip(self._balanced_groups, self.low, self.high, strict=True)
+        ]
         best = np.array([found[0] for found in minima])
-        others = [(k, x) for k, found in enumerate(minima) for x in found[1:3]]
-        return [best, *(np.where(np.arange(len(best)) == k, x, best) for k, x in others)]
+        optima = [best]
+        for group, found in enumerate(minima):
+            for rival in found[1 : 1 + _RIVALS]:
+                optima.append(best.copy())
+                optima[-1][group] = rival
+        return optima
 
-    def _term_minima(self, k: int) -> list[float]:
-        """Return the local minima of a term's balanced risk, best first."""
-        if self.low[k] == self.high[k]:
-            return [self.low[k]]
-        grid = np.linspace(self.low[k], self.high[k], self.scan_points)
-        found = []
-        for at in local_minima(self.approximate_risk(k, grid))[:4]:
-            around = grid
-            for _ in range(4):
-                around = np.linspace(
-                    around[max(at - 1, 0)], around[min(at + 1, len(around) - 1)], 17
-                )
-                values = self.approximate_risk(k, around)
-                at = int(np.argmin(values))
-            found.append((values[at], around[at]))
-        least = min(found)[0]  # the approximation is not so rough that a much higher one could win
-        return [x for value, x in sorted(found) if value < least + 6]
+
+class _BalancedGroup:
+    """A group's part of the balanced risk, ``sum(energy (1 - c)^2 + 2 rank c)``, as one of ``x``.
+
+    The sum runs over its eigenspaces. Each has ``c = 1/2`` at its ``halving_weight``.
+    """
+
+    def __init__(
+        self, energy: Array, rank: Array, halving_weight: Array, scale: PenaltyScale
+    ) -> None:
+        self._energy = energy
+        self._rank = rank
+        self._halving_weight = halving_weight
+        self._scale = scale
+
+    def risk(self, grid: Array) -> Array:
+        c, rest = shrinkage_pair(self._scale.penalty(grid)[:, None], self._halving_weight)
+        return np.asarray(total_risk(rest**2 @ self._energy, c @ self._rank, 0))
+
+    def curvature(self, x: Array) -> float:
+        slope = self._scale.shrinkage_slope(x, self._halving_weight)
+        return float(2 * (self._energy + self._rank) @ slope**2)
+
+    def minima(self, low: float, high: float, scan_points: int) -> list[float]:
+        """Return its local minima in an interval, best first."""
+        if low == high:
+            return [low]
+        grid = np.linspace(low, high, scan_points)
+        lowest = local_minima(self.risk(grid))[:_REFINED_MINIMA]
+        found = sorted(self._refined(grid, at) for at in lowest)
+        least, _ = found[0]
+        return [x for value, x in found if value < least + _RIVAL_MARGIN]
+
+    def _refined(self, grid: Array, at: int) -> tuple[float, float]:
+        """Close in on the minimum near ``grid[at]``; return its value and its place."""
+        for _ in range(_REFINEMENTS):
+            left = grid[max(at - 1, 0)]
+            right = grid[min(at + 1, len(grid) - 1)]
+            grid = np.linspace(left, right, _REFINED_POINTS)
+            values = self.risk(grid)
+            at = int(np.argmin(values))
+        return values[at], grid[at]

@@ -232,7 +232,6 @@ def test_contradictions(conic, kind, over):
         (cc.Convex(lambda d: [d["b"] <= np.nan]), "not finite"),
         (cc.Convex(lambda d: [d["z"] <= 1]), "unknown term"),
         (cc.Convex(lambda d: []) & cc.Convex(lambda c: [], on="shrinkage"), "not convex together"),
-        (cc.Penalty() & cc.Hierarchy(), "not convex in its weights"),
         (cc.Penalty() & cc.Submodels(), "finite set"),
         (cc.Curve(lambda a: {"b": a}, (0, 1)) & cc.Submodels(), "narrow its bounds"),
         (
