@@ -26,11 +26,28 @@ def read_frame(
     frame: Any, responses: Sequence[str], factors: Sequence[Factor], weights: Any, check: SizeCheck
 ) -> tuple[tuple[Axis, ...], Cells]:
     """Tabulate any dataframe; a lazy one is aggregated by its own engine."""
-    if not isinstance(weights, str | None):
-        raise InputError("weights must be the name of a column; add them to the frame")
     frame = frames.wrap(frame)
+    if not isinstance(weights, str | None):
+        names = [*responses, *(factor.name for factor in factors)]
+        frame, weights = _with_weights(frame, names, weights)
     read = aggregate if isinstance(frame, nw.LazyFrame) else read_rows
     return read(frame, responses, factors, weights, check)
+
+
+def _with_weights(frame: Any, names: Sequence[str], weights: Any) -> tuple[pd.DataFrame, str]:
+    """Return some columns with an array of weights beside them, and the name that it has there."""
+    if isinstance(frame, nw.LazyFrame):
+        raise InputError("the rows of a lazy frame have no order, so weights must name a column")
+    row_labels = [frame.index] if isinstance(frame, pd.DataFrame) else []
+    values = checks.numbers(weights, "weights", finite=False, labels=row_labels)
+    if values.shape != (len(frame),):
+        raise InputError(
+            "weights must name a column, or hold one number for each of "
+            f"{frames.rows(len(frame))}; they have shape {values.shape}"
+        )
+    table = {name: column.array for name, column in frames.columns(frame, names).items()}
+    name = checks.free_name("weights", table)
+    return pd.DataFrame({**table, name: values}, copy=False), name
 
 
 def level_orders(axes: Sequence[Axis]) -> dict[str, str]:
