@@ -5,6 +5,7 @@ from typing import Any
 from cvxcube.design.factors.nominal import Factors
 from cvxcube.design.variance.variance import Variance
 from cvxcube.estimators.formula_model import FormulaModel
+from cvxcube.estimators.growth import solve_with_growth
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.objective.sets.base import ClosedSet
 from cvxcube.objective.sets.families import BlockPenalty
@@ -16,14 +17,15 @@ def fit(
     frame: Any,
     *,
     factors: Factors = (),
-    weights: str | None = None,
+    weights: Any = None,
     over: ClosedSet | None = None,
     criterion: str = "posterior",
     sigma2: float | Variance | None = None,
 ) -> Fit:
     """Fit a formula to a table, shrinking and smoothing each term as far as the data advise.
 
-    This is `Hypercube` on the table's `FormulaModel`.
+    This is `Hypercube` on the table's `FormulaModel`. Where the residuals show more detail than a
+    curve's basis can hold, the basis is enlarged and the model fitted again.
 
     Parameters
     ----------
@@ -33,8 +35,8 @@ def fit(
         A row for each observation.
     factors : list of factors, optional
         The kinds of some columns, where the default for their values is not wanted.
-    weights : str, optional
-        A column of precisions: a row has variance ``sigma2 / weight``.
+    weights : str or array_like, optional
+        A column or an array of precisions: a row has variance ``sigma2 / weight``.
     over : ClosedSet, optional
         The amounts of shrinkage to choose among. The default is `BlockPenalty`.
     criterion : str
@@ -54,4 +56,4 @@ def fit(
     """
     model = FormulaModel(formula, frame, factors=factors, weights=weights)
     chosen = BlockPenalty() if over is None else over
-    return Hypercube(model, over=chosen, sigma2=sigma2, criterion=criterion).solve()
+    return solve_with_growth(Hypercube(model, over=chosen, sigma2=sigma2, criterion=criterion))

@@ -17,6 +17,7 @@ from cvxcube.design.formulas.design import FormulaDesign, FormulaRows
 from cvxcube.design.formulas.parsing import parse
 from cvxcube.design.formulas.statistics import CellSums, FormulaStatistics
 from cvxcube.design.formulas.variables import column_names, read_variables
+from cvxcube.design.formulas.widths import Widths
 from cvxcube.design.grids.table import cell_frame
 from cvxcube.design.models.table import TableModel, rows_of
 from cvxcube.design.tables import frames
@@ -37,6 +38,20 @@ class TermModel(TableModel):
     def with_parts(self, statistics: Statistics, rows: Rows | None) -> "TermModel":
         assert isinstance(statistics, FormulaStatistics)
         return TermModel(statistics, rows, self.responses)
+
+    def enlarged(self, widths: Widths) -> "TermModel":
+        """Return the model of the same rows with more columns for some curves."""
+        design = self.statistics.design.enlarged(widths, self.cells)
+        design.require_room()
+        statistics = FormulaStatistics(replace(self.statistics.sums, design=design))
+        return _EnlargedModel(statistics, self._rows_on(statistics), self.responses)
+
+    def _rows_on(self, statistics: FormulaStatistics) -> Rows | None:
+        """Return the same observations, with their rows in another design of these factors."""
+        if self.rows is None:
+            return None
+        X = FormulaRows(statistics.design.matrix, statistics.sums.values, self.rows.X.repeats)
+        return replace(self.rows, X=X)
 
     def __repr__(self) -> str:
         kinds = ", ".join(f"{a.name} ({a.size:,} {a.kind})" for a in self.design.axes)
@@ -129,10 +144,7 @@ class TermModel(TableModel):
     def parametric(self) -> "TermModel":
         """The same terms without their curves."""
         statistics = self.statistics.lines_only
-        if self.rows is None:
-            return self.with_parts(statistics, None)
-        X = FormulaRows(statistics.design.matrix, statistics.sums.values, self.rows.X.repeats)
-        return self.with_parts(statistics, replace(self.rows, X=X))
+        return self.with_parts(statistics, self._rows_on(statistics))
 
     def least_squares_variance(self) -> Variance | None:
         none_dropped = np.zeros(len(self.design.terms), dtype=bool)
@@ -171,8 +183,8 @@ class FormulaModel(TermModel):
         As for `Layout.from_frame`.
     factors : list of factors, optional
         The kinds of some columns.
-    weights : str, optional
-        A column of precisions.
+    weights : str or array_like, optional
+        A column or an array of precisions.
 
     Examples
     --------
@@ -182,7 +194,7 @@ class FormulaModel(TermModel):
     """
 
     def __init__(
-        self, formula: str, frame: Any, *, factors: Factors = (), weights: str | None = None
+        self, formula: str, frame: Any, *, factors: Factors = (), weights: Any = None
     ) -> None:
         frame = frames.wrap(frame)
         parsed = parse(formula, column_names(frame), [weights])
@@ -196,3 +208,8 @@ class FormulaModel(TermModel):
         if cells.rows is not None:
             rows = rows_of(cells.rows, FormulaRows(design.matrix, values, cells.rows.cell))
         super().__init__(statistics, rows, (parsed.response.name,))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _EnlargedModel(FormulaModel):
+    """Still a `FormulaModel` to its user, but made from its parts."""

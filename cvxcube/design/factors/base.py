@@ -229,9 +229,9 @@ class Columns(ABC):
     axis: Axis
     eigenvalues: Array
     ranks: Ints
-    own: Array  # the coordinate of each level of the axis
+    level_coordinates: Array  # of each level of the axis
     volume = 1  # the number of levels that it tells apart; 1 for a curve
-    truncates = False  # an interaction may take only its smoothest eigenspaces
+    is_curve = False  # if so, an interaction may take only its smoothest eigenspaces
 
     @abstractmethod
     def at(self, x: Array, width: int) -> Array:
@@ -259,7 +259,7 @@ class LevelColumns(Columns):
         self.basis = basis
         self.eigenvalues = basis.eigenvalues[1:]
         self.ranks = basis.ranks[1:]
-        self.own = np.arange(axis.size, dtype=float)
+        self.level_coordinates = np.arange(axis.size, dtype=float)
         self.volume = axis.size
 
     def at(self, x: Array, width: int) -> Array:

@@ -26,7 +26,9 @@ class Continuous(Factor):
     name : str
         The column.
     size : int, optional
-        The most columns, the line included. The default is 26, or as many as the data allow.
+        The most columns, the line included, in its main effect and in its interactions. By default
+        it starts at 26, and at fewer in an interaction, and `fit` enlarges it where the residuals
+        ask for more.
 
     Examples
     --------
@@ -50,7 +52,10 @@ class Continuous(Factor):
 
     def columns(self, axis: Axis, weights: Array, transform: str | None = None) -> Columns:
         size = self.size or _DEFAULT_SIZE
-        return Spline(axis, weights, size - 1, transform)
+        spline = Spline(axis, weights, size - 1, transform)
+        spline.size_stated = self.size is not None
+        spline.bends = not isinstance(self, Linear)
+        return spline
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,18 @@ _SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 class CurveColumns(Columns):
     """They have values between the levels, and grow rougher from the first column on."""
 
-    truncates = True
+    is_curve = True
+    size_stated = False  # by the user: it then holds in interactions too, and never grows
+    bends = True  # False for a line that was asked for as such
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return int(self.ranks.sum())
+
+    @abstractmethod
+    def widened(self, width: int, weights: Array) -> "CurveColumns":
+        """Return about ``width`` columns on the same coordinate, given each level's weight."""
 
     @abstractmethod
     def _rescaled(self, measures: Array) -> Array:
@@ -24,7 +35,7 @@ class CurveColumns(Columns):
 
     def locate(self, values: pd.Series, *, lenient: bool) -> Array:
         codes, measures = self.axis.locate(values)
-        x = np.where(codes < 0, self._rescaled(measures), self.own[codes])
+        x = np.where(codes < 0, self._rescaled(measures), self.level_coordinates[codes])
         if np.isinf(x).any() or (np.isnan(x).any() and not lenient):
             raise self.axis.unseen(values[~np.isfinite(x)])
         return x
@@ -37,8 +48,8 @@ class CurveColumns(Columns):
         if not divisible or axis.size == 2:
             chosen = np.linspace(0, axis.size - 1, max(points, _LEAST_LEVELS_SHOWN))
             return levels[np.unique(chosen.round().astype(int))]
-        coordinates = np.linspace(self.own[0], self.own[-1], points)
-        measures = np.interp(coordinates, self.own, axis.measures)
+        coordinates = np.linspace(self.level_coordinates[0], self.level_coordinates[-1], points)
+        measures = np.interp(coordinates, self.level_coordinates, axis.measures)
         direction = 1 if levels[0] < levels[-1] else -1  # measures rise even where levels fall
         if kind_of(levels) == "numbers":
             origin = levels[0] - direction * axis.measures[0]

@@ -20,13 +20,13 @@ class Nested(Columns):
     whose number is the coordinate that `at` takes.
 
     ``codes`` holds each cell's level of each parent, and last of the factor itself.
-    ``of_cells`` is the unit of each cell.
     """
 
     def __init__(self, axis: Axis, parents: Sequence[str], codes: Sequence[Ints]) -> None:
         self.axis = axis
         self.parents = tuple(parents)
-        self._units, self.of_cells = np.unique(np.column_stack(codes), return_inverse=True, axis=0)
+        cell_levels = np.column_stack(codes)
+        self._units, self.unit_of_cell = np.unique(cell_levels, return_inverse=True, axis=0)
         _, parent_of_unit = np.unique(self._units[:, :-1], return_inverse=True, axis=0)
         self.basis = WithinBasis(parent_of_unit.ravel())
         if not self.basis.size:
@@ -37,7 +37,7 @@ class Nested(Columns):
         self.eigenvalues = np.ones(1)
         self.ranks = np.array([self.basis.size])
         self.volume = len(self._units)
-        self.own = np.arange(axis.size, dtype=float)
+        self.level_coordinates = np.arange(axis.size, dtype=float)
 
     def at(self, x: Array, width: int) -> Array:
         return np.asarray(np.sqrt(self.volume) * self.basis.rows(x.astype(np.intp)))

@@ -26,7 +26,8 @@ class Periodic(Factor):
     """A factor along which the means vary smoothly around a circle.
 
     Values a whole number of periods apart are one level. A `Layout` penalises second differences
-    around the circle, and a formula the squared second derivative of up to 12 harmonics.
+    around the circle, and a formula the squared second derivative of 12 harmonics, or of more
+    where `fit` finds that the residuals ask for them.
 
     Parameters
     ----------
@@ -111,11 +112,14 @@ class Harmonics(CurveColumns):
         self.axis = axis
         self._start = axis.positions[0]
         self._period = period
-        self.own = self._rescaled(axis.positions)
+        self.level_coordinates = self._rescaled(axis.positions)
         count = min(most_harmonics, axis.size // 2)
         roughness = np.arange(1.0, count + 1) ** 4
         self.eigenvalues = roughness * np.sum(2 / roughness)
         self.ranks = np.full(count, 2)
+
+    def widened(self, width: int, weights: Array) -> "Harmonics":
+        return Harmonics(self.axis, self._period, width // 2)
 
     def _rescaled(self, measures: Array) -> Array:
         return np.asarray((measures - self._start) / self._period)

@@ -37,15 +37,18 @@ class Spline(CurveColumns):
         ends = self._transformed(measures[[0, -1]])
         self._start = ends[0]
         self._range = ends[1] - ends[0]
-        self.own = self._rescaled(measures)
+        self.level_coordinates = self._rescaled(measures)
 
-        self._knots = _knots(self.own, most_curves)
+        self._knots = _knots(self.level_coordinates, most_curves)
         splines = _unit_cost_splines(self._knots)
-        root = _root_on_data(splines, self.own, weights)
+        root = _root_on_data(splines, self.level_coordinates, weights)
         combinations, sizes = _orthonormal_combinations(root, most_curves)
         self._polynomials = splines.c @ combinations  # by power, interval and column
         self.eigenvalues = np.append(0.0, np.sum(sizes**2) / sizes**2)
         self.ranks = np.ones(len(self.eigenvalues), dtype=np.intp)
+
+    def widened(self, width: int, weights: Array) -> "Spline":
+        return Spline(self.axis, weights, width - 1, self._transform)
 
     def _transformed(self, measures: Array) -> Array:
         if self._transform is None:

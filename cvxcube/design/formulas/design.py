@@ -17,10 +17,12 @@ from cvxcube.design.base.statistics import Effort
 from cvxcube.design.bases.terms import MEAN, Term, Terms, term_name
 from cvxcube.design.factors.base import Axis, Columns
 from cvxcube.design.factors.continuous import Continuous
+from cvxcube.design.factors.curves import CurveColumns
 from cvxcube.design.factors.nested import Nested
 from cvxcube.design.formulas.matrix import PartMatrix, Values
 from cvxcube.design.formulas.parsing import Formula
 from cvxcube.design.formulas.parts import FormulaEigenspaces, nesting, parts_of
+from cvxcube.design.formulas.widths import Widths, widened
 from cvxcube.design.grids.table import grid_codes
 from cvxcube.design.tables import frames
 from cvxcube.design.tables.cells import Cells
@@ -28,6 +30,7 @@ from cvxcube.design.tables.cells import Cells
 # The points of an effect's grid along each continuous factor, by the number of such factors.
 _POINTS = {0: 1, 1: 100, 2: 25}
 _POINTS_OF_MANY = 8
+_POINTS_PER_COLUMN = 3  # at least, along a lone curve, so that a large basis shows its detail
 
 
 class FormulaRows(DesignRows):
@@ -78,12 +81,15 @@ class FormulaDesign(Design):
         columns: Mapping[str, Columns],
         typical: Mapping[str, float],
         *,
+        widths: Widths | None = None,
         lines_only: bool = False,
     ) -> None:
         self.formula = formula
         self.columns = columns
         self.axes = tuple(factor.axis for factor in columns.values())
-        self.matrix = PartMatrix(parts_of(formula.terms, columns, parametric=lines_only))
+        self.widths = widths or {}
+        parts = parts_of(formula.terms, columns, parametric=lines_only)
+        self.matrix = PartMatrix(parts if lines_only else widened(parts, self.widths))
         self._typical = typical
 
     @classmethod
@@ -100,7 +106,7 @@ class FormulaDesign(Design):
             if name in parents:
                 levels = [codes[each] for each in (*parents[name], name)]
                 columns[name] = nested = Nested(axis, parents[name], levels)
-                typical[name] = _middle(nested.of_cells)
+                typical[name] = _middle(nested.unit_of_cell)
             elif isinstance(axis.factor, Continuous):
                 columns[name] = axis.factor.columns(axis, weights, variable.transform)
                 typical[name] = 0.0
@@ -108,6 +114,18 @@ class FormulaDesign(Design):
                 columns[name] = axis.factor.columns(axis, weights)
                 typical[name] = _middle(codes[name])
         return cls(formula, columns, typical)
+
+    def enlarged(self, widths: Widths, cells: Cells) -> "FormulaDesign":
+        """Return the same terms with more columns. The factors' coordinates do not change."""
+        columns = dict(self.columns)
+        for direction, width in widths.items():
+            factor = columns[direction.name]
+            assert isinstance(factor, CurveColumns)
+            if factor.width < width:
+                codes = cells.codes[self.factors.index(direction.name)]
+                weights = np.bincount(codes, cells.weights, factor.axis.size).astype(float)
+                columns[direction.name] = factor.widened(width, weights)
+        return FormulaDesign(self.formula, columns, self._typical, widths=widths)
 
     @property
     def effort(self) -> Effort:
@@ -161,7 +179,7 @@ class FormulaDesign(Design):
     def values_of_levels(self, codes: tuple[Ints, ...]) -> Values:
         """Return the factors' values at some combinations of their levels."""
         pairs = zip(self.columns.items(), codes, strict=True)
-        values = {name: factor.own[at] for (name, factor), at in pairs}
+        values = {name: factor.level_coordinates[at] for (name, factor), at in pairs}
         return self._with_nested(values, lenient=False)
 
     def rows_at(self, frame: Any, *, lenient: bool) -> FormulaRows:
@@ -185,11 +203,14 @@ class FormulaDesign(Design):
     def effect_rows(self, term: object) -> tuple[pd.DataFrame, FormulaRows]:
         names = _factors_of(term, self.factors)
         frame = self._effect_grid(names)
+        column_of = {variable.name: variable.column for variable in self.formula.variables}
+        shown_for = {column_of[name]: name for name in reversed(names)}
         # A factor without a value gets zeros, which are the averages of its columns.
         values = {name: np.full(len(frame), np.nan) for name in self.factors}
         with silenced():
-            for name in names:
-                values[name] = self.columns[name].locate(frame[name], lenient=False)
+            for name in self._of_same_columns(names):
+                column = frame[shown_for[column_of[name]]]
+                values[name] = self.columns[name].locate(column, lenient=False)
         located = self._with_nested(values, lenient=True)
         occurs = np.ones(len(frame), dtype=bool)
         for name in names:
@@ -199,23 +220,39 @@ class FormulaDesign(Design):
                     whole = term_name((*factor.parents, name))
                     raise InputError(f"{name!r} is nested; ask for {whole!r}")
                 occurs &= ~np.isnan(located[name])
-        variables = self.formula.variables
-        untransformed = {v.name: v.column for v in variables if v.column not in self.factors}
+        untransformed = {name: column for column, name in shown_for.items() if column not in names}
         frame = frame[occurs].reset_index(drop=True).rename(columns=untransformed)
         return frame, FormulaRows(self.matrix, {name: x[occurs] for name, x in located.items()})
 
+    def _of_same_columns(self, names: Term) -> list[str]:
+        """Add the factors that move with some others, as ``log(x)`` does with ``x``."""
+        variables = self.formula.variables
+        columns = {variable.column for variable in variables if variable.name in names}
+        return [variable.name for variable in variables if variable.column in columns]
+
     def _effect_grid(self, names: Term) -> pd.DataFrame:
-        """Return every combination of some factors' levels, or of a grid of their values."""
-        continuous = sum(self.columns[name].truncates for name in names)
-        points = _POINTS.get(continuous, _POINTS_OF_MANY)
-        grids = [self.columns[name].grid(points) for name in names]
-        codes = grid_codes([len(grid) for grid in grids])
-        table = {name: grid[at] for name, grid, at in zip(names, grids, codes, strict=True)}
+        """Return every combination of some factors' levels, or of a grid of their values.
+
+        Factors of one column, such as ``x`` and ``log(x)``, share the grid of the first.
+        """
+        column_of = {variable.name: variable.column for variable in self.formula.variables}
+        factors: dict[str, Columns] = {}
+        for name in names:
+            factors.setdefault(column_of[name], self.columns[name])
+        curves = [factor for factor in factors.values() if isinstance(factor, CurveColumns)]
+        points = _POINTS.get(len(curves), _POINTS_OF_MANY)
+        if len(curves) == 1:
+            points = max(points, _POINTS_PER_COLUMN * curves[0].width)
+        grids = {column: factor.grid(points) for column, factor in factors.items()}
+        codes = grid_codes([len(grid) for grid in grids.values()])
+        values = {column: grids[column][at] for column, at in zip(grids, codes, strict=True)}
+        table = {name: values[column_of[name]] for name in names}
         return pd.DataFrame(table, range(codes.shape[1]))
 
     def margin(self, term: Term, coef: Array) -> Array:
         """The columns of every other factor average to zero."""
-        inside = [part for part in self.matrix.parts if set(part.factors) <= set(term)]
+        moving = set(self._of_same_columns(term))
+        inside = [part for part in self.matrix.parts if set(part.factors) <= moving]
         at = self.matrix.columns_of(inside)
         result = np.zeros(self.size)
         result[at] = coef[at]

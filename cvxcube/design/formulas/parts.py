@@ -90,9 +90,9 @@ def _parents(columns: Columns) -> Term:
 
 def _count(own: Columns, term: Term, columns: Mapping[str, Columns], cut: int) -> int:
     """Return how many of a factor's eigenspaces a term takes."""
-    if len(term) == 1 or not own.truncates:
+    if len(term) == 1 or not own.is_curve:
         return len(own.ranks)
-    most, least = _DIRECTIONS[min(sum(columns[name].truncates for name in term), 3)]
+    most, least = _DIRECTIONS[min(sum(columns[name].is_curve for name in term), 3)]
     return max(int(np.count_nonzero(np.cumsum(own.ranks) <= 1 + max(most - cut, least))), 1)
 
 

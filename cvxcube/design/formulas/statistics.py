@@ -121,6 +121,11 @@ class FormulaStatistics(DenseStatistics):
         return FormulaStatistics(replace(self.sums, design=self.design.lines_only))
 
     @property
+    def has_cell_responses(self) -> bool:
+        """False if it holds scores alone, as in a simulation."""
+        return self._other is None
+
+    @property
     def n(self) -> int:
         return self.cells.n
 
