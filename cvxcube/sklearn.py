@@ -16,6 +16,7 @@ from cvxcube.design.formulas.parsing import Formula, parse
 from cvxcube.design.tables import frames
 from cvxcube.design.tables.levels import distinct, find
 from cvxcube.design.tables.values import kind_of, measured
+from cvxcube.estimators.growth import solve_with_growth
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -130,7 +131,7 @@ class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             problem = self._layout_problem(table, y, weights, stated, constants)
         else:
             problem = self._formula_problem(table, y, weights, stated, constants)
-        self.fit_ = problem.solve(self.solver)
+        self.fit_ = solve_with_growth(problem, self.solver)
         return self
 
     def predict(self, X: Any) -> Array:

@@ -15,6 +15,7 @@ from cvxcube.cli.sets import named_candidate, named_set
 from cvxcube.cli.tables import read_model, read_new_rows
 from cvxcube.core import checks
 from cvxcube.design.bases.termvalues import ByTerm
+from cvxcube.estimators.growth import solve_with_growth
 from cvxcube.results.report import fits
 from cvxcube.results.report.text import Summary
 
@@ -40,7 +41,7 @@ def fit(args: Namespace) -> Outcome:
     model: Any = problem.model
     # New rows are read first, so that a fault in them does not cost a solve.
     new_rows = None if args.predict is None else read_new_rows(args, model)
-    result = problem.solve(args.solver, time_limit=args.time_limit, prove=args.prove)
+    result = solve_with_growth(problem, args.solver, time_limit=args.time_limit, prove=args.prove)
     if new_rows is None:
         return _of_fit(result)
     return _of_predictions(args, result, new_rows)

@@ -27,7 +27,8 @@ _SET_BY_SHAPE = (
 def solve_with_growth(problem: Hypercube, solver: str = "auto", **options: Any) -> Fit:
     """Solve a problem. If its model is a formula's, enlarge the basis until that suffices.
 
-    The fit's model is then the enlarged one. ``options`` are those of `Hypercube.solve`.
+    The fit's model is then the enlarged one. ``options`` are those of `Hypercube.solve`, and hold
+    for each fit in turn.
     """
     model = problem.model
     if not isinstance(model, TermModel):

@@ -7,6 +7,8 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
+from cvxcube.cli.main import main
+from cvxcube.sklearn import HypercubeRegressor
 from solvers import bases
 
 pytestmark = pytest.mark.filterwarnings("error::cvxcube.CvxcubeWarning")
@@ -116,3 +118,12 @@ def test_a_skewed_column_gets_advice_that_works(seed):
     errors = cc.fit("y ~ a*log(x)", frame).fitted - sign * z
     assert np.sqrt(np.mean(errors**2)) < 0.3 / 4
     cc.fit("y ~ a*x", frame | {"y": frame["x"] + rng.normal(size=500)})  # a line needs no advice
+
+
+def test_the_command_and_the_regressor_grow_too(tmp_path, capsys):
+    frame = waves().eval("y = wave + noise")
+    frame.to_csv(tmp_path / "waves.csv", index=False)
+    assert main(["fit", str(tmp_path / "waves.csv"), "--formula", "y ~ x"]) == 0
+    assert "53 coefficients" in capsys.readouterr().out
+    regressor = HypercubeRegressor(formula="x").fit(frame[["x"]], frame["y"])
+    assert regressor.score(frame[["x"]], frame["wave"]) > 0.99

@@ -48,7 +48,7 @@ class Layout(TableModel):
 
     @classmethod
     def from_frame(
-        cls, frame: Any, response: str | Sequence[str], factors: Factors, weights: str | None = None
+        cls, frame: Any, response: str | Sequence[str], factors: Factors, weights: Any = None
     ) -> "Layout":
         """Tabulate a dataframe with one row per observation.
 
@@ -60,8 +60,8 @@ class Layout(TableModel):
             The column to fit, or several for `AffinePLS`.
         factors : list of str, Nominal or Ordinal
             A bare name is nominal.
-        weights : str, optional
-            A column of precisions: a row has variance ``sigma2 / weight``.
+        weights : str or array_like, optional
+            A column or an array of precisions: a row has variance ``sigma2 / weight``.
 
         Returns
         -------
