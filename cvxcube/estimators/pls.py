@@ -22,20 +22,28 @@ from cvxcube.objective.smoothers.sparse_roots import qp_refusal
 from cvxcube.optimize.problem import CONIC, Problem, Route
 from cvxcube.results.fit import Fit
 
+# A QP's fitted values may be this many times the solver's accuracy from those of a factorisation.
+_ALLOWANCE = 100
+
 
 @dataclass(frozen=True, eq=False)
 class PLS(Problem[Fit]):
-    """Minimise ``|y - X beta|^2 + beta'W beta``, in hypercube form, for any penalty up to infinity.
+    """Penalized least squares: minimise ``|y - X beta|^2 + beta'W beta`` for a given ``W``.
+
+    It is solved in hypercube form, which is accurate for any penalty up to infinity. `solve`
+    returns a `Fit`.
 
     Parameters
     ----------
     model : Layout, FormulaModel or LinearModel
+        The design ``X`` and the response ``y``.
     penalty : float, dict or array_like
         One weight ``nu`` for every term but a layout's grand mean; or ``{term: nu}``, where a
         term left out is unpenalised; or the matrix ``W`` itself. A weight may be ``inf``,
         and the keys may be those of `BlockPenalty`'s blocks, as in a fit's own ``penalty``.
     constraints : callable, optional
         Takes the cvxpy coefficients, shaped like the grid, and returns convex constraints.
+        An infinite bound leaves its entry free.
     sigma2 : float or Variance, optional
         The error variance, which only the risk needs.
 
@@ -61,10 +69,25 @@ class PLS(Problem[Fit]):
         optional_variance(self.sigma2)
         if self.constraints is not None and not callable(self.constraints):
             raise InputError("constraints must be a function, as in lambda m: [m >= 0]")
-        _ = self._points
+        _ = self._points  # a bad penalty is refused at once
 
     def to_cvxpy(self) -> Any:
-        """Return the QP as a `cvxpy.Problem`, with the coefficients in ``var_dict["coef"]``."""
+        """Return the QP as a cvxpy problem, to extend or to solve by hand.
+
+        Returns
+        -------
+        cvxpy.Problem
+            Its coefficients are ``var_dict["coef"]``. It is neither rescaled nor verified.
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> layout = cc.Layout.from_array([1.0, 3.0, 2.0, 4.0], [cc.Ordinal("dose")])
+        >>> problem = cc.PLS(layout, 0, constraints=lambda m: [m <= 3.5]).to_cvxpy()
+        >>> _ = problem.solve("CLARABEL")
+        >>> problem.var_dict["coef"].value.round(4)
+        array([1. , 3. , 2. , 3.5])
+        """
         from cvxcube.optimize.conic.penalized import plain_problem
 
         refusal = self._refusals()["clarabel"]
@@ -76,26 +99,31 @@ class PLS(Problem[Fit]):
 
     @cached_property
     def _points(self) -> list[CubePoint]:
-        terms, penalty = self.model.design.terms, self.penalty
-        grouping: type[Groups] = Groups
+        """The penalty as a point of the cube, for each of the model's difference orders."""
+        statistics = self.model.statistics
+        penalty = self.penalty
         if isinstance(penalty, Mapping):
-            known = ByTerm(terms, terms)
-            if any(key not in known and "[" in str(key) for key in penalty):
-                grouping, terms = Blocks, Blocks(self.model.statistics.spaces[0]).names
-            nu = np.zeros(len(terms))
-            nu[terms.numbers(penalty)] = [
-                checks.scalar(value, f"the penalty on {key!r}", finite=False)
-                for key, value in penalty.items()
-            ]
-        elif np.ndim(penalty) or hasattr(penalty, "toarray"):
-            return [CubePoint(penalty_space(self.model.statistics, penalty), nu=np.ones(1))]
-        else:
-            weight = checks.scalar(penalty, "the penalty", finite=False)
-            nu = np.array([weight if term else 0.0 for term in terms])
-        return [
-            CubePoint(space, nu=nu, grouped=grouping(space))
-            for space in self.model.statistics.spaces
+            return self._points_of_named_weights(penalty)
+        if np.ndim(penalty) or hasattr(penalty, "toarray"):
+            return [CubePoint(penalty_space(statistics, penalty), nu=np.ones(1))]
+        weight = checks.scalar(penalty, "the penalty", finite=False)
+        nu = np.array([weight if term else 0.0 for term in self.model.design.terms])
+        return [CubePoint(space, nu=nu, grouped=Groups(space)) for space in statistics.spaces]
+
+    def _points_of_named_weights(self, weights: Mapping[Any, Any]) -> list[CubePoint]:
+        """The keys name terms, or else blocks, whose names have brackets."""
+        spaces = self.model.statistics.spaces
+        terms = self.model.design.terms
+        known_terms = ByTerm(terms, terms)
+        by_block = any(key not in known_terms and "[" in str(key) for key in weights)
+        grouping = Blocks if by_block else Groups
+        names = Blocks(spaces[0]).names if by_block else terms
+        nu = np.zeros(len(names))
+        nu[names.numbers(weights)] = [
+            checks.scalar(value, f"the penalty on {key!r}", finite=False)
+            for key, value in weights.items()
         ]
+        return [CubePoint(space, nu=nu, grouped=grouping(space)) for space in spaces]
 
     @property
     def _order(self) -> int:
@@ -106,48 +134,45 @@ class PLS(Problem[Fit]):
         return self.model.statistics.effort.preparation
 
     def _forecast(self, solver: str) -> Forecast:
-        return forecast(smoother_for(self.model.statistics, self._points[0]), len(self._points) / 2)
+        smoother = smoother_for(self.model.statistics, self._points[0])
+        # A fit needs no gradient, so it takes about half an evaluation of a search.
+        return forecast(smoother, len(self._points) / 2)
 
     def _refusals(self) -> dict[str, str | None]:
-        sizes = [qp_refusal(self.model.statistics, point) for point in self._points]
-        conic = next(filter(None, sizes), None)
-        direct = self.constraints and "constraints need solver='clarabel' or 'scs'"
-        return {"direct": direct or None, **dict.fromkeys(CONIC, conic)}
+        refusals: dict[str, str | None] = {"direct": None}
+        if self.constraints is not None:
+            refusals["direct"] = "constraints need solver='clarabel' or 'scs'"
+        too_large = [qp_refusal(self.model.statistics, point) for point in self._points]
+        return refusals | dict.fromkeys(CONIC, next(filter(None, too_large), None))
 
     def _solve(self, route: Route) -> Fit:
-        title = "Constrained PLS fit" if self.constraints else "PLS fit"
-        given, linear = optional_variance(self.sigma2), self.constraints is None
-        fits = [
-            Fit(
-                self.model,
-                "global",
-                route.solver,
-                title,
-                self._estimate(point, route),
-                given,
-                None,
-                linear,
-            )
-            for point in self._points
-        ]
-        self.model.warn_of_gaps(self._points[0].space.has_mean and self._points[0].shrinks_mean)
+        fits = [self._fit(point, route) for point in self._points]
+        first = self._points[0]
+        self.model.warn_of_gaps(first.space.has_mean and first.shrinks_mean)
+        # The risk needs a variance, so it is read only where there is a choice to make.
         return fits[0] if len(fits) == 1 else min(fits, key=lambda fit: fit.risk)
 
+    def _fit(self, point: CubePoint, route: Route) -> Fit:
+        is_free = self.constraints is None
+        title = "PLS fit" if is_free else "Constrained PLS fit"
+        estimate = self._estimate(point, route)
+        variance = optional_variance(self.sigma2)
+        return Fit(self.model, "global", route.solver, title, estimate, variance, _linear=is_free)
+
     def _estimate(self, point: CubePoint, route: Route) -> Estimate:
+        statistics = self.model.statistics
         if route.solver == "direct":
-            return Estimate.at(self.model.statistics, point)
+            return Estimate.at(statistics, point)
         from cvxcube.optimize.conic import penalized
 
         if self.constraints is not None:
-            return penalized.constrained(
-                self.model.statistics, point, self.constraints, route.gateway
-            )
-        coef, rss = penalized.solve(self.model.statistics, point, route.gateway)
-        exact = Estimate.at(self.model.statistics, point)  # a QP does not give the trace
-        scores = self.model.statistics.scores(centred=not point.shrinks_mean)
-        apart = np.linalg.norm(self.model.statistics.image((coef - exact.coef).reshape(-1, 1)))
-        rounding = tolerances.ROUNDING * np.linalg.norm(self.model.statistics.scores())
-        if apart > 100 * route.gateway.accuracy * np.linalg.norm(scores) + rounding:
+            return penalized.constrained(statistics, point, self.constraints, route.gateway)
+        coef, rss = penalized.solve(statistics, point, route.gateway)
+        exact = Estimate.at(statistics, point)  # a QP does not give the trace
+        apart = np.linalg.norm(statistics.image((coef - exact.coef).reshape(-1, 1)))
+        size = np.linalg.norm(statistics.scores(centred=not point.shrinks_mean))
+        rounding = tolerances.ROUNDING * np.linalg.norm(statistics.scores())
+        if apart > _ALLOWANCE * route.gateway.accuracy * size + rounding:
             raise SolverError(
                 f"{route.solver} did not converge: its fit is {apart:.1e} from the one that a "
                 "factorisation gives; try solver='direct'"

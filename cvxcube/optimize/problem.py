@@ -17,21 +17,33 @@ if TYPE_CHECKING:  # cvxpy is loaded only for the route that uses it
 Result = TypeVar("Result")
 CONIC = ("clarabel", "scs")
 
+_LOOSEST_TOL = 0.01
+# On a problem of higher order cvxpy would fail as the direct route did, only much later.
+_MOST_ORDER_TO_FALL_BACK = 200
+
 
 @dataclass(frozen=True)
 class Route:
-    """The solver, tolerance and clock of one solve."""
+    """The solver, tolerance and clock of one solve, and whether the solver was left to us."""
 
     solver: str
     tol: float | None
     clock: Clock
+    automatic: bool = False
 
     @property
     def gateway(self) -> "Gateway":
-        """The way to cvxpy; the direct route borrows Clarabel to test users' constraints."""
-        from cvxcube.optimize.conic.gateway import Gateway
+        """The way to cvxpy.
 
-        return Gateway("clarabel" if self.solver == "direct" else self.solver, self.tol, self.clock)
+        The direct route borrows Clarabel to test users' constraints. Unless a solver was named,
+        the conic route borrows the direct one's method for small QPs.
+        """
+        from cvxcube.optimize.conic.gateway import Gateway
+        from cvxcube.optimize.direct.polyhedra import least_on_polyhedron
+
+        solver = "clarabel" if self.solver == "direct" else self.solver
+        scout = least_on_polyhedron if self.automatic else None
+        return Gateway(solver, self.tol, self.clock, scout)
 
 
 class Problem(ABC, Generic[Result]):
@@ -42,7 +54,8 @@ class Problem(ABC, Generic[Result]):
         """Name the solvers, best first, each with the reason why it does not apply, if any."""
 
     @abstractmethod
-    def _solve(self, route: Route) -> Result: ...
+    def _solve(self, route: Route) -> Result:
+        """Solve by one solver, or raise `SolverError` so that the next is tried."""
 
     @property
     @abstractmethod
@@ -50,7 +63,8 @@ class Problem(ABC, Generic[Result]):
         """The order of the largest dense matrices, roughly."""
 
     @abstractmethod
-    def _forecast(self, solver: str) -> Forecast: ...
+    def _forecast(self, solver: str) -> Forecast:
+        """Guess what a solver would take, so that a long solve is announced or refused."""
 
     @property
     def _preparation(self) -> Forecast:
@@ -58,7 +72,22 @@ class Problem(ABC, Generic[Result]):
         return Forecast()
 
     def solvers(self) -> list[str]:
-        """Return the names of the solvers that apply, best first."""
+        """Return the names of the solvers that apply.
+
+        Returns
+        -------
+        list of str
+            The names, best first. `solve` takes any of them.
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> layout = cc.Layout.from_array([1.0, 3.0, 2.0, 4.0], [cc.Ordinal("dose")])
+        >>> cc.PLS(layout, 1).solvers()
+        ['direct', 'clarabel', 'scs']
+        >>> cc.PLS(layout, 1, constraints=lambda m: [m >= 2]).solvers()
+        ['clarabel', 'scs']
+        """
         return [name for name, refusal in self._refusals().items() if refusal is None]
 
     def solve(
@@ -75,6 +104,22 @@ class Problem(ABC, Generic[Result]):
             The relative tolerance of an iterative method.
         time_limit : float, optional
             Seconds, after which `SolverError` is raised.
+
+        Returns
+        -------
+        result
+            The estimator's own kind of result, such as a `Fit`. Its ``solver`` names the solver
+            that gave it.
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> layout = cc.Layout.from_array([1.0, 3.0, 2.0, 4.0], [cc.Ordinal("dose")])
+        >>> line = cc.PLS(layout, float("inf"))
+        >>> line.solve().solver
+        'direct'
+        >>> line.solve("clarabel").means.round(6)
+        array([1.3, 2.1, 2.9, 3.7])
         """
 
         def announced(route: Route) -> Result:
@@ -92,36 +137,45 @@ class Problem(ABC, Generic[Result]):
         tol: float | None,
         time_limit: float | None,
     ) -> Result:
-        if tol is not None and checks.scalar(tol, "tol", positive=True) > 1e-2:
-            raise InputError(f"tol must be at most 0.01, not {tol:g}")
+        """Check the options, and call ``solve`` with each solver in turn until one converges."""
+        if tol is not None and checks.scalar(tol, "tol", positive=True) > _LOOSEST_TOL:
+            raise InputError(f"tol must be at most {_LOOSEST_TOL}, not {tol:g}")
         if time_limit is not None:
             checks.scalar(time_limit, "time_limit", positive=True, finite=False)
         clock = Clock(time_limit)
         self._preparation.require_time(clock)
-        *first, last = self.attempts(solver)
+        automatic = str(solver).lower() == "auto"
+        *earlier, last = [Route(name, tol, clock, automatic) for name in self.attempts(solver)]
         with clock, blas_threads(self._order):
-            for name in first:
+            for route in earlier:
                 try:
-                    return solve(Route(name, tol, clock))
+                    return solve(route)
                 except SolverError:
                     if clock.expired:
                         raise
-            return solve(Route(last, tol, clock))
+            return solve(last)
 
     def attempts(self, solver: str) -> list[str]:
-        refusals, name = self._refusals(), str(solver).lower()
+        """Return the solvers to try in turn for a ``solver`` argument, or refuse it."""
+        refusals = self._refusals()
+        name = str(solver).lower()
         if name == "auto":
-            usable = [n for n, why in refusals.items() if why is None and n in ("direct", *CONIC)]
-            if not usable:
-                raise InputError(f"no solver applies: {refusals['scs']}")
-            # On a large problem cvxpy would fail as the direct route did, only much later.
-            return usable[:1] if usable[0] == "direct" and self._order > 200 else usable
+            return self._automatic_attempts(refusals)
         if name not in refusals:
             from cvxcube.optimize.conic.backends import installed
 
             if name not in installed():
                 raise checks.unknown("solver", solver, dict.fromkeys([*refusals, *installed()]))
-        refusal = refusals.get(name, refusals["clarabel"])
+        refusal = refusals.get(name, refusals["clarabel"])  # any of cvxpy's applies where it does
         if refusal is not None:
             raise InputError(f"the solver {name!r} does not apply: {refusal}")
         return [name]
+
+    def _automatic_attempts(self, refusals: dict[str, str | None]) -> list[str]:
+        applicable = [name for name, refusal in refusals.items() if refusal is None]
+        usable = [name for name in applicable if name in ("direct", *CONIC)]
+        if not usable:
+            raise InputError(f"no solver applies: {refusals['scs']}")
+        if usable[0] == "direct" and self._order > _MOST_ORDER_TO_FALL_BACK:
+            return ["direct"]
+        return usable

@@ -34,6 +34,10 @@ class Compiled:
             )
         A = sparse.csr_array(data["A"])
         b = data["b"]
+        if not (np.isfinite(A.data).all() and np.isfinite(b).all()):
+            raise InputError(
+                "the numbers in these constraints overflow; restate them in other units"
+            )
         cones = internals.cones_of(data)
         if cones.second_order:
             rotation = cones.rotation()
@@ -71,7 +75,7 @@ class Compiled:
         return x
 
     @cached_property
-    def own(self) -> Ints:
+    def in_objective(self) -> Ints:
         """The columns of the variables in the objective."""
         found = [self.columns(variable) for variable in self.problem.objective.variables()]
         return np.concatenate([np.empty(0, np.intp), *found])

@@ -18,6 +18,7 @@ from cvxcube.core.threads import quiet_cvxpy
 from cvxcube.optimize.conic import backends, scaling, violations
 from cvxcube.optimize.conic.backends import Answer
 from cvxcube.optimize.conic.compiled import Compiled
+from cvxcube.optimize.conic.cone_program import ConeProgram
 from cvxcube.optimize.conic.faces import refined
 from cvxcube.optimize.conic.internals import Point, evaluate
 from cvxcube.optimize.conic.scaling import Scaled
@@ -40,6 +41,8 @@ _MOST_SHRINKING = 1e-12
 
 # From a solver's point to the stated objective and violation, at the answer that it stands for.
 Reading = Callable[[Probes], tuple[float, float]]
+# From B, g, rows and offsets to the u of least g'u + u'Bu / 2 with rows @ u >= offsets; all dense.
+SmallQP = Callable[[Array, Array, Array, Array], Array]
 
 
 class Unverified(SolverError):
@@ -74,11 +77,16 @@ class _Trial:
 
 @dataclass(frozen=True)
 class Gateway:
-    """One solver, with the tolerance and the clock of one solve."""
+    """One solver, with the tolerance and the clock of one solve.
+
+    If the user named no solver, a search may look around by the quicker ``scout``. The solver
+    still has the last word on the point that is returned.
+    """
 
     solver: str
     tol: float | None
     clock: Clock
+    scout: SmallQP | None = None
     _last: dict[str, Any] = field(default_factory=dict, compare=False)  # for a repeated problem
 
     @property
@@ -144,6 +152,22 @@ class Gateway:
             problem.unpack(compiled.solution(trial.x))
         return Verified(trial.objective, trial.gap, compiled, trial.active)
 
+    def solve_as_scaled(self, program: ConeProgram) -> Array | None:
+        """Solve a QP under linear constraints, whose variables and rows are of unit size already.
+
+        It takes one attempt by the `prover`. The answer is held to the usual tolerances, but
+        against this program alone, and None means that it failed them.
+        """
+        self.clock.tick()
+        answer = backends.call(self.prover, program, self.prover_tolerance(), self.clock)
+        if not answer.has_point:
+            return None
+        slack = program.b - program.A @ answer.x
+        excess = np.append(np.abs(slack[: program.cones.zero]), -slack[program.cones.inequalities])
+        allowed_gap = self.accuracy * (abs(program.value(answer.x)) + 1.0)
+        passes = excess.max() <= self.feasibility and program.gap(answer.x, answer.z) <= allowed_gap
+        return answer.x if passes else None
+
     def _as_posed(self, problem: cp.Problem) -> Reading:
         """Return the reading by a problem's own objective and constraints."""
         if self._last.get("problem") is not problem:
@@ -175,7 +199,7 @@ class _Judge:
         last_objective = np.nan
         for attempt in range(_ATTEMPTS[gateway.prover]):
             tight = attempt > 1 and attempt % 2 == 0
-            scaled = scaling.about(program, origin, self.compiled.own, size, tight=tight)
+            scaled = scaling.about(program, origin, self.compiled.in_objective, size, tight=tight)
             tol = gateway.prover_tolerance(attempt)
             answer = backends.call(gateway.prover, scaled.program, tol, gateway.clock, attempt)
             if answer.infeasible and program.proves_infeasible(scaled.rows.T @ answer.z):

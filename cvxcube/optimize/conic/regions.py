@@ -62,6 +62,12 @@ def conditions_at(region: Region, x: Any) -> list[Any]:
     return [subject == 1 - x, *conditions(region, subject, subject)]
 
 
+def conditions_on(region: Region, x: cp.Variable) -> list[Any]:
+    """Return the same with ``1 - x`` written into them, which adds no variable to a program."""
+    subject = cp.Variable(x.size, name=region.conditions[0].on)
+    return [one for each in stated(region, subject, subject) for one in each.posed(1 - x)]
+
+
 class Membership:
     """Tests points against a region's conditions, as the user stated them."""
 
