@@ -1,7 +1,8 @@
 """A cross-check's own measure of how far an answer breaks a user's constraints.
 
 It shares no code with the check that the answer passed when it was solved: the user's function
-is called again, and cvxpy evaluates each side at the answer.
+is called again, and cvxpy evaluates each side at the answer. Only what cvxpy cannot evaluate,
+such as an inner problem, is unfolded in the same way.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -23,6 +24,7 @@ from cvxcube.objective.sets.pieces import NO_BREACH, Breach
 from cvxcube.optimize.conic.gateway import Gateway
 from cvxcube.optimize.conic.internals import substituted
 from cvxcube.optimize.conic.naming import readable
+from cvxcube.optimize.conic.unfolding import unfolded
 
 _ROUNDING = 1e-8  # of a size; against a tolerance of 1e-5 it allows for 1e-13 of that size
 
@@ -44,7 +46,8 @@ def breach(function: Callable[..., Any], *subjects: Subject) -> Breach:
     ]
     given = function(*variables)
     single = isinstance(given, cp.Constraint) or not isinstance(given, Iterable)
-    constraints = [each for each in ([given] if single else given) if each.size]
+    stated = [given] if single else given
+    constraints = [part for each in stated for part in unfolded(each) if part.size]
     with quiet_cvxpy(), np.errstate(all="ignore"):
         try:
             known = dict(zip(variables, subjects, strict=True))

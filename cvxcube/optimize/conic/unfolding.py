@@ -53,10 +53,10 @@ def _without_infinite_bounds(constraint: Any) -> list[Any]:
     for sign, term in summands(excess):
         if term.variables():
             varying.append(term if sign > 0 else -term)
-        elif term.value is None:
+        elif any(parameter.value is None for parameter in term.parameters()):
             return [constraint]
         else:
-            with np.errstate(invalid="ignore"):
+            with np.errstate(all="ignore"):
                 offset = offset + sign * np.real(term.value)
     if np.isnan(offset).any() or np.isfinite(offset).all():
         return [constraint]  # what is wrong with it is not an infinite bound
@@ -77,9 +77,15 @@ def _raveled(term: Any, shape: tuple[int, ...]) -> Any:
 
 
 def has_finite_constants(tree: Any) -> bool:
-    """Whether every constant and every parameter in a tree has a value, and a finite one."""
-    for leaf in [*tree.parameters(), *tree.constants()]:
-        value = leaf.value
-        if value is None or not np.isfinite(value.data if sparse.issparse(value) else value).all():
-            return False
-    return True
+    """Whether each part of a tree that holds no variable has a value, and a finite one."""
+    if any(parameter.value is None for parameter in tree.parameters()):
+        return False
+    with np.errstate(all="ignore"):
+        values = [part.value for part in _constant_parts(tree)]
+    return all(np.isfinite(each.data if sparse.issparse(each) else each).all() for each in values)
+
+
+def _constant_parts(tree: Any) -> list[Any]:
+    if isinstance(tree, cp.Expression) and not tree.variables():
+        return [tree] if tree.size else []
+    return [part for argument in tree.args for part in _constant_parts(argument)]
