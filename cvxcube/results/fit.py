@@ -85,6 +85,10 @@ class Fit(Fitted):
     def boxes(self) -> int:
         return 0 if self._minimised is None else self._minimised.boxes
 
+    @property
+    def interrupted(self) -> bool:
+        return self._minimised is not None and self._minimised.interrupted
+
     @cached_property
     def variance(self) -> Variance:
         """The error variance behind `risk`, with its degrees of freedom and its method."""

@@ -15,6 +15,7 @@ from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.pieces import Outcome
 from cvxcube.objective.sets.properties import is_single
 from cvxcube.optimize.problem import Problem
+from cvxcube.results.fit import Fit
 from cvxcube.results.fitted import Displayed
 from cvxcube.results.report.text import Summary
 from cvxcube.studies.candidates import Given, judge
@@ -110,6 +111,8 @@ def crosscheck(
         try:
             with silenced(bool(rows)):  # every route would give the same warnings
                 result = problem.solve(solver, time_limit=time_limit)
+            if isinstance(result, Fit) and result.interrupted:
+                raise SolverError("the time limit ended its search; raise time_limit")
         except (SolverError, InfeasibleError) as error:
             infeasible += [error] * isinstance(error, InfeasibleError)
             verdict = DISAGREES if isinstance(error, InfeasibleError) else UNCONVERGED
