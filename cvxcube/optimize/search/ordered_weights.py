@@ -4,7 +4,6 @@ import numpy as np
 
 from cvxcube.core.arrays import Array
 from cvxcube.core.progress import Clock
-from cvxcube.design.bases.penalty_scale import PenaltyScale
 from cvxcube.objective.criteria.base import Criterion
 from cvxcube.objective.sets.pieces import WeightBox
 from cvxcube.optimize.search.weights import WeightParametrisation
@@ -19,8 +18,7 @@ class OrderedWeightParametrisation(WeightParametrisation):
         super().__init__(box, criterion, clock)
         assert box.orders is not None
         self._orders = box.orders
-        upper = box.orders.upper
-        self._upper_scale = PenaltyScale(self.keeping_weight[upper], self.dropping_weight[upper])
+        self._upper_scale = self._scale_of(box.orders.upper)
         # The box was narrowed to keep the criterion finite, and its corners must keep the orders.
         self.high = np.maximum(self._lowered(self.high), self.low)
         self.low = self.restored(self.low)

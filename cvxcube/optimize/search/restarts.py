@@ -15,6 +15,7 @@ _LIFTED_ALONE = 6  # the most entries that each get a restart of their own
 _UNEQUAL_PRECISIONS = 100  # a ratio beyond which terms are as good as aliased
 _DROPPED = 0.05  # a parameter within this share of its range from the top is dropped
 _RESTORED = 0.3  # and comes back at or below this share of its range
+_MOST_PARAMETERS = 32  # among which terms are exchanged
 _EVALUATED = 150  # the most exchanges that are evaluated
 _DESCENDED = 3  # the most of each kind that become starts
 
@@ -62,10 +63,14 @@ def _terms_compete(domain: Parametrisation) -> bool:
     parameters = int(np.count_nonzero(domain.moving))
     if domain.scanned or not domain.criterion.bounded:
         return False
-    if not sizes.exchanges_terms(domain.smoother, parameters):
+    if not 1 < parameters <= _MOST_PARAMETERS:
+        return False
+    if domain.constrained:
+        return True
+    if not sizes.exchanges_terms(domain.smoother):
         return False
     statistics = domain.smoother.statistics
-    if domain.constrained or not statistics.complete:
+    if not statistics.complete:
         return True
     lowest, highest = statistics.precisions(domain.space)
     return bool(np.max(highest / lowest) > _UNEQUAL_PRECISIONS)

@@ -12,8 +12,7 @@ _STARTS = {75: 8, 600: 4, 1000: 2}  # up to this many coefficients, this many st
 _BALANCED_STARTS = {20_000: 8, 10_000_000: 4}  # the same, by the number of eigenspaces
 _MANY_PARAMETERS = 100  # among so many, a random start is far from every minimum ...
 _DRAWN_WITH_MANY = 350  # ... and is drawn only up to this many coefficients
-_EXCHANGED = 160  # the most coefficients for which terms are exchanged ...
-_EXCHANGED_PARAMETERS = 32  # ... and the most parameters
+_EXCHANGED = 160  # the most coefficients for which terms are exchanged
 _SCANNED = 300  # the most coefficients for which a single parameter is scanned ...
 _SCANNED_LEVELS = 15_000  # ... or this many, on one factor or a balanced design
 _SCANNED_CURVE = 200
@@ -40,9 +39,9 @@ def _look_up(table: dict[int, int], size: int) -> int:
     return next((count for limit, count in table.items() if size <= limit), 0)
 
 
-def exchanges_terms(smoother: Smoother, parameters: int) -> bool:
+def exchanges_terms(smoother: Smoother) -> bool:
     """Whether to try terms in each other's place."""
-    return 1 < parameters <= _EXCHANGED_PARAMETERS and coefficients(smoother) <= _EXCHANGED
+    return coefficients(smoother) <= _EXCHANGED
 
 
 def scans_line(smoother: Smoother) -> bool:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from cvxcube.core import tolerances
-from cvxcube.core.arrays import EPS, Array
+from cvxcube.core.arrays import EPS, Array, Ints
 from cvxcube.core.progress import Clock
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.penalty_scale import PenaltyScale
@@ -14,6 +14,7 @@ from cvxcube.objective.criteria.base import Criterion
 from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.objective.sets.pieces import WeightBox
 from cvxcube.optimize.search.base import Parametrisation, local_minima
+from cvxcube.optimize.search.d_scale import DScale
 
 _LEAST_X = EPS**2  # the slope of log(nu) is infinite at zero
 _DIFFERENCE_ROOM = 1e-7  # kept from each end by a smoother that differences its values
@@ -41,7 +42,8 @@ class WeightParametrisation(Parametrisation):
         # The fit changes little with a group's weight outside these two.
         self.keeping_weight = least_precision / most_eigenvalue
         self.dropping_weight = most_precision / least_eigenvalue
-        self._penalty_scale = PenaltyScale(self.keeping_weight, self.dropping_weight)
+        self._kind_of_scale = DScale if box.within.on_d else PenaltyScale
+        self._penalty_scale = self._scale_of(slice(None))
 
         position = self._penalty_scale.position
         least_weight = np.maximum(box.low, self.smoother.resolved(self.groups))
@@ -49,6 +51,9 @@ class WeightParametrisation(Parametrisation):
         self.low = np.minimum(position(least_weight), self.high)
         self._floor = np.maximum(position(self.smoother.least_nu(self.groups)), _LEAST_X)
         self._stay_finite()
+
+    def _scale_of(self, groups: int | slice | Ints) -> PenaltyScale:
+        return self._kind_of_scale(self.keeping_weight[groups], self.dropping_weight[groups])
 
     @property
     def scan_points(self) -> int:
@@ -78,7 +83,7 @@ class WeightParametrisation(Parametrisation):
         found = []
         for group in range(self.groups.count):
             energy, rank, halving_weight = self.smoother.approximate_group(self.groups, group)
-            scale = PenaltyScale(self.keeping_weight[group], self.dropping_weight[group])
+            scale = self._scale_of(group)
             found.append(
                 _BalancedGroup(energy / self.criterion.sigma2, rank, halving_weight, scale)
             )
