@@ -113,6 +113,13 @@ class FormulaStatistics(DenseStatistics):
     def with_scores(self, scores: Array, within: Array | None = None) -> "FormulaStatistics":
         return FormulaStatistics(self.sums, self._spaces, OtherResponse(scores, within))
 
+    def with_means(
+        self, deviations: Array, centre: Array, within: Array | None
+    ) -> "FormulaStatistics":
+        """Return those of other responses in the same cells."""
+        cells = replace(self.cells, deviations=deviations, centre=centre, within=within)
+        return FormulaStatistics(replace(self.sums, cells=cells), self._spaces)
+
     @cached_property
     def lines_only(self) -> "FormulaStatistics":
         """Those of the same terms without their curves."""
