@@ -1,1 +1,7 @@
-"""Studies of a problem: cross-checks between its routes, and simulation."""
+"""Studies of an estimator: is its answer right, and is it any good?
+
+``crosscheck`` solves a problem by every route. It gathers ``evidence`` on each answer and on a
+user's ``candidates``, from ``reference`` formulas, ``violations`` of constraints, ``neighbours`` in
+the set and a ``cheap_proof``. ``simulation`` measures risk at a known truth, and ``comparison`` on
+a user's own data. Both run ``contenders`` on ``replicates`` of ``noise``.
+"""

@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
+from tests import real
 from tests.samples import Sample, regression
 
 
@@ -58,3 +59,91 @@ def test_a_linear_model_and_the_progress_bar(capsys):
     )
     assert table["risk"].iloc[0] < table["risk"]["least squares"] / 2
     assert "simulating" in capsys.readouterr().err
+
+
+def cars_formula():
+    return cc.FormulaModel("mpg ~ wt + C(cyl)", real.table("datasets", "mtcars"))
+
+
+def cars_regression():
+    cars = real.table("datasets", "mtcars")
+    return cc.LinearModel(cars[["wt", "hp", "qsec"]], cars["mpg"])
+
+
+def rats_layout():
+    return cc.Layout.from_frame(cc.rat_litter(), "weight", ["mother", "litter"])
+
+
+@pytest.mark.parametrize(
+    ("build", "over", "released"),
+    [
+        (rats_layout, cc.Submodels(), [3.016206, 0.516669, 3.386378, 0.233322, 4.0]),
+        (cars_formula, cc.BlockPenalty(), [0.245066, 0.065162, 0.39546, 0.108375, 0.486072]),
+        (cars_regression, cc.Cube(), [1.868075, 0.488148, 4.257128, 0.29406, 3.987827]),
+    ],
+)
+def test_a_set_and_its_function_give_the_numbers_of_version_0_2(build, over, released):
+    model = build()
+    truth = cc.LeastSquares(model).solve().coef
+
+    def same(model, sigma2):
+        assert sigma2 == approx(model.variance().value, rel=1e-5)
+        return cc.Hypercube(model, over=over, sigma2=sigma2).solve()
+
+    table = cc.simulate(
+        model, truth, 4.0, [over, same], replicates=6, seed=3, estimate_variance=True
+    )
+    assert table.iloc[0, :5].tolist() == approx(released, rel=1e-4)
+    assert table.loc["same"].iloc[:4].tolist() == approx(released[:4], rel=1e-4)
+    assert np.isnan(table.loc["same", "oracle_risk"])
+
+
+@pytest.mark.parametrize(
+    "build",
+    [lambda: Sample(0, "weighted", [None, None], [2, 3]).layout, cars_formula, cars_regression],
+)
+def test_a_function_sees_independent_normal_rows(build):
+    model = build()
+    fit = cc.LeastSquares(model).solve()
+    errors = []
+
+    def watch(sample, sigma2):
+        refit = cc.LeastSquares(sample).solve()
+        errors.append((refit.fitted + refit.residuals - fit.fitted) * np.sqrt(model.rows.weights))
+        return refit
+
+    table = cc.simulate(model, fit.coef, 4.0, watch, replicates=200)
+    assert np.abs(np.mean(errors, axis=0)).max() < 0.6
+    assert np.abs(np.cov(errors, rowvar=False) / 4 - np.eye(model.n)).max() < 0.35
+    assert np.var(errors) == approx(4.0, rel=0.08)
+    row = table.loc["watch"]
+    assert row["risk"] == approx(4.0 * fit.edf / model.rank, abs=3.5 * row["risk_se"])
+
+
+def test_a_function_may_test_terms_and_read_responses():
+    def pretest(model, sigma2):
+        table = cc.anova(model)
+        return cc.LeastSquares(model, terms=table.index[table["p_value"] < 0.05].tolist()).solve()
+
+    for model in (rats_layout(), cars_formula()):
+        table = cc.simulate(model, np.zeros(model.design.shape), 1.0, pretest, replicates=10)
+        assert table["risk"]["pretest"] < 0.5
+    table = cc.simulate(cars_regression(), np.ones(3), 1.0, lambda model, _: model.y, replicates=20)
+    assert table["risk"].iloc[0] == approx(32 / 3, rel=0.2)  # it keeps the noise of every row
+
+
+def test_differences_are_paired(rats):
+    losses = []
+
+    def shrunk(share):
+        def estimator(model, sigma2):
+            losses.append(np.sum(model.counts * (share * model.means) ** 2) / 16)
+            return share * model.means
+
+        return estimator
+
+    over = {"more": shrunk(0.9), "less": shrunk(0.89)}
+    table = cc.simulate(rats, np.zeros((4, 4)), 1.0, over, replicates=30)
+    gaps = np.subtract(losses[::2], losses[1::2])
+    assert table["difference"].tolist()[:2] == approx([gaps.mean(), 0])
+    assert table["difference_se"].tolist()[:2] == approx([gaps.std(ddof=1) / np.sqrt(30), 0])
