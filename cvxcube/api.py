@@ -37,6 +37,7 @@ from cvxcube.objective.sets.orders import Hierarchy, Order, Polytone, PolytoneSc
 from cvxcube.objective.sets.regions import Bounds, Convex, Cube
 from cvxcube.results.fit import Fit
 from cvxcube.results.least_squares_fit import LeastSquaresFit
+from cvxcube.studies.comparison import compare
 from cvxcube.studies.crosscheck import CrossCheck, crosscheck
 from cvxcube.studies.simulation import simulate
 
@@ -83,6 +84,7 @@ __all__ = [
     "Submodels",
     "Variance",
     "anova",
+    "compare",
     "crosscheck",
     "effect_form",
     "effect_sizes",
