@@ -1,5 +1,6 @@
 """From a dataframe to a table of cells, and from such a table to a dataframe or to words."""
 
+import json
 import re
 from collections.abc import Sequence
 from math import prod
@@ -93,11 +94,14 @@ def formula_call(response: str, factors: Sequence[str], nominal: Sequence[str] =
     right = " + ".join(spelled)
     if len(factors) > 1:
         right = f"({right})**2"
-    return f'cc.fit("{_quoted(response)} ~ {right}", frame)'
+    literal = json.dumps(f"{_quoted(response)} ~ {right}", ensure_ascii=False)  # valid Python too
+    return f"cc.fit({literal}, frame)"
 
 
 def _quoted(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z_]\w*", name) else f"`{name}`"
+    if re.fullmatch(r"[A-Za-z_]\w*", name):
+        return name
+    return "`" + name.replace("`", "``") + "`"
 
 
 def grid_codes(sizes: Sequence[int]) -> Ints:

@@ -144,6 +144,16 @@ def test_any_name_goes_inside_a_call(frame, name):
     assert fit.effect(f"log({name})").columns[0] == name
 
 
+@pytest.mark.parametrize("name", ["1", 'q"', "back\\", "tick`", "µg"])
+def test_the_call_that_a_layout_advises_runs(name):
+    columns = np.random.default_rng(0).uniform(size=(300, 4))
+    frame = pd.DataFrame(columns, columns=["y", "u", "v", name])
+    with pytest.raises(cc.InputError) as refusal:
+        cc.Layout.from_frame(frame, "y", ["u", "v", name])
+    call = re.search(r"cc\.fit\(.*frame\)", str(refusal.value))[0]
+    assert eval(call, {"cc": cc, "frame": frame}).model.factors == ("u", "v", name)
+
+
 def test_a_word_in_any_script_needs_no_backticks(frame):
     assert terms_of("y ~ log(µg)", frame.rename(columns={"x": "µg"})) == ["log(µg)"]
 
