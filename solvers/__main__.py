@@ -7,12 +7,12 @@ import warnings
 import numpy as np
 
 import cvxcube as cc
-from solvers import accuracy, effects, loss, misses, proofs, routes, spans, speed, tables
+from solvers import accuracy, bases, effects, loss, misses, proofs, routes, spans, speed, tables
 from solvers.peers import Missing
 
 TABLES = {
     module.__name__.removeprefix("solvers."): module
-    for module in (speed, routes, accuracy, loss, tables, proofs, misses, effects, spans)
+    for module in (speed, routes, accuracy, loss, tables, proofs, misses, effects, spans, bases)
 }
 
 
