@@ -5,7 +5,7 @@ import shlex
 from argparse import Namespace
 from collections.abc import Callable
 
-from cvxcube.cli.arguments import SETS, source_file
+from cvxcube.cli.arguments import SETS, set_names, source_file
 
 Rewrite = tuple[str, str | Callable[[re.Match[str]], str]]
 
@@ -32,6 +32,7 @@ _AS_FLAGS: list[Rewrite] = [
             f"--formula {shlex.quote(call[1])} in place of --response, --nominal and --ordinal"
         ),
     ),
+    (r"^n_jobs\b", "--jobs"),
     (r" with Hypercube$", ""),
     (r", or a looser tol\b", ""),  # no flag sets it
 ]
@@ -49,7 +50,7 @@ def for_command(message: str, args: Namespace | None) -> str:
     if args is None:
         return message
     rewrites = list(_AS_FLAGS)
-    if source_file(getattr(args, "over", None)) is None:
+    if not any(source_file(name) for name in set_names(args)):
         rewrites += _AS_BUILT_IN_SETS
     if _has_several_responses(args):  # which have a covariance, that no flag can state
         rewrites.append((r"\bpass (it as )?--sigma2\b", "pool some terms with --pool"))

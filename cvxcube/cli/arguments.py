@@ -17,6 +17,7 @@ SETS = {
     "polytone": "Polytone",
     "polytone-score": "PolytoneScore",
 }
+_CRITERIA = ["risk", "gcv", "reml", "posterior"]
 # For a flag that takes several values, and may be repeated.
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 _FORMULA_HELP = 'such as "y ~ a*x", in place of the lists of columns'
@@ -48,6 +49,12 @@ def source_file(value: str | None) -> str | None:
     return path if path.endswith(".py") else None
 
 
+def set_names(args: argparse.Namespace) -> list[str]:
+    """Return the values of ``--over``. A command takes none, one or several."""
+    over = getattr(args, "over", [])
+    return [over] if isinstance(over, str) else list(over)
+
+
 def parser() -> Parser:
     """Build the parser. Each function below adds a group of flags to a command."""
     program = _Parser(prog="cvxcube", description="Low-risk fits to tables of data.")
@@ -69,6 +76,11 @@ def parser() -> Parser:
         "crosscheck",
         "solve a fit by every route, and compare",
         [*problem, _candidate, _output, _file],
+    )
+    add_command(
+        "compare",
+        "rank sets by a risk that is corrected for tuning",
+        [_columns, _variance, _comparison, _output, _file],
     )
     add_command(
         "anova",
@@ -115,10 +127,19 @@ def _objective(command: Parser) -> None:
         "--over", metavar="SET", default="penalty", action=_Stated, help=f"{names}, or FILE.py:NAME"
     )
     command.set_defaults(over_stated=False)
-    criteria = ["risk", "gcv", "reml", "posterior"]
     command.add_argument(
-        "--criterion", choices=criteria, help="risk by default; with a formula, posterior"
+        "--criterion", choices=_CRITERIA, help="risk by default; with a formula, posterior"
     )
+
+
+def _comparison(command: Parser) -> None:
+    add = command.add_argument_group("comparison").add_argument
+    names = ", ".join(SETS)
+    add("--over", metavar="SET", required=True, help=f"any of {names}, FILE.py:NAME", **_LIST)
+    add("--criterion", choices=_CRITERIA, default="risk", help="what chooses d; risk by default")
+    add("--replicates", metavar="N", type=int, default=20, help="pairs of refits; 20 by default")
+    add("--seed", metavar="N", type=int, default=0, help="of the perturbations; 0 by default")
+    add("--jobs", metavar="N", type=int, help="workers; -1 for all cores")
 
 
 def _regression(command: Parser) -> None:

@@ -4,7 +4,7 @@ import warnings
 from argparse import Namespace
 
 from cvxcube.cli import layouts, regressions
-from cvxcube.cli.arguments import source_file
+from cvxcube.cli.arguments import set_names, source_file
 from cvxcube.cli.files.writing import check_destinations
 from cvxcube.cli.outcome import Outcome
 from cvxcube.core.errors import CvxcubeWarning
@@ -12,6 +12,7 @@ from cvxcube.core.errors import CvxcubeWarning
 COMMANDS = {
     "fit": layouts.fit,
     "crosscheck": layouts.crosscheck,
+    "compare": layouts.compare,
     "anova": layouts.anova,
     "demo": layouts.demo,
     "nmbe": regressions.nmbe,
@@ -22,7 +23,7 @@ def run(args: Namespace) -> tuple[Outcome, list[str]]:
     """Return the outcome and its warnings, which are held back so that a failure is one line."""
     given = vars(args)  # not every command has every flag
     inputs = [given.get(name) for name in ("file", "predict", "H", "D")]
-    inputs += [source_file(given.get(name)) for name in ("over", "candidate")]
+    inputs += [source_file(value) for value in (*set_names(args), given.get("candidate"))]
     check_destinations([args.out, given.get("plot")], inputs)
 
     with warnings.catch_warnings(record=True) as caught:

@@ -1,8 +1,9 @@
-"""The commands that fit a layout or a formula: fit, crosscheck, anova and demo."""
+"""The commands that fit a layout or a formula: fit, crosscheck, compare, anova and demo."""
 
 import json
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,7 +12,7 @@ import cvxcube as cc
 from cvxcube.cli.files.names import position
 from cvxcube.cli.files.writing import table_bytes
 from cvxcube.cli.outcome import Outcome, of_crosscheck, of_table
-from cvxcube.cli.sets import named_candidate, named_set
+from cvxcube.cli.sets import named_candidate, named_estimator, named_set
 from cvxcube.cli.tables import read_model, read_new_rows
 from cvxcube.core import checks
 from cvxcube.design.bases.termvalues import ByTerm
@@ -52,6 +53,42 @@ def crosscheck(args: Namespace) -> Outcome:
     model = problem.model if isinstance(problem, cc.Hypercube) else problem.layout
     candidate = named_candidate(args.candidate, model)
     return of_crosscheck(cc.crosscheck(problem, candidate=candidate, time_limit=args.time_limit))
+
+
+def compare(args: Namespace) -> Outcome:
+    estimators = {name: named_estimator(name) for name in args.over}
+    for name, each in estimators.items():
+        if args.criterion != "risk" and isinstance(each, cc.ClosedSet):
+            estimators[name] = partial(_fit_by_criterion, each, args.criterion)
+    model = read_model(args)
+    if len(model.responses) > 1:
+        raise cc.InputError("compare takes one response")
+    table = cc.compare(
+        model,
+        estimators,
+        sigma2=_variance(args, model),
+        replicates=args.replicates,
+        seed=args.seed,
+        n_jobs=args.jobs,
+    )
+    variance = table.attrs["variance"]
+    heading = ["Comparison: risks corrected for the choice of d, best first", repr(model)]
+    notes = {
+        "variance": f"{variance['value']:.6g} ({fits.source(cc.Variance(**variance))})",
+        "simulation error": f"from {args.replicates} pairs of refits; not the error of sampling",
+    }
+    text = Summary.of(heading, table, notes, {"simulation_error": ".2g", "edf": ".2f"})
+    fields = {
+        "n": model.n,
+        "sigma2": variance["value"],
+        "variance": variance,
+        "estimators": table.to_dict("index"),
+    }
+    return of_table(text, table, fields)
+
+
+def _fit_by_criterion(over: cc.ClosedSet, criterion: str, model: Any, sigma2: float) -> cc.Fit:
+    return cc.Hypercube(model, over=over, sigma2=sigma2, criterion=criterion).solve()
 
 
 def demo(args: Namespace) -> Outcome:
