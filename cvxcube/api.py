@@ -30,6 +30,7 @@ from cvxcube.nmbe.effect_sizes import effect_form, effect_sizes
 from cvxcube.nmbe.estimator import NMBE
 from cvxcube.nmbe.result import QuadraticFit
 from cvxcube.nmbe.selection import select_ridge, select_variables, total_mse
+from cvxcube.objective.criteria.criterion import Criterion
 from cvxcube.objective.sets.base import ClosedSet
 from cvxcube.objective.sets.counts import AtMost
 from cvxcube.objective.sets.families import BlockPenalty, Curve, Penalty, Points, Submodels
@@ -53,6 +54,7 @@ __all__ = [
     "ClosedSet",
     "Continuous",
     "Convex",
+    "Criterion",
     "CrossCheck",
     "Cube",
     "Curve",

@@ -63,6 +63,7 @@ PRINTS = {
     "monotone_pls": "Constrained PLS fit",
     "multivariate": "the routes agree",
     "new_class": "the routes agree",
+    "new_criterion": "the routes agree",
     "new_factor": "the routes agree",
     "nmbe_sdp": "the routes agree",
     "plasma_citrate": "order 2 in hour",

@@ -7,6 +7,7 @@ from cvxcube.design.variance.variance import Variance
 from cvxcube.estimators.formula_model import FormulaModel
 from cvxcube.estimators.growth import solve_with_growth
 from cvxcube.estimators.hypercube import Hypercube
+from cvxcube.objective.criteria.criterion import Criterion
 from cvxcube.objective.sets.base import ClosedSet
 from cvxcube.objective.sets.families import BlockPenalty
 from cvxcube.results.fit import Fit
@@ -19,7 +20,7 @@ def fit(
     factors: Factors = (),
     weights: Any = None,
     over: ClosedSet | None = None,
-    criterion: str = "posterior",
+    criterion: str | Criterion = "posterior",
     sigma2: float | Variance | None = None,
 ) -> Fit:
     """Fit a formula to a table, shrinking and smoothing each term as far as the data advise.
@@ -39,7 +40,7 @@ def fit(
         A column or an array of precisions: a row has variance ``sigma2 / weight``.
     over : ClosedSet, optional
         The amounts of shrinkage to choose among. The default is `BlockPenalty`.
-    criterion : str
+    criterion : str or Criterion
         What that choice minimises; see `Hypercube`.
     sigma2 : float or Variance, optional
         The error variance, if it is known.

@@ -12,11 +12,7 @@ from cvxcube.core.errors import InfeasibleError, SolverError
 from cvxcube.core.threads import blas_threads
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.estimators import choices
-from cvxcube.estimators.demands import evaluations as evaluations
-from cvxcube.estimators.demands import needs as needs
 from cvxcube.estimators.incumbent import Incumbent
-from cvxcube.estimators.membership import MEMBER as MEMBER
-from cvxcube.estimators.membership import contains as contains
 from cvxcube.objective.criteria.base import Criterion
 from cvxcube.objective.sets.pieces import Choice, Piece, Plain
 from cvxcube.objective.sets.properties import listed
@@ -65,13 +61,22 @@ class Outcome(NamedTuple):
     def optimality(self) -> str:
         return "global" if self.proved else "local"
 
-    def minimised(self, name: str) -> Minimised:
+    def minimised(self) -> Minimised:
         """Return its numbers in the units in which they are reported."""
         criterion = self.best.criterion
         value = self.best.value
         lower = None if self.lower is None else min(self.lower, value) * criterion.unit
         cost = None if criterion.cost is None else criterion.cost(self.best.point.shrinkage)
-        return Minimised(name, value * criterion.unit, lower, self.boxes, cost, self.interrupted)
+        return Minimised(
+            criterion.name,
+            value * criterion.unit,
+            lower,
+            self.boxes,
+            cost,
+            self.interrupted,
+            is_risk=criterion.is_risk,
+            calibrated=criterion.calibrated,
+        )
 
 
 class OnPiece(NamedTuple):

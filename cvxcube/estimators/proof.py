@@ -33,12 +33,8 @@ _DESCEND_EVERY = 8  # steps, where a candidate need not meet the user's constrai
 _MOST_BOXES = 1e6  # that one step is allowed
 
 
-def refusal(
-    pieces: Sequence[Piece], criterion: str, statistics: Statistics, *, costed: bool
-) -> str | None:
-    """Say why no bound is implemented for a problem, if none is."""
-    if criterion != "risk":
-        return f"only estimated risk has a bound, not {criterion!r}; use criterion='risk'"
+def refusal(pieces: Sequence[Piece], statistics: Statistics, *, costed: bool) -> str | None:
+    """Say why no bound on the estimated risk is implemented for a problem, if none is."""
     if any(isinstance(relaxed(piece), CurveImage) for piece in pieces):
         return "nothing is known of a Curve between the points at which it is evaluated"
     if any(map(_lacks_bound, pieces)):

@@ -16,7 +16,7 @@ from cvxcube.design.base.rows import DesignRows, MatrixRows
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.termvalues import ByEigenspace, ByTerm, Shrinkage
 from cvxcube.design.variance.variance import Variance, as_variance
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.criteria.estimated_risk import EstimatedRisk, total_risk
 from cvxcube.objective.criteria.true_risk import TrueRisk
 from cvxcube.objective.smoothers.choose import smoother_for
@@ -37,6 +37,8 @@ class Minimised(NamedTuple):
     boxes: int = 0  # that a proof went through
     cost: float | None = None  # the part of the value that is a user's cost
     interrupted: bool = False  # the time limit ended the search
+    is_risk: bool = False  # the criterion is the risk that the fit reports
+    calibrated: bool = False  # intervals at the d that it chose cover at about their level
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -250,7 +252,7 @@ class Fit(Fitted):
         """Return the map from rows to the variances of their fits, in units of the errors'."""
         if not self._linear:
             raise InputError("a constrained fit is not linear, so it has no intervals")
-        if self._minimised is None or self._minimised.name != "posterior":
+        if self._minimised is None or not self._minimised.calibrated:
             warn(
                 "these intervals take d as known, so they are too narrow, most of all for a term "
                 "that is shrunk to nothing; use criterion='posterior' for intervals"
@@ -268,7 +270,7 @@ class Fit(Fitted):
         if self._minimised is not None and (cost := self._minimised.cost) is not None:
             parts = f"{self.objective:.6g}, of which the cost is {cost:.6g}"
             notes = {"criterion": f"{self.criterion} plus cost, {parts}"} | notes
-        elif self._minimised is not None and "risk" not in self.criterion:
+        elif self._minimised is not None and not self._minimised.is_risk:
             notes = {"criterion": f"{self.criterion}, {self.objective:.6g}"} | notes
         notes |= self._closing_notes(self.orders)
         if self.lower_bound is not None and (self.boxes or self.optimality == "local"):
@@ -297,7 +299,7 @@ class Fit(Fitted):
                 return table["low"].to_numpy(), table["high"].to_numpy()
         return None
 
-    def _path(self) -> tuple[Criterion, CubePoint]:
+    def _path(self) -> tuple[Objective, CubePoint]:
         if not self._linear or self.record.point is None:
             raise InputError(NO_PATH)
         nu, space = np.array(list(self.penalty.values())), self.point.space

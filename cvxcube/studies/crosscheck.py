@@ -203,7 +203,7 @@ def _row(
     """Hold one answer against the reference, whose name is ``name``."""
     excess, own = found.objective - best.objective, solver == CANDIDATE
     distance, verdict, note = abs(excess) / (best.scale or 1.0), DISAGREES, _fault(found)
-    lower = (proof.minimised("").value or 0.0) if proof else np.inf
+    lower = (proof.minimised().value or 0.0) if proof else np.inf
     if own and found.breach.amount > FEASIBLE:
         note = f"it is not feasible: {found.breach.text}"
     elif not note and distance > OBJECTIVE and own:

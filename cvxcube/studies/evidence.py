@@ -23,12 +23,6 @@ from cvxcube.studies.reference import BLUR, Dense
 
 OBJECTIVE, ANSWER = 1e-6, 1e-4  # the relative differences that count as agreement
 FEASIBLE = 1e-5  # and the relative violation that counts as none
-_CRITERIA = {
-    "risk": "the estimated risk",
-    "gcv": "GCV",
-    "reml": "REML",
-    "posterior": "the posterior",
-}
 LEAST_SCALE = 1e-4  # of its natural size, for a quantity that may happen to be zero
 
 
@@ -82,41 +76,34 @@ def _(problem: Hypercube, result: Any) -> Evidence:
     point, model, dense = fit.point, fit.model, _dense(fit.model)
     place = neighbours.Place.find(problem, point)
     unique = place.unique and len(problem.pieces) == 1
-    compared = _CRITERIA[problem.criterion] + ", and the shrinkage, which is unique" * unique
-    scale = _risk_scale(fit.objective, fit.sigma2)
-    if problem.criterion in ("reml", "posterior"):  # its origin depends on the response's units
-        scale = float(model.rank)
+    criterion = problem.criterion_on(place.piece)
+    compared = criterion.title
+    if unique:
+        compared += ", and the shrinkage, which is unique"
+    scale = criterion.scale(fit.objective)
     found = Evidence(
         compared, fit.objective, scale, place.breach, answer=point.shrinkage if unique else None
     )
     if dense is None:
         return found
-    value, hat = (
-        _recomputed(problem, dense, point, fit.sigma2),
-        dense.smoother(point.space, point.penalties),
-    )
+
+    def recomputed(at: CubePoint) -> float:
+        return criterion.dense_value(dense, at) + _cost(problem, at)
+
+    value = recomputed(point)
     others = place.neighbours(int(2e9 / (model.design.size + 100) ** 3))
-    least = min([value, *(_recomputed(problem, dense, other, fit.sigma2) for other in others)])
+    least = min([value, *map(recomputed, others)])
+    hat = dense.smoother(point.space, point.penalties)
     misfit = dense.misfit(fit.coef, dense.z[:, 0] - dense.residuals(hat))
     return replace(found, recomputed=value, misfit=misfit, descent=value - least)
 
 
-def _recomputed(problem: Hypercube, dense: Dense, point: CubePoint, sigma2: float) -> float:
-    value = _criterion(problem, dense, point, sigma2)
+def _cost(problem: Hypercube, point: CubePoint) -> float:
     if problem.cost is None:
-        return value
+        return 0.0
     from cvxcube.studies.violations import cost_at
 
-    return value + cost_at(problem.cost, point)
-
-
-def _criterion(problem: Hypercube, dense: Dense, point: CubePoint, sigma2: float) -> float:
-    at = point.space, point.penalties
-    if problem.criterion in ("risk", "gcv"):
-        hat = dense.smoother(*at)
-        return dense.risk(hat, sigma2) if problem.criterion == "risk" else dense.gcv(hat)
-    value = dense.reml(*at, problem.fixed_rank, None if problem.sigma2 is None else sigma2)
-    return value + (dense.prior(*at) if problem.criterion == "posterior" else 0.0)
+    return cost_at(problem.cost, point)
 
 
 def _risk_scale(risk: float, least_squares: float) -> float:

@@ -5,88 +5,21 @@ import numpy as np
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.design.bases.eigenspaces import Eigenspaces
-from cvxcube.design.bases.groups import Blocks
 from cvxcube.design.models.base import Model
 from cvxcube.nmbe.columns import observed_design
 from cvxcube.nmbe.forms import Sample
-from cvxcube.objective.criteria.posterior import DECAY, LINE
+from cvxcube.objective.criteria.dense import DenseFits
 
 BLUR = 1e-7  # of the uncentred data; against a tolerance of 1e-4 it allows for their rounding
 ORDER = 1_500  # the most coefficients for which they are used
 
 
-class Dense:
-    """A model as ``z = X beta + e``, with one row of ``X`` per observed direction."""
+class Dense(DenseFits):
+    """The dense fits of a model, with what a cross-check asks of an answer's coefficients."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.X, self.z = (
-            model,
-            model.statistics.image(np.eye(model.design.size)),
-            model.statistics.scores(),
-        )
-        self.centred = model.statistics.scores(centred=True)
-
-    def hat(self, basis: Array, penalties: Array, X: Array | None = None) -> Array:
-        """Return ``X V (V X'X V + I - V^2)^+ V X'``, for ``V`` diagonal in an orthonormal basis."""
-        with np.errstate(divide="ignore", over="ignore"):
-            v, w = (1 + penalties) ** -0.5, (1 + 1 / penalties) ** -0.5
-        design = (self.X if X is None else X) @ basis
-        stacked = np.vstack([design * v, np.diag(w)])
-        typical = np.linalg.norm(design, axis=0)
-        typical = np.where(typical > tolerances.ROUNDING * typical.max(), typical, typical.max())
-        left, values, _ = np.linalg.svd(stacked / np.hypot(typical * v, w), full_matrices=False)
-        top = left[: len(design), values > tolerances.RANK * values[0]]
-        return np.asarray(top @ top.T)
-
-    def smoother(self, space: Eigenspaces, penalties: Array) -> Array:
-        return self.hat(space.rows(np.arange(self.model.design.size)), penalties[space.owner])
-
-    def residuals(self, hat: Array) -> Array:
-        """Return ``z - hat @ z``. A constant that passes through is left out, to keep digits."""
-        z = self.z[:, 0]
-        constant = self.X @ np.broadcast_to(self.model.design.constant, self.model.design.size)
-        if np.abs(constant - hat @ constant).max() < tolerances.ROUNDING * np.abs(constant).max():
-            z = self.centred[:, 0]
-        return z - hat @ z
-
-    def risk(self, hat: Array, sigma2: float) -> float:
-        """Beran, Hypercube estimators, (4.4)."""
-        residuals, rank = self.residuals(hat), self.model.rank
-        return float(residuals @ residuals + sigma2 * (2 * np.trace(hat) - rank)) / rank
-
-    def gcv(self, hat: Array) -> float:
-        (within, df), residuals = self.model.statistics.within, self.residuals(hat)
-        n = df + self.model.rank
-        return float(n * (within[0, 0] + residuals @ residuals) / (n - np.trace(hat)) ** 2)
-
-    def reml(self, space: Eigenspaces, penalties: Array, fixed: int, sigma2: float | None) -> float:
-        """Minus twice the log density of the contrasts of ``z`` that the unpenalised part
-        leaves."""
-        X, t = self.X @ space.rows(np.arange(self.model.design.size)), penalties[space.owner]
-        left, values, _ = np.linalg.svd(X[:, t == 0] * np.sqrt(self.model.design.column_scale))
-        values = values[values > tolerances.RANK * values.max(initial=0.0)]
-        contrasts = left[:, len(values) :].T
-        z = contrasts @ (self.centred if space.has_mean and not t[0] else self.z)[:, 0]
-        vectors, singular, _ = np.linalg.svd(contrasts @ X[:, t > 0] / np.sqrt(t[t > 0]))
-        variances = 1 + np.pad(singular, (0, len(z) - len(singular))) ** 2
-        within, df = self.model.statistics.within
-        squares, m = (
-            within[0, 0] + np.sum((z @ vectors) ** 2 / variances),
-            df + self.model.rank - fixed,
-        )
-        sigma2 = sigma2 or squares / m
-        determinant = np.log(variances).sum() + 2 * np.log(values).sum()
-        return float(m * np.log(2 * np.pi * sigma2) + squares / sigma2 + determinant)
-
-    def prior(self, space: Eigenspaces, penalties: Array) -> float:
-        """Minus twice the log of a half-Cauchy density of each block's ``log(tau)``, over its
-        peak."""
-        blocks, sizes, total = Blocks(space), self.model.statistics.mean_squares(space), 0.0
-        for k, (order, lines) in enumerate(zip(blocks.orders, blocks.lines, strict=True)):
-            t, s = penalties[blocks.of == k], DECAY ** max(order - 1, 0) * LINE**lines
-            if t.all() and (tau := np.sqrt(np.sum(sizes[blocks.of == k] / t))):
-                total -= 2 * np.log(2 * (tau / s) / (1 + (tau / s) ** 2))
-        return total
+        super().__init__(model.statistics)
+        self.model = model
 
     def penalized(self, coef: Array, space: Eigenspaces, penalties: Array) -> float:
         """Return ``|z - X beta|^2 + beta'W beta``; a component lost in rounding counts as zero."""

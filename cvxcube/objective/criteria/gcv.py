@@ -1,38 +1,35 @@
 """Generalised cross-validation."""
 
-from cvxcube.core import tolerances
-from cvxcube.design.variance.variance import Variance
-from cvxcube.objective.criteria.base import Criterion
-from cvxcube.objective.smoothers.base import Partials, Smoother, Totals
+import numpy as np
+
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.objective.criteria.dense import DenseFits
+from cvxcube.objective.criteria.residuals import OfResiduals
+from cvxcube.objective.criteria.setting import squares_within
+from cvxcube.objective.smoothers.solution import Partials, Totals
 
 
-class GCV(Criterion):
+class GCV(OfResiduals):
     """``n RSS / (n - tr(S))^2`` for the ``n`` rows and their residual sum of squares ``RSS``."""
 
     name = "gcv"
-
-    def __init__(self, smoother: Smoother, sigma2: float) -> None:
-        super().__init__(smoother, sigma2)
-        within, df = smoother.statistics.within
-        self._within, self._n = float(within[0, 0]), df + smoother.statistics.rank
-
-    def _residual(self, totals: Totals) -> tuple[float, float]:
-        """An interpolating fit has no residual, and must not pass for a perfect one."""
-        df = max(self._n - totals.trace, tolerances.GRAZING)
-        return self._within + totals.rss + tolerances.INSIDE * self.sigma2, df
+    title = "GCV"
 
     def of(self, totals: Totals) -> float:
-        squares, df = self._residual(totals)
-        return self._n * squares / df**2 / self.unit
+        gcv = self.n * self.row_rss(totals.rss) / self.residual_df(totals.trace) ** 2
+        return gcv / self.unit
 
     def partials(self, totals: Totals) -> Partials:
-        (squares, df), value = self._residual(totals), self.of(totals)
-        return Partials(rss=value / squares, trace=2 * value / df)
+        value = self.of(totals)
+        return Partials(
+            rss=value / self.row_rss(totals.rss), trace=2 * value / self.residual_df(totals.trace)
+        )
 
     @property
     def unit(self) -> float:
-        return self.sigma2 / self._n
+        return self.sigma2 / self.n
 
-    def variance(self, totals: Totals) -> Variance:
-        squares, df = self._residual(totals)
-        return Variance(squares / df, df, "the fit's residuals")
+    def dense_value(self, dense: DenseFits, point: CubePoint) -> float:
+        hat = dense.smoother(point.space, point.penalties)
+        rss = squares_within(dense.statistics) + np.sum(dense.residuals(hat) ** 2)
+        return float(self.n * rss / (self.n - np.trace(hat)) ** 2)

@@ -60,7 +60,7 @@ def margins(seed):
         y = rng.choice([-1.0, 1.0], shape) if draw % 2 else rng.uniform(-1, 1, shape)
         for k, nu in enumerate(boxes.weights(y)):
             point = weights.point(nu)
-            value = dense.risk(dense.smoother(point.space, point.penalties), sigma2)
+            value = posed.criterion_on(posed.pieces[0]).dense_value(dense, point)
             value *= posed.model.rank / sigma2
             quadratic = under.constant[k] + under.slope[k] @ y[k] + y[k] @ under.Q[k] @ y[k]
             feasible = (weights.ordered(nu[None]) == nu).all()
