@@ -8,14 +8,14 @@ import pandas as pd
 from cvxcube.core import checks
 from cvxcube.core.errors import InfeasibleError
 from cvxcube.design.bases.terms import term_name
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.sets.pieces import Finite, Piece
 from cvxcube.optimize.problem import Route
 from cvxcube.optimize.search.ranking import ranked
 
 
 def candidate_table(
-    pieces: Sequence[Finite], criterion_on: Callable[[Piece], Criterion], route: Route
+    pieces: Sequence[Finite], criterion_on: Callable[[Piece], Objective], route: Route
 ) -> pd.DataFrame:
     """List ``d`` by term, or by eigenspace where it varies within terms."""
     by_term = all(piece.points is None or piece.space.flat for piece in pieces)

@@ -17,7 +17,7 @@ from cvxcube.core.errors import InfeasibleError
 from cvxcube.core.progress import Clock
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.objective.sets.intersection import branches
 from cvxcube.objective.sets.pieces import Choice, Finite, Plain, Region, WeightBox
@@ -45,7 +45,7 @@ class _Member(NamedTuple):
     value: float
 
 
-def minimise(choice: Choice, criterion: Criterion, plain: Minimise, clock: Clock) -> Minimum:
+def minimise(choice: Choice, criterion: Objective, plain: Minimise, clock: Clock) -> Minimum:
     """Take the branch of lowest bound, and split it if its minimum breaks a rule."""
     separable_bound = _separable_bound(choice.base, criterion, clock)
     exact = solved_globally(choice, criterion.quadratic)
@@ -87,7 +87,7 @@ def minimise(choice: Choice, criterion: Criterion, plain: Minimise, clock: Clock
     return Minimum(_searched_afresh(best, criterion, plain), -np.inf)
 
 
-def split(choice: Choice, point: CubePoint, criterion: Criterion) -> list[Choice] | None:
+def split(choice: Choice, point: CubePoint, criterion: Objective) -> list[Choice] | None:
     """Return the branches of a rule that a point breaks; None if it breaks none."""
     return branches(choice, point.d, _term_worth(criterion, point))
 
@@ -96,7 +96,7 @@ def _report(member: _Member, clock: Clock) -> None:
     clock.report(member.value, lambda: member.point)
 
 
-def _searched_afresh(best: _Member, criterion: Criterion, plain: Minimise) -> CubePoint:
+def _searched_afresh(best: _Member, criterion: Objective, plain: Minimise) -> CubePoint:
     """The best branch had one start only, so search it from the usual ones too."""
     other = plain(best.branch.base, None).point
     if criterion(other) < best.value and split(best.branch, other, criterion) is None:
@@ -104,7 +104,7 @@ def _searched_afresh(best: _Member, criterion: Criterion, plain: Minimise) -> Cu
     return best.point
 
 
-def _term_worth(criterion: Criterion, point: CubePoint) -> Array:
+def _term_worth(criterion: Objective, point: CubePoint) -> Array:
     """Return what dropping each term would add to the risk, were the design balanced."""
     balanced = criterion.smoother.approximation
     c, rest = shrinkage_pair(point.penalties, balanced.n)
@@ -113,7 +113,7 @@ def _term_worth(criterion: Criterion, point: CubePoint) -> Array:
     return point.space.by_term(if_dropped - as_it_is)
 
 
-def _separable_bound(base: Plain, criterion: Criterion, clock: Clock) -> Callable[[Choice], float]:
+def _separable_bound(base: Plain, criterion: Objective, clock: Clock) -> Callable[[Choice], float]:
     """Where the criterion is a sum over terms, so is a bound that ignores all that links them."""
     if not criterion.separable:
         return lambda choice: -np.inf

@@ -1,7 +1,7 @@
 """What the search of a piece will ask of a smoother, and how often."""
 
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.sets.pieces import (
     Choice,
     CurveImage,
@@ -18,7 +18,7 @@ _NEWTON_EVALUATIONS = 12
 _BRANCHES = 10  # that are typically searched, for a piece with rules
 
 
-def evaluations(piece: Piece, criterion: Criterion) -> float:
+def evaluations(piece: Piece, criterion: Objective) -> float:
     """Guess how many values of the criterion a search takes. Only a forecast uses this."""
     finite = listed(piece)
     if finite is not None:
@@ -35,7 +35,7 @@ def evaluations(piece: Piece, criterion: Criterion) -> float:
     return count * _BRANCHES if isinstance(piece, Choice) else count
 
 
-def needs(piece: Plain, kind: type[Criterion]) -> Needs:
+def needs(piece: Plain, kind: type[Objective]) -> Needs:
     """Say which points a smoother must handle, and whether it must give a determinant."""
     by_weights = False
     most_penalised = None

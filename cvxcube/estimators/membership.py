@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from cvxcube.core.errors import InfeasibleError
 from cvxcube.core.progress import Clock
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.sets.pieces import Choice, CurveImage, Finite, Piece, Region
 from cvxcube.objective.sets.properties import conditions_of
 from cvxcube.optimize.problem import Route
@@ -40,7 +40,7 @@ def meets_conditions(piece: Piece, point: CubePoint) -> bool:
         return False
 
 
-def any_member(piece: Piece, criterion: Criterion, route: Route) -> CubePoint | None:
+def any_member(piece: Piece, criterion: Objective, route: Route) -> CubePoint | None:
     """Return a sensible member that takes no search, if the piece has one."""
     if isinstance(piece, Choice | CurveImage):
         return None

@@ -13,7 +13,7 @@ from cvxcube.core.threads import blas_threads
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.estimators import choices
 from cvxcube.estimators.incumbent import Incumbent
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.sets.pieces import Choice, Piece, Plain
 from cvxcube.objective.sets.properties import listed
 from cvxcube.objective.smoothers.base import Solution
@@ -22,7 +22,7 @@ from cvxcube.optimize.problem import Route
 from cvxcube.optimize.search.base import Minimum
 from cvxcube.results.fit import Minimised
 
-CriterionOn = Callable[[Piece], Criterion]
+CriterionOn = Callable[[Piece], Objective]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Best:
     """A point of the set, under the criterion of its own piece."""
 
     point: CubePoint
-    criterion: Criterion
+    criterion: Objective
 
     @cached_property
     def solution(self) -> Solution:
@@ -118,7 +118,7 @@ def search(pieces: Sequence[Piece], criterion_on: CriterionOn, route: Route) -> 
 
 
 def search_piece(
-    piece: Piece, criterion: Criterion, route: Route, start: CubePoint | None = None
+    piece: Piece, criterion: Objective, route: Route, start: CubePoint | None = None
 ) -> OnPiece | None:
     """Minimise over one piece; None if no member is found.
 
@@ -139,7 +139,7 @@ def search_piece(
     return OnPiece(best, min(lower, best.value))
 
 
-def _minimum(piece: Piece, criterion: Criterion, route: Route, start: CubePoint | None) -> Minimum:
+def _minimum(piece: Piece, criterion: Objective, route: Route, start: CubePoint | None) -> Minimum:
     by_route = partial(_plain_minimum, criterion, route)
     if not isinstance(piece, Choice):
         return by_route(piece, start)
@@ -151,7 +151,7 @@ def _minimum(piece: Piece, criterion: Criterion, route: Route, start: CubePoint 
 
 
 def _plain_minimum(
-    criterion: Criterion, route: Route, piece: Plain, start: CubePoint | None
+    criterion: Objective, route: Route, piece: Plain, start: CubePoint | None
 ) -> Minimum:
     if route.solver == "direct":
         smoother = criterion.smoother

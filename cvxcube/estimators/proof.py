@@ -15,7 +15,7 @@ from cvxcube.design.bases.points import CubePoint
 from cvxcube.estimators import choices
 from cvxcube.estimators.membership import any_member
 from cvxcube.estimators.pieces import Best, CriterionOn, Outcome, search_piece
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.objective.sets.pieces import Choice, CurveImage, Finite, Piece, Region, WeightBox
 from cvxcube.objective.sets.properties import conditions_of, is_single, relaxed, solved_globally
@@ -66,7 +66,7 @@ class _Opened(NamedTuple):
     """A piece whose boxes are being bounded."""
 
     boxes: Branching | Separable
-    criterion: Criterion
+    criterion: Objective
 
 
 class Proof:
@@ -198,7 +198,7 @@ class Proof:
         risk = WeightedRisk(weights, criterion.smoother.statistics, criterion.sigma2)
         return _Opened(Branching(weights, risk, tighten), criterion)
 
-    def _examine(self, piece: Piece, criterion: Criterion, candidate: Candidate) -> None:
+    def _examine(self, piece: Piece, criterion: Objective, candidate: Candidate) -> None:
         """Hold a candidate against the bound of its box, and descend from it if it is low."""
         found = Best(candidate.point, criterion)
         try:
@@ -216,7 +216,7 @@ class Proof:
         with suppress(SolverError):
             self._descend(piece, criterion, found.point)
 
-    def _descend(self, piece: Piece, criterion: Criterion, start: CubePoint | None) -> bool:
+    def _descend(self, piece: Piece, criterion: Objective, start: CubePoint | None) -> bool:
         """Search without the piece's rules, and split it if they hide a lower risk.
 
         Return whether the piece is done with: split, or found to be empty.

@@ -21,7 +21,7 @@ from cvxcube.design.bases.groups import Groups
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.terms import Term
 from cvxcube.design.bases.termvalues import On
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.sets.lattice import Lattice
 from cvxcube.objective.sets.orderings import Ordering
 from cvxcube.objective.sets.orderings import monotone_envelope as monotone_envelope
@@ -192,7 +192,7 @@ class Finite:
         means = space.by_term(d) / space.by_term(np.ones(space.size))
         return means.round()[space.term_of]
 
-    def evaluate(self, member: Any, criterion: Criterion) -> tuple[float, float]:
+    def evaluate(self, member: Any, criterion: Objective) -> tuple[float, float]:
         """Return a member's value and its degrees of freedom."""
         if self.points is None:
             return criterion.of_submodel(member)

@@ -13,7 +13,7 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array, Mask
 from cvxcube.core.errors import SolverError
 from cvxcube.design.bases.coordinates import penalty_of_d, shrinkage_pair
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.objective.sets.pieces import Finite, Region, monotone_envelope
 from cvxcube.optimize.conic import regions
@@ -61,7 +61,7 @@ def shrinkage_step(
     return Bounded(np.asarray(x.value).clip(domain.low, domain.high), lower)
 
 
-def shrinkage_problem(region: Region, criterion: Criterion) -> cp.Problem:
+def shrinkage_problem(region: Region, criterion: Objective) -> cp.Problem:
     """Return the same QP in plain form; its value is the estimated risk, with any cost."""
     space = region.space
     c = cp.Variable(space.size, name="shrinkage")
@@ -75,7 +75,7 @@ def shrinkage_problem(region: Region, criterion: Criterion) -> cp.Problem:
     return cp.Problem(cp.Minimize(objective), constraints)
 
 
-def submodel_problem(piece: Finite, criterion: Criterion) -> cp.Problem:
+def submodel_problem(piece: Finite, criterion: Objective) -> cp.Problem:
     """Return the LP whose vertices are the submodels; its value is the estimated risk."""
     space = piece.space
     kept = cp.Variable(len(space.terms), name="kept")
@@ -84,7 +84,7 @@ def submodel_problem(piece: Finite, criterion: Criterion) -> cp.Problem:
     return cp.Problem(cp.Minimize(risk), _submodel_constraints(piece, kept))
 
 
-def _estimated_risk(criterion: Criterion, lost_energy: Any, edf: Any) -> Any:
+def _estimated_risk(criterion: Objective, lost_energy: Any, edf: Any) -> Any:
     """Return the risk in the user's units, from the energy that shrinking takes out of the fit."""
     statistics = criterion.smoother.statistics
     scaled_rss = lost_energy + statistics.unreachable / criterion.sigma2
@@ -96,7 +96,7 @@ def _submodel_constraints(piece: Finite, kept: Any) -> list[Any]:
     return regions.isotonic_cone(kept, pairs[:, ::-1], must.astype(float), may.astype(float))
 
 
-def best_submodel(piece: Finite, criterion: Criterion, gateway: Gateway) -> Mask:
+def best_submodel(piece: Finite, criterion: Objective, gateway: Gateway) -> Mask:
     """Solve that LP, and return the plainest of its best vertices."""
     gains = ranking.term_gains(piece.space, criterion.energy)
     capped = _capped(gains)

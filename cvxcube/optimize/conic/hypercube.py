@@ -8,7 +8,7 @@ import numpy as np
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InfeasibleError, SolverError
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.sets.pieces import Finite, Plain, Region
 from cvxcube.optimize.conic import balanced, curved, regions, sequential
 from cvxcube.optimize.conic.fitting import FitProblem
@@ -22,7 +22,7 @@ _WORTHWHILE_SHORTENING = 10  # a step is taken again only if it would be this ma
 
 
 def minimise(
-    piece: Plain, criterion: Criterion, gateway: Gateway, start: CubePoint | None = None
+    piece: Plain, criterion: Objective, gateway: Gateway, start: CubePoint | None = None
 ) -> Minimum:
     """Minimise over a piece. A local search runs from ``start``, or else from the usual starts."""
     if isinstance(piece, Finite):
@@ -90,7 +90,7 @@ def _newton_length(domain: Parametrisation, x: Array) -> float:
     return float(lengths.max(where=domain.low < domain.high, initial=1.0))
 
 
-def _best_member(piece: Finite, criterion: Criterion, gateway: Gateway) -> CubePoint:
+def _best_member(piece: Finite, criterion: Objective, gateway: Gateway) -> CubePoint:
     """Fit each member by a QP, and rank them by the criterion."""
     smoother = criterion.smoother
     space = piece.space

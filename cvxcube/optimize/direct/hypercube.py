@@ -8,7 +8,7 @@ from cvxcube.core.arrays import Mask
 from cvxcube.core.errors import InfeasibleError
 from cvxcube.core.progress import Clock
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.sets.pieces import CurveImage, Finite, Plain, Region
 from cvxcube.optimize.direct import isotonic, newton
 from cvxcube.optimize.direct.cuts import best_closures
@@ -21,7 +21,7 @@ from cvxcube.optimize.search.weights import WeightParametrisation
 
 def minimise(
     piece: Plain,
-    criterion: Criterion,
+    criterion: Objective,
     tol: float | None,
     clock: Clock,
     start: CubePoint | None = None,
@@ -32,7 +32,7 @@ def minimise(
 
 
 def _minimiser(
-    piece: Plain, criterion: Criterion, tol: float | None, clock: Clock, start: CubePoint | None
+    piece: Plain, criterion: Objective, tol: float | None, clock: Clock, start: CubePoint | None
 ) -> CubePoint:
     if isinstance(piece, Finite):
         if criterion.separable and piece.is_lattice:
@@ -51,7 +51,7 @@ def _minimiser(
     return domain.finish(search(domain, tol, start))
 
 
-def _best_member(piece: Finite, criterion: Criterion, clock: Clock) -> CubePoint:
+def _best_member(piece: Finite, criterion: Objective, clock: Clock) -> CubePoint:
     if not len(piece.members):
         raise InfeasibleError("no member of the finite set satisfies the constraints")
     values = np.empty(len(piece.members))
@@ -63,7 +63,7 @@ def _best_member(piece: Finite, criterion: Criterion, clock: Clock) -> CubePoint
     return piece.point(piece.members[best])
 
 
-def _best_submodel(piece: Finite, criterion: Criterion) -> Mask:
+def _best_submodel(piece: Finite, criterion: Objective) -> Mask:
     """Keep each term that pays (Hypercube estimators, (6.17)), with the terms that it needs."""
     lattice = piece.lattice
     gains = ranking.term_gains(piece.space, criterion.energy)

@@ -9,7 +9,7 @@ from cvxcube.core.arrays import EPS, Array
 from cvxcube.design.bases.coordinates import penalty_of_d
 from cvxcube.design.bases.groups import Groups
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.sets.pieces import Piece, Region, WeightBox
 from cvxcube.objective.smoothers.base import Solution
 from cvxcube.optimize.search import sizes
@@ -28,7 +28,7 @@ _SHRUNK_START = 2.0
 _FREE_START = -4.0
 
 
-def applies(piece: Piece, criterion: Criterion) -> WeightBox | None:
+def applies(piece: Piece, criterion: Objective) -> WeightBox | None:
     """Return a piece as a plain box of weights, if it is one and the Hessian is known."""
     if not (criterion.likelihood and criterion.smoother.has_hessian) or criterion.cost is not None:
         return None

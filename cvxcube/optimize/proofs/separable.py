@@ -5,7 +5,7 @@ import numpy as np
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
 from cvxcube.design.bases.coordinates import shrinkage_pair
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.optimize.proofs.branching import Candidate
 from cvxcube.optimize.proofs.weighted import Weights
@@ -75,7 +75,7 @@ class _Group:
 class Separable:
     """A proof for each group by itself, with the interface of `Branching`."""
 
-    def __init__(self, weights: Weights, criterion: Criterion, gap: float) -> None:
+    def __init__(self, weights: Weights, criterion: Objective, gap: float) -> None:
         space = weights.piece.space
         statistics = criterion.smoother.statistics
         energy = criterion.energy

@@ -12,7 +12,7 @@ from cvxcube.core.arrays import Array, Mask
 from cvxcube.core.progress import Clock
 from cvxcube.design.bases.penalty_scale import PenaltyScale
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.sets.orderings import monotone_envelope
 from cvxcube.objective.sets.pieces import Piece, Region
 from cvxcube.objective.sets.properties import solved_globally
@@ -39,7 +39,7 @@ class Parametrisation(ABC):
     conditioned = False  # users' conditions apply, and `value` does not check them
     scanned = False  # its `own_starts` come from a scan of the whole box
 
-    def __init__(self, criterion: Criterion, clock: Clock) -> None:
+    def __init__(self, criterion: Objective, clock: Clock) -> None:
         self.criterion = criterion
         self.clock = clock
         self.smoother = criterion.smoother
@@ -247,6 +247,6 @@ class Minimum(NamedTuple):
     lower: float
 
     @classmethod
-    def of(cls, point: CubePoint, piece: Piece, criterion: Criterion) -> "Minimum":
+    def of(cls, point: CubePoint, piece: Piece, criterion: Objective) -> "Minimum":
         """For a method that is exact on a piece that is convex or finite."""
         return cls(point, np.inf if solved_globally(piece, criterion.quadratic) else -np.inf)

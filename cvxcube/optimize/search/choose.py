@@ -1,7 +1,7 @@
 """The parametrisation of each kind of piece."""
 
 from cvxcube.core.progress import Clock
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.sets.pieces import CurveImage, Region, WeightBox
 from cvxcube.optimize.search.base import Parametrisation
 from cvxcube.optimize.search.curve import CurveParametrisation
@@ -11,7 +11,7 @@ from cvxcube.optimize.search.weights import WeightParametrisation
 
 
 def parametrise(
-    piece: Region | WeightBox | CurveImage, criterion: Criterion, clock: Clock
+    piece: Region | WeightBox | CurveImage, criterion: Objective, clock: Clock
 ) -> Parametrisation:
     """It keeps a piece's bounds and orders. Users' conditions are left to the conic route."""
     if isinstance(piece, Region):

@@ -8,7 +8,7 @@ from cvxcube.core.errors import InfeasibleError
 from cvxcube.core.progress import Clock
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.objective.sets.pieces import CurveImage
 from cvxcube.optimize.search import sizes
@@ -29,7 +29,7 @@ class CurveParametrisation(Parametrisation):
 
     scanned = True
 
-    def __init__(self, curve: CurveImage, criterion: Criterion, clock: Clock) -> None:
+    def __init__(self, curve: CurveImage, criterion: Objective, clock: Clock) -> None:
         super().__init__(criterion, clock)
         self._curve = curve
         self.constrained = not curve.within.without_conditions.is_cube

@@ -4,7 +4,7 @@ import numpy as np
 
 from cvxcube.core.arrays import Array
 from cvxcube.core.progress import Clock
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.sets.pieces import WeightBox
 from cvxcube.optimize.search.weights import WeightParametrisation
 
@@ -14,7 +14,7 @@ class OrderedWeightParametrisation(WeightParametrisation):
 
     constrained = True
 
-    def __init__(self, box: WeightBox, criterion: Criterion, clock: Clock) -> None:
+    def __init__(self, box: WeightBox, criterion: Objective, clock: Clock) -> None:
         super().__init__(box, criterion, clock)
         assert box.orders is not None
         self._orders = box.orders

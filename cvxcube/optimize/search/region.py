@@ -10,7 +10,7 @@ from cvxcube.core.progress import Clock
 from cvxcube.design.bases.coordinates import penalty_of_d
 from cvxcube.design.bases.penalty_scale import PenaltyScale
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.sets.pieces import Region
 from cvxcube.optimize.search.base import Parametrisation
 
@@ -27,7 +27,7 @@ class RegionParametrisation(Parametrisation):
 
     region: Region
 
-    def __init__(self, region: Region, criterion: Criterion, clock: Clock) -> None:
+    def __init__(self, region: Region, criterion: Objective, clock: Clock) -> None:
         super().__init__(criterion, clock)
         if len({condition.on for condition in region.conditions}) > 1:
             raise InputError(

@@ -10,7 +10,7 @@ from cvxcube.core.progress import Clock
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.penalty_scale import PenaltyScale
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.objective.sets.pieces import WeightBox
 from cvxcube.optimize.search.base import Parametrisation, local_minima
@@ -30,7 +30,7 @@ _RIVAL_MARGIN = 6.0  # the approximation is not so rough that a higher minimum c
 class WeightParametrisation(Parametrisation):
     """One parameter per group, mapped by a `PenaltyScale` onto its weight ``nu``."""
 
-    def __init__(self, box: WeightBox, criterion: Criterion, clock: Clock) -> None:
+    def __init__(self, box: WeightBox, criterion: Objective, clock: Clock) -> None:
         super().__init__(criterion, clock)
         self.groups = box.groups
         self.conditioned = bool(box.within.conditions)

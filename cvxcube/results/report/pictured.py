@@ -11,13 +11,13 @@ from cvxcube.design.bases.termvalues import ByEigenspace
 from cvxcube.design.models.base import Model
 from cvxcube.design.models.layout import Layout
 from cvxcube.design.models.table import TableModel
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.smoothers.estimate import Estimate
 
 NO_PATH = "a penalty path needs an unconstrained fit of one response, by terms"
 
 
-def _no_path() -> tuple[Criterion, CubePoint]:
+def _no_path() -> tuple[Objective, CubePoint]:
     raise InputError(NO_PATH)
 
 
@@ -29,7 +29,7 @@ class Pictured:
     estimate: Estimate
     d: Callable[[], ByEigenspace]
     shrinkage: Callable[[], ByEigenspace]
-    path: Callable[[], tuple[Criterion, CubePoint]] = _no_path
+    path: Callable[[], tuple[Objective, CubePoint]] = _no_path
     band: Callable[[DesignRows], tuple[Array, Array] | None] = lambda rows: None  # the 95% limits
 
     @property

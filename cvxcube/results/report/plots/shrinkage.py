@@ -11,7 +11,7 @@ from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.terms import term_name
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.results.report.pictured import Pictured
 from cvxcube.results.report.plots.canvas import Panel, label, legend, name_ticks, plain, pyplot
 
@@ -77,7 +77,7 @@ def path(result: Pictured) -> list[Panel]:
     return [partial(_path, *result.path())]
 
 
-def _path(risk: Criterion, point: CubePoint, ax: Any) -> None:
+def _path(risk: Objective, point: CubePoint, ax: Any) -> None:
     lowest, highest = risk.smoother.spectrum(point.groups)
     (least, most), weights = risk.smoother.statistics.precision_range, point.named_weights
     chosen, handles = risk(point) * risk.unit, {}
