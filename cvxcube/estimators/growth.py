@@ -33,7 +33,7 @@ def solve_with_growth(problem: Hypercube, solver: str = "auto", **options: Any) 
     model = problem.model
     if not isinstance(model, TermModel):
         return problem.solve(solver, **options)
-    fit = problem.solve(solver, **options)
+    fit = problem.solve_unreviewed(solver, **options)
     found = shortfalls(model.statistics, fit.coef)
     obstacle = _AT_LIMIT
     while found:
@@ -42,7 +42,7 @@ def solve_with_growth(problem: Hypercube, solver: str = "auto", **options: Any) 
             break
         try:
             with silenced():  # the first fit has given its warnings
-                fit = replace(problem, model=larger).solve(solver, **options)
+                fit = replace(problem, model=larger).solve_unreviewed(solver, **options)
         except InputError:  # the set has numbers for each eigenspace of the smaller basis
             obstacle = _SET_BY_SHAPE
             break

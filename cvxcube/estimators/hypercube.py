@@ -14,6 +14,8 @@ from cvxcube.core.progress import Clock
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.termvalues import ByEigenspace, On, as_penalties, coordinate
+from cvxcube.design.formulas.basis_advice import review_basis
+from cvxcube.design.formulas.statistics import FormulaStatistics
 from cvxcube.design.models.arguments import one_response
 from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance, optional_variance
@@ -114,6 +116,15 @@ class Hypercube(SetProblem):
         >>> cc.Hypercube(layout).solve(prove=True).optimality
         'global'
         """
+        fit = self.solve_unreviewed(solver, tol, time_limit, prove)
+        if isinstance(self.model.statistics, FormulaStatistics):
+            review_basis(self.model.statistics, fit.coef)
+        return fit
+
+    def solve_unreviewed(
+        self, solver: str, tol: Any = None, time_limit: Any = None, prove: bool = False
+    ) -> Fit:
+        """As `solve`, without asking whether a formula's basis suits the residuals."""
         if not checks.flag(prove, "prove"):
             return super().solve(solver, tol=tol, time_limit=time_limit)
         if self.proof_refusal is not None:

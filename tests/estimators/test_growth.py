@@ -48,6 +48,17 @@ def test_it_grows_again_and_again():
     assert error("y ~ x", waves(100), "wave") < 0.1
 
 
+@pytest.mark.parametrize("criterion", ["gcv", "reml"])
+def test_it_grows_under_every_criterion(criterion):
+    assert error("y ~ x", waves(), "wave", criterion=criterion) < 0.045
+
+
+def test_a_problem_keeps_its_model_and_warns():
+    model = cc.FormulaModel("y ~ x", waves().eval("y = wave + noise"))
+    with pytest.warns(cc.CvxcubeWarning, match="size 26 .* cvxcube.fit enlarges"):
+        assert cc.Hypercube(model, over=cc.BlockPenalty()).solve().model is model
+
+
 def test_harmonics_grow():
     assert error("y ~ x", waves(), "wave", factors=[cc.Periodic("x", 1)]) < 0.045
 
