@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from cvxcube.core.arrays import Array, frozen
-from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.terms import term_name
 from cvxcube.design.bases.termvalues import ByEigenspace, ByTerm
 from cvxcube.design.variance.variance import Variance
-from cvxcube.multiresponse.smoother import Weight, spread
+from cvxcube.multiresponse.smoother import Weight, eigenspace_matrices
 from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.results.fitted import Fitted
 from cvxcube.results.report.fits import risk_notes, source, term_summary
@@ -27,9 +26,20 @@ class AffineFit(Fitted):
     Attributes
     ----------
     optimality : {"global", "local", "fixed"}
+        Whether the weights are proved to be the best, are the best that were found, or were given.
     solver : str
+        The solver that found them.
     variance : Variance
         The error covariance, with its degrees of freedom and its method.
+
+    Examples
+    --------
+    >>> import cvxcube as cc
+    >>> layout = cc.Layout.from_array([[1.0, 2.0], [3.0, 6.0]], ["group"])
+    >>> fit = cc.AffinePLS(layout, covariance=[[1, 0], [0, 1]]).solve()
+    >>> fit.means.round(3), round(fit.risk, 3)
+    (array([[1.1, 2.2],
+           [2.9, 5.8]]), 0.95)
     """
 
     variance: Variance
@@ -61,21 +71,33 @@ class AffineFit(Fitted):
     @cached_property
     def d(self) -> ByEigenspace:
         """A matrix on the whitened responses for each eigenspace, indexed as `Fit.d` is."""
-        return self._matrices(1.0, 0.5)
+        return self._matrices(n=1.0, power=0.5)
 
     @cached_property
     def shrinkage(self) -> ByEigenspace:
         """The matrices that would multiply each component in a balanced layout."""
-        return self._matrices(self._space.n0, 1.0)
+        return self._matrices(n=self._space.n0, power=1.0)
 
     def _matrices(self, n: float, power: float) -> ByEigenspace:
-        penalties, directions = spread(self._space, self._weights, self._ridge)
-        values = shrinkage_pair(penalties, n)[0] ** power
-        matrices = (directions * values[:, None, :]) @ directions.swapaxes(1, 2)
+        matrices = eigenspace_matrices(self._space, self._weights, self._ridge, n, power)
         return ByEigenspace(self._space, frozen(matrices))
 
     def summary(self) -> Summary:
-        """Return a row per term, the risk beside that of least squares, and the covariance."""
+        """Show each term, the risk beside that of least squares, and the covariance.
+
+        Returns
+        -------
+        Summary
+            Text, whose ``table`` has a row for each term.
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> layout = cc.Layout.from_array([[1.0, 2.0], [3.0, 6.0]], ["group"])
+        >>> fit = cc.AffinePLS(layout, covariance=[[1, 0], [0, 1]]).solve()
+        >>> fit.summary().table["edf"].round(3).tolist()
+        [2.0, 0.9]
+        """
         deviations = number(np.sqrt(self.covariance.diagonal()), ".4g")
         notes = risk_notes("estimated risk", self.risk, len(self.covariance)) | {
             "covariance": f"{source(self.variance)}; standard deviations {deviations}",

@@ -6,146 +6,24 @@ from functools import partial
 import numpy as np
 
 from cvxcube.core import tolerances
-from cvxcube.core.arrays import Array, symmetric
+from cvxcube.core.arrays import Array
 from cvxcube.design.bases.coordinates import shrinkage_pair
-from cvxcube.design.bases.penalty_scale import PenaltyScale
 from cvxcube.multiresponse.risk import AffineRisk
-from cvxcube.multiresponse.smoother import TermWeights, Weight
+from cvxcube.multiresponse.smoother import TermWeights, Weight, no_weight, with_spectrum
+from cvxcube.multiresponse.weight_maps import WeightMap
 from cvxcube.objective.criteria.estimated_risk import total_risk
 from cvxcube.optimize.search.descent import snapped
 
-Differentiated = Callable[[TermWeights], tuple[float, Sequence[Array]]]
-Objective = Callable[[Array], tuple[float, Array]]  # of a stack of matrices, with its gradient
-Descent = Callable[[Objective, Array, float], tuple[float, Array]]  # from a start, to an accuracy
+# From a stack of matrices Y, one for each term, to the risk and its gradient.
+Objective = Callable[[Array], tuple[float, Array]]
+# From an objective, a start and an accuracy to a local minimum: its value, and its stack.
+Descent = Callable[[Objective, Array, float], tuple[float, Array]]
 
-
-def affine_shrinkage(risk: AffineRisk, term: int) -> Weight:
-    """Multiple affine shrinkage of a balanced nominal term: ``A = [I - rank (Z'Z)^-1]_+``.
-
-    The one-way case is the estimator of Efron and Morris.
-    """
-    at = int(risk.members[term][0])
-    _, singular, rows = np.linalg.svd(risk.roots[at])
-    rank = risk.space.rank[at]
-    with np.errstate(divide="ignore"):
-        penalties = risk.n * rank / np.maximum(singular**2 - rank, 0.0)
-    return Weight(np.maximum(penalties - risk.ridge, 0.0) / risk.space.eigenvalues[at], rows.T)
-
-
-class WeightMap:
-    """A matrix ``0 <= Y <= I`` stands for the weight ``scale(Y)``, with spectrum in [0, inf]."""
-
-    @staticmethod
-    def unit(values: Array) -> tuple[Array, Array]:
-        """Map eigenvalues of ``Y`` into [0, 1], and return the map's slope too."""
-        return values.clip(0, 1), np.ones(len(values))
-
-    @staticmethod
-    def from_unit(x: Array) -> Array:
-        return x
-
-    def __init__(self, risk: AffineRisk, term: int) -> None:
-        self._risk, self.term = risk, term
-        self._values = risk.space.eigenvalues[risk.members[term]][:, None]
-        positive = self._values[self._values > 0]
-        least, most = risk.layout.precision_range
-        self._penalty_scale = PenaltyScale(least / positive.max(), most / positive.min())
-        # Where cells are empty the risk has kinks at zero weight, so keep just inside.
-        self._floor = 0.0 if risk.layout.complete else tolerances.INSIDE
-
-    def weight(self, Y: Array) -> Weight:
-        values, vectors = np.linalg.eigh(Y)
-        return Weight(self._penalty_scale.penalty(self._position(values)), vectors)
-
-    def _position(self, values: Array) -> Array:
-        return np.asarray(self._floor + (1 - self._floor) * self.unit(values)[0])
-
-    def locate(self, weight: Weight) -> Array:
-        """Return a ``Y`` near a weight, and off the ends."""
-        values = self.from_unit(
-            self._penalty_scale.position(weight.eigenvalues).clip(
-                tolerances.ROUGH, 1 - tolerances.ROUGH
-            )
-        )
-        return np.asarray((weight.eigenvectors * values) @ weight.eigenvectors.T)
-
-    def pull_back(self, Y: Array, gradient: Array, n: float) -> Array:
-        """Turn a gradient in the shrinkage matrices into one in ``Y``, by divided differences."""
-        values, vectors = np.linalg.eigh(Y)
-        x = self._position(values)
-        c, rest = shrinkage_pair(self._risk.penalties(self.term, self._penalty_scale.penalty(x)), n)
-        top, bottom = self._penalty_scale.ratio(x)
-        denominator = (n + self._risk.ridge) * bottom + self._values * top
-        with np.errstate(invalid="ignore"):
-            slopes = -n * self._values * self._penalty_scale.cross(x) / denominator**2
-        slopes = np.nan_to_num(slopes) * (1 - self._floor) * self.unit(values)[1]
-        apart = np.subtract.outer(values, values)
-        close = np.abs(apart) < tolerances.DIFFERENCE / 10
-        rises = c[:, :, None] * rest[:, None, :] - rest[:, :, None] * c[:, None, :]
-        divided = np.where(close, slopes[:, :, None], rises / np.where(close, 1.0, apart))
-        return np.asarray(vectors @ symmetric(np.sum(gradient * divided, axis=0)) @ vectors.T)
-
-    def starts(self, count: int) -> list[Array]:
-        """Return the best weights along a few sets of directions, then random ones."""
-        risk, rng = self._risk, np.random.default_rng(self.term)
-        at = risk.members[self.term]
-        grid = np.linspace(0, 1, 14 + int(3 * self._penalty_scale.span))
-        c, rest = shrinkage_pair(
-            risk.penalties(self.term, self._penalty_scale.penalty(grid)), risk.n
-        )
-        found = []
-        for level in (grid[-1:], grid[[len(grid) // 3]], grid[[2 * len(grid) // 3]]):
-            rough = shrinkage_pair(
-                risk.penalties(self.term, self._penalty_scale.penalty(level)), risk.n
-            )[1]
-            left = (risk.roots[at] * rough[:, :, None]).reshape(-1, risk.width)
-            vectors = np.linalg.svd(left, full_matrices=False)[2].T
-            energy = np.sum((risk.roots[at] @ vectors) ** 2, axis=1)
-            best = grid[
-                np.argmin(total_risk(energy.T @ rest**2, risk.space.rank[at] @ c, 0), axis=1)
-            ]
-            found.append(self.locate(Weight(self._penalty_scale.penalty(best), vectors)))
-        for _ in range(count):
-            vectors = np.linalg.qr(rng.normal(size=(risk.width,) * 2))[0]
-            found.append(
-                (vectors * self.from_unit(np.sin(rng.uniform(0.1, 1.45, risk.width)) ** 2))
-                @ vectors.T
-            )
-        return found
-
-
-def _objective(maps: Sequence[WeightMap], differentiated: Differentiated, n: float) -> Objective:
-    def function(Ys: Array) -> tuple[float, Array]:
-        value, gradients = differentiated(
-            [mapping.weight(Y) for mapping, Y in zip(maps, Ys, strict=True)]
-        )
-        parts = zip(maps, Ys, gradients, strict=True)
-        return value, np.array(
-            [mapping.pull_back(Y, gradient, n) for mapping, Y, gradient in parts]
-        )
-
-    return function
-
-
-def _term_minima(risk: AffineRisk, mapping: WeightMap, tol: float, descend: Descent) -> list[Array]:
-    """Return the distinct local minima of one term's balanced risk, best first."""
-    if len(risk.members[mapping.term]) == 1:
-        return [mapping.locate(affine_shrinkage(risk, mapping.term))]
-
-    def differentiated(weights: TermWeights) -> tuple[float, list[Array]]:
-        value, gradient = risk.term_value_and_gradient(mapping.term, weights[0])
-        return value, [gradient]
-
-    starts = mapping.starts(3 * risk.width)
-    found = [
-        descend(_objective([mapping], differentiated, risk.n), start[None], tol) for start in starts
-    ]
-    found.sort(key=lambda point: point[0])
-    return [
-        Y[0]
-        for k, (value, Y) in enumerate(found)
-        if not k or value > found[k - 1][0] + tolerances.ROUGH
-    ]
+_START_ACCURACY = 1e-6  # for a minimum that serves only as a start
+_DISTINCT = 1e-3  # minima whose total risks are closer are taken for one
+_RANDOM_STARTS_PER_RESPONSE = 3  # for one ordinal term
+_RANDOM_ANGLES = (0.1, 1.45)  # a random position is sin^2 of one, which favours both ends
+_MOST_GUIDED_STARTS = 5
 
 
 def search(
@@ -153,64 +31,183 @@ def search(
 ) -> TermWeights:
     """Return each term's weight; the grand mean's is zero unless it may be shrunk."""
     accuracy = tol * risk.layout.rank
-    fixed = [] if shrink_mean else [Weight(np.zeros(risk.width), np.eye(risk.width))]
-    maps = [kind(risk, term) for term in range(len(fixed), len(risk.members))]
-    if risk.layout.balanced:
-        weights = [
-            affine_shrinkage(risk, mapping.term)
-            if len(risk.members[mapping.term]) == 1
-            else mapping.weight(_term_minima(risk, mapping, accuracy, descend)[0])
-            for mapping in maps
-        ]
+    maps = [kind(risk, term) for term in risk.searched_terms(shrink_mean)]
+    if risk.layout.balanced:  # the risk is a sum over the terms
+        found = [balanced_minimum(mapping, accuracy, descend) for mapping in maps]
+        weights = with_mean(risk, found)
     else:
-        weights = _joint(risk, maps, fixed, accuracy, descend)
-    return _snapped(risk, [*fixed, *weights], len(fixed))
+        weights = joint_minimum(maps, joint_starts(maps, descend), accuracy, descend)
+    return in_rising_order(snapped_to_ends(risk, weights, shrink_mean))
 
 
-def _joint(
-    risk: AffineRisk, maps: list[WeightMap], fixed: list[Weight], tol: float, descend: Descent
-) -> list[Weight]:
-    """Search over all terms at once, from the minima of the nearest balanced problem."""
+def affine_shrinkage(risk: AffineRisk, term: int) -> Weight:
+    """Return the best weight of a balanced nominal term, whose components are the rows of ``Z``.
 
-    def differentiated(weights: TermWeights) -> tuple[float, list[Array]]:
-        value, gradient = risk.value_and_gradient([*fixed, *weights])
-        return value, [gradient[risk.members[mapping.term]] for mapping in maps]
+    Its shrinkage is ``A = [I - rank (Z'Z)^-1]_+``. The one-way case is the estimator of Efron and
+    Morris.
+    """
+    [position] = risk.positions[term]
+    _, singular, rows = np.linalg.svd(risk.roots[position])
+    rank = risk.space.rank[position]
+    with np.errstate(divide="ignore"):
+        penalties = risk.n * rank / np.maximum(singular**2 - rank, 0.0)
+    beyond_ridge = np.maximum(penalties - risk.ridge, 0.0)
+    return Weight(beyond_ridge / risk.space.eigenvalues[position], rows.T)
 
-    minima = [
-        [c.locate(c.weight(Y)) for Y in _term_minima(risk, c, tolerances.ROUGH**2, descend)]
-        for c in maps
-    ]
+
+def balanced_minimum(mapping: WeightMap, accuracy: float, descend: Descent) -> Weight:
+    """Return the best weight that is found for one term of a balanced layout."""
+    if mapping.risk.has_one_eigenspace(mapping.term):
+        return affine_shrinkage(mapping.risk, mapping.term)
+    return mapping.weight(_term_minima(mapping, accuracy, descend)[0])
+
+
+def with_mean(risk: AffineRisk, searched: list[Weight]) -> list[Weight]:
+    """Put a zero weight first, if the grand mean is not among the terms that were searched."""
+    if len(searched) == len(risk.positions):
+        return searched
+    return [no_weight(risk.width), *searched]
+
+
+def _term_minima(mapping: WeightMap, accuracy: float, descend: Descent) -> list[Array]:
+    """Return the distinct local minima of one term's balanced risk, best first."""
+    risk = mapping.risk
+    if risk.has_one_eigenspace(mapping.term):
+        return [mapping.start_near(affine_shrinkage(risk, mapping.term))]
+
+    def objective(stack: Array) -> tuple[float, Array]:
+        [Y] = stack
+        value, gradient = risk.term_value_and_gradient(mapping.term, mapping.weight(Y))
+        return value, mapping.pull_back(Y, gradient, risk.n)[None]
+
+    count = _RANDOM_STARTS_PER_RESPONSE * risk.width
+    starts = _scanned_starts(mapping) + _random_starts(mapping, count)
+    ends = [descend(objective, start[None], accuracy) for start in starts]
+    minima = []
+    previous = -np.inf
+    for value, [Y] in sorted(ends, key=lambda end: end[0]):
+        if value > previous + _DISTINCT:
+            minima.append(Y)
+        previous = value
+    return minima
+
+
+def _scanned_starts(mapping: WeightMap) -> list[Array]:
+    """Return three starts. Each has the best weights on a grid, along some fixed directions.
+
+    The directions are the principal axes of what a heavy, a light or a medium weight removes.
+    """
+    risk = mapping.risk
+    positions = risk.positions[mapping.term]
+    roots = risk.roots[positions]
+    grid = np.linspace(0, 1, 14 + int(3 * mapping.scale.span))  # three points to a factor of e
+    c, rest = mapping.shrinkage_at(grid, risk.n)
+    edf = risk.space.rank[positions] @ c
+    starts = []
+    for point in (-1, len(grid) // 3, 2 * len(grid) // 3):
+        removed = (roots * rest[:, point, None, None]).reshape(-1, risk.width)
+        _, _, rows = np.linalg.svd(removed, full_matrices=False)
+        energy = np.sum((roots @ rows.T) ** 2, axis=1)  # by eigenspace and direction
+        risks = total_risk(energy.T @ rest**2, edf, 0)  # by direction and point of the grid
+        best = grid[np.argmin(risks, axis=1)]
+        starts.append(mapping.start_near(Weight(mapping.scale.penalty(best), rows.T)))
+    return starts
+
+
+def _random_starts(mapping: WeightMap, count: int) -> list[Array]:
+    rng = np.random.default_rng(mapping.term)
+    width = mapping.risk.width
+    starts = []
+    for _ in range(count):
+        directions, _ = np.linalg.qr(rng.normal(size=(width, width)))
+        positions = np.sin(rng.uniform(*_RANDOM_ANGLES, width)) ** 2
+        starts.append(with_spectrum(mapping.from_unit(positions), directions))
+    return starts
+
+
+def joint_starts(maps: Sequence[WeightMap], descend: Descent) -> list[Array]:
+    """Return starts for all terms at once, from the minima of the nearest balanced problem.
+
+    The first has each term's best minimum, and the next few swap in one term's runner-up.
+    Random ones follow.
+    """
+    minima = []
+    for mapping in maps:
+        found = _term_minima(mapping, _START_ACCURACY, descend)
+        minima.append([mapping.start_near(mapping.weight(Y)) for Y in found])
     best = np.array([found[0] for found in minima])
     starts = [best]
-    for k, found in enumerate(minima):
-        starts += [
-            np.where((np.arange(len(best)) == k)[:, None, None], Y, best) for Y in found[1:3]
+    for number, found in enumerate(minima):
+        for runner_up in found[1:3]:
+            start = best.copy()
+            start[number] = runner_up
+            starts.append(start)
+    del starts[_MOST_GUIDED_STARTS:]
+
+    draws = [_random_starts(mapping, _random_count(mapping.risk)) for mapping in maps]
+    for drawn in zip(*draws, strict=True):
+        start = np.array(drawn)
+        if maps[0].term == 0:  # shrinking the grand mean hard is never a useful start
+            start[0] = best[0]
+        starts.append(start)
+    return starts
+
+
+def _random_count(risk: AffineRisk) -> int:
+    """The fewer cells there are, the noisier the risk is, and the more minima it has."""
+    observed_cells = risk.layout.rank
+    if observed_cells < 30:
+        return 6
+    if observed_cells < 100:
+        return 3
+    return 0
+
+
+def joint_minimum(
+    maps: Sequence[WeightMap], starts: list[Array], accuracy: float, descend: Descent
+) -> list[Weight]:
+    """Descend over all terms at once from each start; return the best end's weights."""
+    risk = maps[0].risk
+
+    def weights_at(stack: Array) -> list[Weight]:
+        return with_mean(risk, [mapping.weight(Y) for mapping, Y in zip(maps, stack, strict=True)])
+
+    def objective(stack: Array) -> tuple[float, Array]:
+        value, gradient = risk.value_and_gradient(weights_at(stack))
+        in_Y = [
+            mapping.pull_back(Y, gradient[risk.positions[mapping.term]], risk.space.n0)
+            for mapping, Y in zip(maps, stack, strict=True)
         ]
-    count = 6 if risk.cost < 1e6 else 3 if risk.cost < 1e8 else 0
-    draws = np.array([mapping.starts(count)[3:] for mapping in maps]).swapaxes(0, 1)
-    if count and not fixed:
-        draws[:, 0] = best[0]  # shrinking the grand mean hard is never a useful start
-    function = _objective(maps, differentiated, risk.space.n0)
-    ends = [descend(function, start, tol) for start in [*starts[:5], *draws]]
-    Ys = min(ends, key=lambda point: point[0])[1]
-    return [mapping.weight(Y) for mapping, Y in zip(maps, Ys, strict=True)]
+        return value, np.array(in_Y)
+
+    ends = [descend(objective, start, accuracy) for start in starts]
+    _, best = min(ends, key=lambda end: end[0])
+    return weights_at(best)
 
 
-def _snapped(risk: AffineRisk, weights: list[Weight], first: int) -> TermWeights:
-    """Put eigenvalues that a search left next to 0 or infinity exactly there; sort them."""
+def snapped_to_ends(risk: AffineRisk, weights: list[Weight], shrink_mean: bool) -> list[Weight]:
+    """Put eigenvalues that a search left next to 0 or infinity there, if that costs nothing."""
 
-    def onto(term: int, end: float, weights: list[Weight]) -> list[Weight] | None:
-        eigenvalues, vectors = weights[term]
-        reached = risk.space.eigenvalues[risk.members[term]] > 0
-        c, rest = shrinkage_pair(risk.penalties(term, eigenvalues)[reached] - risk.ridge, risk.n)
-        moved = np.where((c if end else rest).max(axis=0) < tolerances.GRAZING, end, eigenvalues)
-        trial = [*weights[:term], Weight(moved, vectors), *weights[term + 1 :]]
-        return trial if (moved != eigenvalues).any() else None
+    def move(term: int, end: float, weights: list[Weight]) -> list[Weight] | None:
+        eigenvalues, directions = weights[term]
+        penalised = risk.space.eigenvalues[risk.positions[term]] > 0
+        penalties = risk.penalties(term, eigenvalues)[penalised] - risk.ridge
+        c, rest = shrinkage_pair(penalties, risk.n)
+        distance = c if end == np.inf else rest
+        moved = np.where(distance.max(axis=0) < tolerances.GRAZING, end, eigenvalues)
+        if (moved == eigenvalues).all():
+            return None
+        return [*weights[:term], Weight(moved, directions), *weights[term + 1 :]]
 
-    moves = [partial(onto, k, end) for k in range(first, len(weights)) for end in (np.inf, 0.0)]
-    found = snapped(weights, moves, risk, risk.layout.rank)
-    orders = [np.argsort(values, kind="stable") for values, _ in found]
-    return [
-        Weight(values[at], vectors[:, at])
-        for (values, vectors), at in zip(found, orders, strict=True)
-    ]
+    terms = risk.searched_terms(shrink_mean)
+    moves = [partial(move, term, end) for term in terms for end in (np.inf, 0.0)]
+    return snapped(weights, moves, risk, risk.layout.rank)
+
+
+def in_rising_order(weights: TermWeights) -> list[Weight]:
+    """Sort the eigenvalues of each weight."""
+    result = []
+    for eigenvalues, directions in weights:
+        order = np.argsort(eigenvalues, kind="stable")
+        result.append(Weight(eigenvalues[order], directions[:, order]))
+    return result

@@ -163,7 +163,8 @@ def _(problem: AffinePLS, given: Given) -> Judged:
     shrunk = not problem.shrink_mean and fit.penalty[()].eigenvalues.any()
     breach = Breach(float(shrunk), "it shrinks the grand mean")
     where = _where("coef", fit.model, given.best.coef, fit.coef)
-    return Judged(replace(evidence(problem, fit), breach=breach, where=where))
+    found = evidence(problem, fit)
+    return Judged(replace(found, breach=max(breach, found.breach), where=where))
 
 
 @judge.register(NMBE)

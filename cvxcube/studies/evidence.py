@@ -10,10 +10,12 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
 from cvxcube.core.errors import InputError
 from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.bases.terms import term_name
 from cvxcube.design.models.base import Model
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.least_squares import LeastSquares
 from cvxcube.estimators.pls import PLS
+from cvxcube.multiresponse.arguments import nominal_terms, on_matrices
 from cvxcube.multiresponse.estimator import AffinePLS
 from cvxcube.multiresponse.result import AffineFit
 from cvxcube.objective.sets.pieces import NO_BREACH, Breach
@@ -177,11 +179,25 @@ def _(problem: AffinePLS, result: Any) -> Evidence:
     compared = "the estimated risk and the fitted values"
     width = len(fit.covariance)
     scale, dense = _risk_scale(fit.risk, width), _dense(fit.model, width)
+    breach = _shrinkage_breach(problem, fit)
+    answer = fitted_scores(fit.model, fit.coef)
     if dense is None:
-        return Evidence(compared, fit.risk, scale, answer=fitted_scores(fit.model, fit.coef))
+        return Evidence(compared, fit.risk, scale, breach, answer=answer)
     weights = [(values, vectors) for values, vectors in fit.penalty.values()]
     risk, fitted = reference.affine_fit(dense, fit.d.space, weights, problem.ridge, fit.covariance)
     misfit = dense.misfit(fit.coef, fitted)
-    return Evidence(
-        compared, fit.risk, scale, NO_BREACH, risk, misfit, 0.0, fitted_scores(fit.model, fit.coef)
-    )
+    return Evidence(compared, fit.risk, scale, breach, risk, misfit, 0.0, answer)
+
+
+def _shrinkage_breach(problem: AffinePLS, fit: AffineFit) -> Breach:
+    if problem.constraints is None:
+        return NO_BREACH
+    from cvxcube.studies.violations import Subject, breach
+
+    space = fit.shrinkage.space
+    subjects = []
+    for number in nominal_terms(space):
+        term = space.terms[number]
+        matrix = fit.shrinkage[term]
+        subjects.append(Subject(term_name(term), matrix, np.ones(matrix.shape), symmetric=True))
+    return breach(on_matrices(problem.constraints, space), *subjects)

@@ -6,8 +6,8 @@ import cvxcube as cc
 from cvxcube.multiresponse import direct as direct_affine
 from cvxcube.multiresponse.block_smoother import Split, SplitSystem
 from cvxcube.multiresponse.risk import AffineRisk
-from cvxcube.multiresponse.search import WeightMap
 from cvxcube.multiresponse.smoother import AffineSystem, Weight
+from cvxcube.multiresponse.weight_maps import AngleMap, WeightMap
 from tests.samples import KINDS, Sample, semidefinite
 
 
@@ -88,7 +88,7 @@ def test_a_sequence_of_sdps_finds_the_weights_for_itself(kind, conic, monkeypatc
 
 
 @pytest.mark.parametrize("ridge", [0, 0.2])
-@pytest.mark.parametrize("mapping", [WeightMap, direct_affine.AngleMap])
+@pytest.mark.parametrize("mapping", [WeightMap, AngleMap])
 def test_gradient_equals_finite_differences(ridge, mapping):
     sample = small(0, 3, kind="incomplete")
     risk = cc.AffinePLS(sample.layout, ridge=ridge)._risks[0]
@@ -101,7 +101,7 @@ def test_gradient_equals_finite_differences(ridge, mapping):
         )
 
     slopes = [
-        c.pull_back(Y, at(0)[1][risk.members[c.term]], risk.space.n0)
+        c.pull_back(Y, at(0)[1][risk.positions[c.term]], risk.space.n0)
         for c, Y in zip(maps, Ys, strict=True)
     ]
     assert np.vdot(slopes, steps) == approx((at(1e-6)[0] - at(-1e-6)[0]) / 2e-6, rel=1e-5)
