@@ -10,13 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from cvxcube.core import checks, tolerances
 from cvxcube.core.arrays import Array, symmetric
-from cvxcube.core.errors import InputError
-from cvxcube.design.bases.terms import term_name
-from cvxcube.design.grids.design import GridDesign
-from cvxcube.design.models.base import Model
-from cvxcube.nmbe.columns import column_spreads
 from cvxcube.nmbe.forms import Estimand, Quadratic, Sample, semidefinite_root
 
 
@@ -31,16 +25,21 @@ class Coordinates:
     basis: Array | None
 
     @classmethod
-    def of(cls, estimand: Estimand, *, invariant: bool, standardize: bool) -> "Coordinates":
-        sample = estimand.sample
-        require_estimable(sample, estimand.H, "H")
-        scale = column_spreads(sample.model) if standardize else np.ones(len(sample.coef))
-        spanning = semidefinite_root(estimand.H) if invariant else sample.root.T
-        whole = spanning.shape[1] == len(scale)
-        return cls(scale, None if whole else orthonormal(spanning / scale[:, None]))
+    def of(
+        cls, estimand: Estimand, *, invariant: bool = False, scale: Array | None = None
+    ) -> "Coordinates":
+        """Keep ``C`` to the range of ``H`` if ``invariant``, and otherwise to that of ``X'``."""
+        size = len(estimand.H)
+        if scale is None:
+            scale = np.ones(size)
+        spanning = semidefinite_root(estimand.H) if invariant else estimand.sample.root.T
+        if spanning.shape[1] == size:
+            return cls(scale, None)
+        return cls(scale, orthonormal(spanning / scale[:, None]))
 
     @cached_property
     def plain(self) -> bool:
+        """Whether these are the user's own coordinates."""
         return self.basis is None and bool((self.scale == 1).all())
 
     @cached_property
@@ -48,7 +47,7 @@ class Coordinates:
         return np.diag(self.scale) if self.basis is None else self.scale[:, None] * self.basis
 
     def within(self, matrix: Array) -> Array:
-        """Restrict a matrix that is in standard units."""
+        """Restrict a matrix that is already in standard units to the basis."""
         return matrix if self.basis is None else symmetric(self.basis.T @ matrix @ self.basis)
 
     def form(self, C: Array) -> Array:
@@ -64,23 +63,28 @@ class Coordinates:
         return float(np.abs(lost).max() / (np.abs(scaled).max() or 1.0))
 
     def sample(self, sample: Sample) -> Sample:
+        """Return the sample for the parameters ``T' beta``."""
         if self.plain:
             return sample
-        inverse, coef = self.T.T @ sample.inverse, self.T.T @ sample.coef
+        coef = self.T.T @ sample.coef
+        inverse = self.T.T @ sample.inverse
         if self.basis is None:
             root = sample.root / self.scale
-        else:
-            inverse = linalg.rq(inverse, mode="economic")[0] if len(coef) else inverse[:, :0]
+        elif not len(coef):
+            root = inverse = np.zeros((0, 0))
+        else:  # a square triangle with the same B
+            inverse, _ = linalg.rq(inverse, mode="economic")
             root = linalg.solve_triangular(inverse, np.eye(len(coef)))
-        return Sample(sample.model, root, inverse, coef, sample.error, 0 * coef)
+        return Sample(root, inverse, coef, sample.variance_estimate, np.zeros(len(coef)))
 
     def estimand(self, estimand: Estimand) -> Estimand:
+        """Return the same estimand, as a form in ``T' beta``."""
         if self.plain:
             return estimand
         return Estimand(self.sample(estimand.sample), self.form(estimand.H), estimand.h)
 
     def estimator(self, found: Quadratic) -> Quadratic:
-        """Return to the user's coordinates."""
+        """Return an estimator that was found here to the user's coordinates."""
         if self.plain:
             return found
         exact = None if found.exact is None else symmetric(self.T @ found.exact @ self.T.T)
@@ -89,55 +93,12 @@ class Coordinates:
 
 def orthonormal(columns: Array) -> Array:
     """Return a basis of some independent columns. It is exact if they span whole coordinates."""
-    lengths = np.linalg.norm(columns, axis=1)
-    used, basis = np.flatnonzero(lengths), np.zeros(columns.shape)
+    row_lengths = np.linalg.norm(columns, axis=1)
+    used = np.flatnonzero(row_lengths)
+    basis = np.zeros(columns.shape)
     if len(used) == columns.shape[1]:
         basis[used] = np.eye(len(used))
     else:  # Householder QR is accurate for rows of very different size when the largest come first
-        used = used[np.argsort(-lengths[used], kind="stable")]
-        basis[used] = np.linalg.qr(columns[used])[0]
+        used = used[np.argsort(-row_lengths[used], kind="stable")]
+        basis[used] = np.linalg.qr(columns[used]).Q
     return basis
-
-
-def require_estimable(sample: Sample, H: Array, name: str) -> None:
-    """Refuse a form that changes along a direction that the data do not see."""
-    if len(sample.root) == len(H):
-        return
-    lengths = np.linalg.norm(sample.root, axis=0)
-    blank = lengths <= tolerances.ROUNDING * np.abs(sample.root).max() * (
-        not sample.model.design.own_units
-    )
-    lengths = np.where(blank, lengths.max(), lengths)
-    seen = orthonormal(np.where(blank, 0.0, sample.root / lengths).T)
-    null = np.eye(len(H)) - seen @ seen.T
-    null = np.where(np.abs(null) > tolerances.SUBSPACE, null, 0.0)[
-        :, null.diagonal() > 0.5 / len(H)
-    ]
-    null = null / lengths[:, None]
-    along = np.sum(null * (H @ null), axis=0)
-    rounding = tolerances.TIE * np.sum(np.abs(null) * (np.abs(H) @ np.abs(null)), axis=0)
-    if not sample.model.design.own_units:
-        rounding += tolerances.ROUNDING * H.diagonal().max() * np.sum(null**2, axis=0)
-    if len(faults := np.flatnonzero(along > rounding)):
-        direction = null[:, faults[np.argmin(np.count_nonzero(null[:, faults], axis=0))]]
-        raise NotEstimable(
-            f"{name} is not estimable: it changes along {_spelled(sample.model, direction)}, which "
-            "the data do not determine; fit fewer terms, or estimate another form"
-        )
-
-
-class NotEstimable(InputError):
-    """A form depends on more than ``X beta``."""
-
-
-def _spelled(model: Model, direction: Array) -> str:
-    at = np.flatnonzero(direction)
-    if len(at) == 1 and isinstance(model.design, GridDesign):
-        places = zip(model.design.labels, np.unravel_index(at[0], model.design.shape), strict=True)
-        return f"the mean of the empty cell ({', '.join(str(axis[k]) for axis, k in places)})"
-    if not model.design.own_units and len(model.design.shape) == 1:
-        space = model.statistics.spaces[0]
-        terms = [term_name(space.terms[k]) for k in np.unique(space.term_of[space.owner[at]])]
-        return f"a direction in which the terms {checks.listing(terms)} are confounded"
-    parts = [f"{direction[k] / direction[at[0]]:+.3g} {model.design.labels[0][k]}" for k in at[:8]]
-    return f"the direction ({' '.join(parts)}{' ...' * (len(at) > 8)})"

@@ -10,27 +10,41 @@ import pandas as pd
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import warn
-from cvxcube.core.progress import Clock
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.terms import term_name
+from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.design.models.arguments import one_response
 from cvxcube.design.models.base import Model
-from cvxcube.design.models.layout import Layout
 from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.nmbe.closed_form import explicit_root
-from cvxcube.nmbe.coordinates import Coordinates, NotEstimable
+from cvxcube.nmbe.coordinates import Coordinates
 from cvxcube.nmbe.discrepancy import Reduction
 from cvxcube.nmbe.effect_roots import effect_root, effect_terms
-from cvxcube.nmbe.estimator import minimum_biased
-from cvxcube.nmbe.forms import Estimand, Sample, quadratic_model, residual_variance
+from cvxcube.nmbe.estimability import NotEstimable, require_estimable
+from cvxcube.nmbe.forms import Estimand, Estimates, Sample, quadratic_model, residual_variance
+from cvxcube.nmbe.routes import minimum_biased
 from cvxcube.nmbe.term_spectra import term_spectrum
-from cvxcube.optimize.problem import Route
+
+_PLAIN_EFFECT = 0.75  # an effect is plain where the unbiased estimate is this much of the naive
 
 
 def effect_form(model: Model, term: Any) -> Array:
     """Return the ``H`` for which ``beta'H beta`` is the mean square of a term's effects.
 
     The mean is over the cells of a layout, and otherwise over the rows. In a formula a number
-    enters by its line, as in `anova`. The terms of a `LinearModel` are its blocks, or its columns.
+    enters by its line, as in `anova`.
+
+    Parameters
+    ----------
+    model : Layout, FormulaModel or LinearModel
+        With one response.
+    term : str or tuple of str
+        Such as ``"a"`` or ``"a:b"``. The terms of a `LinearModel` are its blocks, or its columns.
+
+    Returns
+    -------
+    ndarray
+        A semidefinite matrix, to pass to `NMBE`.
 
     Examples
     --------
@@ -45,7 +59,14 @@ def effect_form(model: Model, term: Any) -> Array:
 
 
 def effect_sizes(model: Model, *, sigma2: float | Variance | None = None) -> pd.DataFrame:
-    """Estimate the `effect_form` of each term.
+    """Estimate the mean square of each term's effects, which `effect_form` defines.
+
+    Parameters
+    ----------
+    model : Layout, FormulaModel or LinearModel
+        With one response.
+    sigma2 : float or Variance, optional
+        An outside estimate of the variance, in place of the residual mean square.
 
     Returns
     -------
@@ -62,63 +83,73 @@ def effect_sizes(model: Model, *, sigma2: float | Variance | None = None) -> pd.
     """
     one_response(model, "effect_sizes")
     given = optional_variance(sigma2)
-    if isinstance(model, Layout):
-        variance, rows = _of_layout(model, given)
+    if isinstance(model.statistics, GridStatistics):
+        variance, rows = _by_spectra(model.statistics, given)
     else:
-        variance, rows = _by_forms(model, given)
+        quadratic_model(model, "effect_sizes")
+        variance, rows = _by_forms(model.statistics, given)
     names = pd.Index(map(term_name, effect_terms(model.design)), name="term")
-    table = pd.DataFrame(rows, names, ["nmbe", "unbiased", "naive"])
-    understated = table.index[
-        (table["nmbe"] < table["unbiased"] / 2) & (table["unbiased"] > 0.75 * table["naive"])
-    ]
+    table = pd.DataFrame(rows, names, list(Estimates._fields))
+    _warn_of_understatement(table)
+    table.attrs["variance"] = asdict(variance)
+    return table
+
+
+def _warn_of_understatement(table: pd.DataFrame) -> None:
+    plain = table["unbiased"] > _PLAIN_EFFECT * table["naive"]
+    halved = table["nmbe"] < table["unbiased"] / 2
+    understated = table.index[plain & halved]
     if len(understated):
         warn(
             f"nmbe is under half the unbiased estimate for {checks.listing(understated)}, where "
             "the effect is plain. It shrinks most where cells, weights or columns are small; "
             "report unbiased there"
         )
-    table.attrs["variance"] = asdict(variance)
-    return table
 
 
-def _of_layout(layout: Layout, given: Variance | None) -> tuple[Variance, list[list[float]]]:
-    """Within a term ``H`` is a multiple of the identity, so the closed form applies."""
-    if not layout.complete:
-        first = layout.statistics.design.level_frame().iloc[int(np.argmax(layout.empty))]
+def _by_spectra(grid: GridStatistics, given: Variance | None) -> tuple[Variance, list[Estimates]]:
+    """Within a term of a layout ``H = I / cells``, which commutes with any ``B``."""
+    cells = grid.size
+    if not grid.complete:
+        observed = grid.on_grid(grid.cells.weights).ravel() > 0
+        first_empty = grid.design.level_frame().iloc[int(np.argmin(observed))]
         raise NotEstimable(
             "effects over the cells of a layout are not estimable: they change with the mean of "
-            f"the empty cell ({', '.join(map(str, first))}); use a FormulaModel with fewer terms"
+            f"the empty cell ({', '.join(map(str, first_empty))}); use a FormulaModel with fewer "
+            "terms"
         )
-    variance, rows = given or residual_variance(layout, 0.0, layout.design.size, "effect_sizes"), []
-    for term in effect_terms(layout.design):
-        noise, energy = term_spectrum(layout.statistics, term)
-        kept = explicit_root(np.full(len(noise), 1 / layout.design.size), noise, 0.0)[1]
-        naive = float(energy.sum()) / layout.design.size
-        unbiased = naive - float(variance) * float(noise.sum()) / layout.design.size
-        rows.append([float(kept @ energy), unbiased, naive])
+    variance = given or residual_variance(grid, 0.0, cells, "effect_sizes")
+    rows = []
+    for term in effect_terms(grid.design):
+        noise, energy = term_spectrum(grid, term)
+        _, C_diagonal = explicit_root(np.full(len(noise), 1 / cells), noise, 0.0)
+        naive = float(energy.sum()) / cells
+        unbiased = naive - float(variance) * float(noise.sum()) / cells
+        rows.append(Estimates(float(C_diagonal @ energy), unbiased, naive))
     return variance, rows
 
 
-def _by_forms(model: Model, given: Variance | None) -> tuple[Variance, list[list[float]]]:
-    quadratic_model(model, "effect_sizes")
-    sample, rows, faults = (
-        Sample.of(model, np.zeros(model.design.size, bool), given, "effect_sizes"),
-        [],
-        {},
-    )
-    for term in effect_terms(model.design):
-        estimand = Estimand(sample, effect_form(model, term), 0.0)
+def _by_forms(statistics: Statistics, given: Variance | None) -> tuple[Variance, list[Estimates]]:
+    """Solve the invariant NMBE of each term's form."""
+    no_curves = np.zeros(statistics.size, bool)
+    sample = Sample.of(statistics, no_curves, given, "effect_sizes")
+    rows = []
+    refusals = {}
+    for term in effect_terms(statistics.design):
+        root = effect_root(statistics, term)
+        estimand = Estimand(sample, root.T @ root, 0.0)
         try:
-            posed = Coordinates.of(estimand, invariant=True, standardize=False).estimand(estimand)
-        except NotEstimable as error:
-            faults[term_name(term)] = str(error).replace("H", f"the effect of {term_name(term)}", 1)
-            rows.append([np.nan] * 3)
+            require_estimable(statistics, sample, estimand.H, f"the effect of {term_name(term)}")
+        except NotEstimable as refusal:
+            refusals[term_name(term)] = refusal
+            rows.append(Estimates(np.nan, np.nan, np.nan))
             continue
-        reduce = partial(Reduction, posed.sample, None, 1.0)
-        found = minimum_biased(posed, reduce, Route("direct", None, Clock()))[0]
-        rows.append([found.value(posed.sample.coef, sample.variance), posed.unbiased, posed.naive])
-    if len(faults) == len(rows):
-        raise NotEstimable(next(iter(faults.values())))
-    if faults:
-        warn(f"no size is given for {checks.listing(faults)}; {next(iter(faults.values()))}")
-    return sample.error, rows
+        posed = Coordinates.of(estimand, invariant=True).estimand(estimand)
+        estimator = minimum_biased(posed, partial(Reduction, posed.sample, None, 1.0)).estimator
+        rows.append(Estimates(estimator.estimate(posed.sample), posed.unbiased, posed.naive))
+    if refusals:
+        first = next(iter(refusals.values()))
+        if len(refusals) == len(rows):
+            raise first
+        warn(f"no size is given for {checks.listing(refusals)}; {first}")
+    return sample.variance_estimate, rows

@@ -14,25 +14,27 @@ from cvxcube.core.errors import InputError, warn
 from cvxcube.core.forecast import Forecast
 from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance
-from cvxcube.nmbe import closed_form as direct
-from cvxcube.nmbe.coordinates import Coordinates, orthonormal, require_estimable
+from cvxcube.nmbe import closed_form, routes
+from cvxcube.nmbe.columns import column_spreads
+from cvxcube.nmbe.coordinates import Coordinates, orthonormal
 from cvxcube.nmbe.discrepancy import Reduced, Reduction
-from cvxcube.nmbe.forms import Estimand, Quadratic, semidefinite_root
+from cvxcube.nmbe.estimability import read_estimator, require_estimable
+from cvxcube.nmbe.forms import Estimand, Quadratic, read_form, semidefinite_root
 from cvxcube.nmbe.result import QuadraticFit
-from cvxcube.optimize.problem import CONIC, Problem, Route
+from cvxcube.nmbe.routes import Solution, minimum_biased
+from cvxcube.optimize.problem import Problem, Route
 
-Answer = tuple[Quadratic, float, str]  # the estimator, its objective, and the method
 _LEANING = 0.1  # of an estimate; more of it from what H ignores is warned of
-FASTER_BY_CLARABEL = 30  # up to this order; its steps cost order^6, and those of SCS order^3
 
 
 @dataclass(frozen=True, eq=False)
 class NMBE(Problem[QuadraticFit]):
     """Estimate ``beta'H beta + h sigma^2`` by the nonnegative quadratic form of least bias.
 
-    With ``B = (X'X)^-1``, minimise ``tr[((H - C) D)^2] + weight (tr(CB) + c - h)^2`` over
+    The estimator is ``b'Cb + c s^2``, where ``b`` and ``s^2`` come from least squares. With
+    ``B = (X'X)^-1``, it minimises ``tr[((H - C) D)^2] + weight (tr(CB) + c - h)^2`` over
     ``C >= 0`` and ``c >= 0`` (Grządziel, On nonnegative minimum biased estimation in the linear
-    regression models, (15)-(16)).
+    regression models, (15)-(16)). `solve` returns a `QuadraticFit`.
 
     Parameters
     ----------
@@ -40,12 +42,14 @@ class NMBE(Problem[QuadraticFit]):
         Of any rank at which the form is estimable. A layout's ``beta`` is its cell means, in
         C order.
     H : array_like
-        Positive semidefinite.
+        Positive semidefinite, with a row and a column for each coefficient.
     h : float
+        The nonnegative multiple of the variance in the estimand.
     D : array_like, optional
         Positive semidefinite; the default is the identity. Where a singular ``D`` leaves ``C``
         open, the answer is ``H`` if that is unbiased, and otherwise has least ``tr(CB)``.
     weight : float
+        How much the bias from ``sigma^2`` counts against that from ``beta``.
     constraints : callable, optional
         Takes the cvxpy ``C`` and ``c``, and returns convex constraints.
     sigma2 : float or Variance, optional
@@ -77,33 +81,81 @@ class NMBE(Problem[QuadraticFit]):
     standardize: bool = False
 
     def __post_init__(self) -> None:
-        _ = self.coordinates, self.checked_D, checks.scalar(self.weight, "weight", positive=True)
-        if self.constraints is not None and not callable(self.constraints):
-            raise InputError("constraints must be a function, as in lambda C, c: [c <= 1]")
+        checks.flag(self.invariant, "invariant")
+        checks.flag(self.standardize, "standardize")
+        estimand = self.estimand
+        require_estimable(self.model.statistics, estimand.sample, estimand.H, "H")
+        _ = self._given_D  # reading it checks it
+        checks.scalar(self.weight, "weight", positive=True)
+        routes.check_constraints(self.constraints)
         if self.constraints is not None and not self.coordinates.T.size:
             raise InputError("H is zero, so an invariant C is zero, and cannot be constrained")
 
     def at(self, C: Any, c: float = 0) -> QuadraticFit:
-        """Return your own estimator ``b'Cb + c s^2``, for ``C >= 0`` and ``c >= 0``."""
-        estimator = own_estimator(self.estimand, C, c)
-        objective = self.discrepancy(estimator.C, estimator.c)
-        return self._fit((estimator, objective, "direct"), "direct", "Estimate", "fixed")
+        """Evaluate an estimator ``b'Cb + c s^2`` of your own.
+
+        Parameters
+        ----------
+        C : array_like
+            Positive semidefinite.
+        c : float
+            Nonnegative.
+
+        Returns
+        -------
+        QuadraticFit
+            Its ``objective`` is the discrepancy that `solve` minimises.
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> problem = cc.NMBE(cc.LinearModel([[1], [1]], [1.0, 3.0]), [[1]])
+        >>> naive = problem.at([[1]])
+        >>> round(naive.estimate, 6), round(naive.objective, 6)
+        (4.0, 0.25)
+        """
+        estimator = read_estimator(self.model.statistics, self.estimand.sample, C, c)
+        solution = Solution(estimator, self._discrepancy(estimator), "direct")
+        return self._fit(solution, "Estimate", "direct", "fixed")
 
     def to_cvxpy(self) -> Any:
-        """Return the SDP as the paper writes it, with ``var_dict["C"]`` and ``var_dict["c"]``.
+        """Return the SDP as the paper writes it.
 
         It is not rescaled, so on a badly scaled design `solve` is the more accurate.
+
+        Returns
+        -------
+        cvxpy.Problem
+            With ``var_dict["C"]`` and ``var_dict["c"]``.
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> sdp = cc.NMBE(cc.LinearModel([[1], [1]], [1.0, 3.0]), [[1]]).to_cvxpy()
+        >>> round(float(sdp.solve("CLARABEL")), 4), sdp.var_dict["C"].value.round(3)
+        (0.2, array([[0.8]]))
         """
         from cvxcube.nmbe.sdp import plain_problem
 
-        at = self.coordinates
-        return plain_problem(self.estimand, self.metric, self.weight, self.constraints, at)
+        return plain_problem(
+            self.estimand, self.metric, self.weight, self.constraints, self.coordinates
+        )
 
-    def discrepancy(self, C: Array, c: float) -> float:
-        estimand, D = self.estimand, self.metric
-        gap = estimand.H - C if D is None else (estimand.H - C) @ D
-        bias = estimand.sample.trace(C) + c - estimand.h
-        return float(np.sum(gap * gap.T) + self.weight * bias**2)
+    def solvers(self) -> list[str]:
+        """List the solvers that apply.
+
+        Returns
+        -------
+        list of str
+            Their names, best first.
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> cc.NMBE(cc.LinearModel([[1], [1]], [1.0, 3.0]), [[1]]).solvers()[:3]
+        ['direct', 'explicit', 'newton']
+        """
+        return [name for name in super().solvers() if name != "explicit" or self._commutes]
 
     @cached_property
     def estimand(self) -> Estimand:
@@ -111,35 +163,31 @@ class NMBE(Problem[QuadraticFit]):
 
     @cached_property
     def coordinates(self) -> Coordinates:
-        flags = {
-            name: checks.flag(getattr(self, name), name) for name in ("invariant", "standardize")
-        }
-        return Coordinates.of(self.estimand, **flags)
-
-    @cached_property
-    def _posed(self) -> Estimand:
-        return self.coordinates.estimand(self.estimand)
+        scale = column_spreads(self.model) if self.standardize else None
+        return Coordinates.of(self.estimand, invariant=self.invariant, scale=scale)
 
     @cached_property
     def metric(self) -> Array | None:
         """``D`` in the user's units; None is the identity."""
-        scale, D = self.coordinates.scale, self.checked_D
         if not self.standardize:
-            return D
-        return np.diag(scale**-2.0) if D is None else D / np.outer(scale, scale)
+            return self._given_D
+        scale = self.coordinates.scale
+        if self._given_D is None:
+            return np.diag(scale**-2.0)
+        return self._given_D / np.outer(scale, scale)
 
     @cached_property
-    def checked_D(self) -> Array | None:
-        model = self.model
-        return (
-            None
-            if self.D is None
-            else checks.semidefinite(self.D, "D", model.design.size, model.design.labels)
-        )
+    def _given_D(self) -> Array | None:
+        return None if self.D is None else read_form(self.D, "D", self.model.design)
+
+    @cached_property
+    def _posed(self) -> Estimand:
+        """The estimand in the `coordinates`, where it has full rank."""
+        return self.coordinates.estimand(self.estimand)
 
     @cached_property
     def _reduction(self) -> Reduction:
-        D = None if self.checked_D is None else self.coordinates.within(self.checked_D)
+        D = None if self._given_D is None else self.coordinates.within(self._given_D)
         return Reduction(self._posed.sample, D, self.weight)
 
     @cached_property
@@ -147,131 +195,94 @@ class NMBE(Problem[QuadraticFit]):
         return self._reduction.reduce(self._posed.H, self._posed.h)
 
     @property
+    def _commutes(self) -> bool:
+        return closed_form.commutes(self._reduced)
+
+    @property
     def _order(self) -> int:
         return self.model.design.size
 
-    def solvers(self) -> list[str]:
-        """Return the names of the solvers that apply, best first."""
-        return [name for name in super().solvers() if name != "explicit" or self._commutes]
-
-    @property
-    def _commutes(self) -> bool:
-        return direct.commutes(self._reduced)
-
     def _forecast(self, solver: str) -> Forecast:
         order = len(self._posed.H)
-        if solver in ("direct", "explicit", *direct.SEARCHES):
+        if solver in routes.DIRECT:
             return Forecast(8.0 * order**3, 10, memory=100.0 * order**2, instead="see effect_sizes")
-        return sdp_forecast(order, solver)
+        return routes.sdp_forecast(order, solver)
 
     def _refusals(self) -> dict[str, str | None]:
-        names, constrained = ["direct", "explicit", *direct.SEARCHES], self.constraints is not None
-        refusal = "constraints on C and c need solver='clarabel' or 'scs'" if constrained else None
-        instead = "use fewer columns" if constrained else "use solver='direct', which needs no SDP"
-        most = limits.CONSTRAINED_SDP_ORDER if constrained else limits.QUADRATIC_ORDER
-        return dict.fromkeys(names, refusal) | sdp_refusals(len(self._posed.H), most, instead)
+        if self.constraints is None:
+            refusal = None
+            limit = limits.QUADRATIC_ORDER
+            instead = "use solver='direct', which needs no SDP"
+        else:
+            refusal = "constraints on C and c need solver='clarabel' or 'scs'"
+            limit = limits.CONSTRAINED_SDP_ORDER
+            instead = "use fewer columns"
+        conic = routes.sdp_refusals(len(self._posed.H), limit, instead)
+        return dict.fromkeys(routes.DIRECT, refusal) | conic
 
     def _solve(self, route: Route) -> QuadraticFit:
-        estimand = self._posed
-        if route.solver == "explicit" and estimand.excess > 0 and not self._commutes:
+        if route.solver == "explicit" and self._posed.excess > 0 and not self._commutes:
             raise InputError(
                 "the solver 'explicit' needs H to commute with X'X; use solver='direct'"
             )
-        if self.constraints is not None:
-            answer = self._constrained(self.constraints, route)
+        if self.constraints is None:
+            solution = minimum_biased(self._posed, lambda: self._reduction, route)
         else:
-            answer = minimum_biased(estimand, lambda: self._reduction, route)
-        estimator = self.coordinates.estimator(answer[0])
+            solution = self._constrained(self.constraints, route)
         if not self.invariant:
-            self._warn_of_leaning(answer[0])
-        title = "Nonnegative minimum-biased estimate"
-        return self._fit((estimator, *answer[1:]), route.solver, title, "global")
+            _warn_of_leaning(self._posed, solution.estimator)
+        solution = solution._replace(estimator=self.coordinates.estimator(solution.estimator))
+        return self._fit(solution, "Nonnegative minimum-biased estimate", route.solver, "global")
 
-    def _fit(self, answer: Answer, solver: str, title: str, optimality: str) -> QuadraticFit:
-        estimator, objective, method = answer
-        shared = title, self.estimand, estimator, optimality, self.metric
-        return QuadraticFit(objective, solver, method, *shared)
+    def _constrained(self, constraints: Callable[[Any, Any], Any], route: Route) -> Solution:
+        from cvxcube.nmbe import sdp, sdp_constraints
 
-    def _warn_of_leaning(self, found: Quadratic) -> None:
-        """Compare the estimate with what it would be were ``b`` zero wherever ``H`` ignores it."""
-        H, sample = self._posed.H, self._posed.sample
-        if not lapack.dpotrf(H - tolerances.GRAM_RANK * np.diag(H.diagonal()))[1]:  # H sees all
-            return
-        seen = orthonormal(semidefinite_root(H))
-        whole, part = (
-            found.value(b, sample.variance) for b in (sample.coef, seen @ (sample.coef @ seen))
-        )
-        if (
-            abs(whole - part)
-            > _LEANING * part + tolerances.GIVEN * sample.trace(H) * sample.variance
-        ):
-            warn(
-                f"the estimate {whole:.4g} leans on a part of beta that H ignores, such as the "
-                f"origin of the response: without that part it is {part:.4g}; use invariant=True"
-            )
-
-    def _constrained(self, constraints: Callable[[Any, Any], Any], route: Route) -> Answer:
-        from cvxcube.nmbe import sdp as conic
-
-        estimand, gateway = self._posed, route.gateway
-        constraints = conic.restated(constraints, self.coordinates)
-        free = minimum_biased(estimand, lambda: self._reduction, Route("direct", None, route.clock))
-        if free[2] == "unbiased" and conic.holds(constraints, free[0].C, free[0].c):
+        stated = sdp_constraints.stated_in(self.coordinates, constraints)
+        direct = Route("direct", None, route.clock)
+        free = minimum_biased(self._posed, lambda: self._reduction, direct)
+        if free.method == "unbiased" and sdp_constraints.plainly_holds(stated, free.estimator):
             return free
-        return *conic.constrained(estimand, self._reduction, constraints, free[1], gateway), "SDP"
-
-
-def own_estimator(estimand: Estimand, C: Any, c: Any) -> Quadratic:
-    """Check a user's ``C`` and ``c``."""
-    model = estimand.sample.model
-    matrix = checks.semidefinite(C, "C", model.design.size, model.design.labels)
-    require_estimable(estimand.sample, matrix, "C")
-    return Quadratic.of(matrix, checks.scalar(c, "c"))
-
-
-def minimum_biased(estimand: Estimand, reduce: Callable[[], Reduction], route: Route) -> Answer:
-    """Solve without constraints. The reduction is costly, so it is made only if needed."""
-    if estimand.excess <= 0:
-        return Quadratic.of(estimand.H, -estimand.excess), 0.0, "unbiased"
-    reduction = reduce()
-    problem = reduction.reduce(estimand.H, estimand.h)
-    if problem.excess <= 0:  # all that D sees of H can be estimated without bias
-        return (
-            reduction.restore(Quadratic.of(problem.H, 0.0).factor, -problem.excess),
-            0.0,
-            "explicit",
+        estimator, objective = sdp.constrained(
+            self._posed, self._reduction, stated, free.objective, route.gateway
         )
-    method = route.solver
-    if method == "direct":
-        method = "explicit" if direct.commutes(problem) else "newton"
-    if method == "explicit" or method in direct.SEARCHES:
-        factor = direct.minimise(problem, method, route.tol, route.clock)
-    else:
-        from cvxcube.nmbe import sdp as conic
+        return Solution(estimator, objective, "SDP")
 
-        # The root search gives the SDP its units, and nothing else.
-        scale = problem.objective(
-            direct.minimise(problem, "newton", tolerances.ROUGH, route.clock), 0.0
+    def _discrepancy(self, estimator: Quadratic) -> float:
+        """Return ``tr[((H - C) D)^2] + weight (tr(CB) + c - h)^2``."""
+        estimand = self.estimand
+        gap = estimand.H - estimator.C
+        if self.metric is not None:
+            gap = gap @ self.metric
+        bias = estimand.sample.noise(estimator.C) + estimator.c - estimand.h
+        return float(np.sum(gap * gap.T) + self.weight * bias**2)
+
+    def _fit(self, solution: Solution, title: str, solver: str, optimality: str) -> QuadraticFit:
+        return QuadraticFit(
+            objective=solution.objective,
+            solver=solver,
+            method=solution.method,
+            optimality=optimality,
+            estimand=self.estimand,
+            _estimator=solution.estimator,
+            _model=self.model,
+            _title=title,
+            _metric=self.metric,
         )
-        factor, method = conic.minimise(problem, scale, route.gateway), "SDP"
-    return reduction.restore(factor, 0.0), problem.objective(factor, 0.0), method
 
 
-def sdp_refusals(order: int, most: int, instead: str) -> dict[str, str | None]:
-    """List the solvers of an SDP, faster first, and refuse one whose memory does not allow it."""
-    ranked = CONIC if order <= FASTER_BY_CLARABEL else CONIC[::-1]
-    bounds = {name: min(limits.SDP_ORDER[name], most) for name in ranked}
-    return {
-        name: f"an SDP of order {order:,} is over the limit of {bound:,} for {name}; {instead}"
-        if order > bound
-        else None
-        for name, bound in bounds.items()
-    }
-
-
-def sdp_forecast(order: int, solver: str) -> Forecast:
-    if solver == "scs":
-        return Forecast(
-            30.0 * order**3, 300, instead="without constraints, solver='direct' is quicker"
+def _warn_of_leaning(estimand: Estimand, estimator: Quadratic) -> None:
+    """Compare the estimate with what it would be were ``b`` zero wherever ``H`` ignores it."""
+    H = estimand.H
+    sample = estimand.sample
+    _, singular = lapack.dpotrf(H - tolerances.GRAM_RANK * np.diag(H.diagonal()))
+    if not singular:
+        return
+    range_of_H = orthonormal(semidefinite_root(H))
+    estimate = estimator.estimate(sample)
+    without = estimator.value(range_of_H @ (sample.coef @ range_of_H), sample.variance)
+    rounding = tolerances.GIVEN * sample.noise(H) * sample.variance
+    if abs(estimate - without) > _LEANING * without + rounding:
+        warn(
+            f"the estimate {estimate:.4g} leans on a part of beta that H ignores, such as the "
+            f"origin of the response: without that part it is {without:.4g}; use invariant=True"
         )
-    return Forecast(order**6 / 3, 15, memory=15.0 * order**4, instead="solver='scs' is quicker")

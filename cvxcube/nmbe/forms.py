@@ -1,18 +1,36 @@
-"""Quadratic estimators ``b'Cb + c s^2`` of ``beta'H beta + h sigma^2``."""
+"""Quadratic estimators ``b'Cb + c s^2`` of ``beta'H beta + h sigma^2``.
+
+``b`` is the least-squares estimate of ``beta``, with covariance ``sigma^2 B``, and ``s^2`` is an
+estimate of ``sigma^2`` that is independent of it. Equation numbers are those of Grządziel, On
+nonnegative minimum biased estimation in the linear regression models.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvxcube.core import checks, limits, tolerances
 from cvxcube.core.arrays import EPS, Array, Mask
 from cvxcube.core.errors import InputError
+from cvxcube.design.base.design import Design
+from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.models.arguments import one_response
-from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.nmbe.square_roots import square_root
+
+_SOLVER_RESIDUE = 1e-4  # a singular value of a factor of C, with rows of unit length
+_NEGATIVE_CORRELATION = -1e-9  # rounding gives a correlation matrix no eigenvalue below this
+_EIGENVALUE_ROUNDING = 20 * EPS  # of the largest, times the order
+
+
+class Estimates(NamedTuple):
+    """Three estimates of one quadratic form."""
+
+    nmbe: float
+    unbiased: float
+    naive: float
 
 
 def quadratic_model(model: Any, problem: str) -> None:
@@ -22,62 +40,62 @@ def quadratic_model(model: Any, problem: str) -> None:
     limits.require(model.design.size, limits.QUADRATIC_ORDER, what, "use fewer, or effect_sizes")
 
 
-def residual_variance(model: Model, rss: float, rank: int, problem: str) -> Variance:
+def read_form(matrix: Any, name: str, design: Design) -> Array:
+    """Check a user's semidefinite matrix, with a row and a column for each coefficient."""
+    return checks.semidefinite(matrix, name, design.size, design.labels)
+
+
+def residual_variance(statistics: Statistics, rss: float, rank: int, problem: str) -> Variance:
     """Return the residual mean square of a fit of some rank, which leaves ``rss`` of the scores."""
-    squares, df = model.statistics.within
-    if not (df := df + model.rank - rank):
-        unknown = ", and no within-cell variances were given" * (model.n > rank)
+    within_squares, within_df = statistics.within
+    df = within_df + statistics.rank - rank
+    if not df:
+        counts = f"n = {statistics.n}, p = {rank}"
+        if statistics.n > rank:
+            counts += ", and no within-cell variances were given"
         raise InputError(
             f"{problem} needs a residual to estimate the variance from (n > p), but there is none: "
-            f"n = {model.n}, p = {rank}{unknown}; pass sigma2, such as layout.variance(pool=...)"
+            f"{counts}; pass sigma2, such as layout.variance(pool=...)"
         )
-    return Variance((float(squares[0, 0]) + rss) / df, df, "least-squares residuals")
+    return Variance((float(within_squares[0, 0]) + rss) / df, df, "least-squares residuals")
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The sufficient statistics: a `SquareRoot`, and an estimate of the variance.
+    """What a quadratic estimator knows of the data: ``b``, ``s^2``, and their distribution."""
 
-    ``origin`` is the part of ``coef`` that only the level of the response accounts for.
-    """
-
-    model: Model
-    root: Array
-    inverse: Array
-    coef: Array
-    error: Variance
-    origin: Array
+    root: Array  # root' root is X'X
+    inverse: Array  # root @ inverse is the identity
+    coef: Array  # b
+    variance_estimate: Variance  # s^2, with its degrees of freedom
+    level: Array  # the part of b that only the response's mean accounts for
 
     @classmethod
-    def of(cls, model: Model, wanted: Mask, given: Variance | None, problem: str) -> "Sample":
-        root, inverse, coef, rss = square_root(model.statistics, wanted)
-        error = given or residual_variance(model, rss, len(root), problem)
-        origin = np.broadcast_to(model.statistics.centre * model.design.constant, model.design.size)
-        return cls(model, root, inverse, coef + origin, error, origin)
+    def of(
+        cls, statistics: Statistics, wanted: Mask, given: Variance | None, problem: str
+    ) -> "Sample":
+        """Fit least squares, for a form in the ``wanted`` coefficients. ``given`` replaces s^2."""
+        root, inverse, centred_coef, rss = square_root(statistics, wanted)
+        variance = given or residual_variance(statistics, rss, len(root), problem)
+        level = np.broadcast_to(statistics.centre * statistics.design.constant, statistics.size)
+        return cls(root, inverse, centred_coef + level, variance, level)
 
     @property
     def variance(self) -> float:
-        return float(self.error)
+        return float(self.variance_estimate)
 
     @property
     def df(self) -> float:
-        return self.error.df
+        return self.variance_estimate.df
 
     @cached_property
     def B(self) -> Array:
         """``(X'X)^-1``, or a generalised inverse."""
         return self.inverse @ self.inverse.T
 
-    def trace(self, matrix: Array) -> float:
-        """Return ``tr(matrix @ B)``."""
+    def noise(self, matrix: Array) -> float:
+        """Return ``tr(matrix @ B)``: the bias of ``b' matrix b``, in units of ``sigma^2``."""
         return float(np.vdot(matrix, self.B))
-
-    def beta(self, value: Any) -> Array:
-        """Check a vector of coefficients, or a layout's grid of means."""
-        beta = checks.numbers(value, "beta", labels=self.model.design.labels)
-        if beta.shape not in (self.model.design.shape, (self.model.design.size,)):
-            raise InputError(f"beta must have shape {self.model.design.shape}, not {beta.shape}")
-        return beta.ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,27 +117,35 @@ class Quadratic:
     @property
     def rank(self) -> int:
         """The rank of ``C``, not counting what a solver's tolerance leaves."""
+        if not self.factor.size:
+            return 0
         lengths = np.linalg.norm(self.factor, axis=1, keepdims=True).clip(min=tolerances.TINY)
-        return (
-            int(np.linalg.matrix_rank(self.factor / lengths, tol=tolerances.SUBSPACE**0.5))
-            if self.factor.size
-            else 0
-        )
+        return int(np.linalg.matrix_rank(self.factor / lengths, tol=_SOLVER_RESIDUE))
 
     def value(self, beta: Array, sigma2: float) -> float:
+        """Return ``beta'C beta + c sigma2``."""
         return float(np.sum((beta @ self.factor) ** 2) + self.c * sigma2)
 
+    def estimate(self, sample: Sample) -> float:
+        return self.value(sample.coef, sample.variance)
+
     def moments(self, sample: Sample, betas: Array, sigma2: Array) -> tuple[Array, Array]:
-        """Return the mean and variance under normal errors, for each row of parameters."""
-        whitened, along = sample.inverse.T @ self.factor, betas @ self.factor
+        """Return the mean and the variance under normal errors, for each row of parameters.
+
+        The mean is ``beta'C beta + sigma2 (tr(CB) + c)``. The variance is
+        ``2 sigma2^2 (tr(CBCB) + c^2 / df) + 4 sigma2 beta'CBC beta``.
+        """
+        whitened = sample.inverse.T @ self.factor
+        along = betas @ self.factor
         mean = np.sum(along**2, axis=1) + sigma2 * (np.sum(whitened**2) + self.c)
-        noise = 2 * np.sum((whitened.T @ whitened) ** 2) + 2 * self.c**2 / sample.df
-        return mean, sigma2**2 * noise + 4 * sigma2 * np.sum((along @ whitened.T) ** 2, axis=1)
+        from_noise = 2 * np.sum((whitened.T @ whitened) ** 2) + 2 * self.c**2 / sample.df
+        from_signal = 4 * np.sum((along @ whitened.T) ** 2, axis=1)
+        return mean, sigma2**2 * from_noise + sigma2 * from_signal
 
 
 @dataclass(frozen=True, eq=False)
 class Estimand:
-    """``beta'H beta + h sigma^2``; equation numbers are those of Grządziel's paper."""
+    """``beta'H beta + h sigma^2``, and the sample from which it is estimated."""
 
     sample: Sample
     H: Array
@@ -127,12 +153,12 @@ class Estimand:
 
     @classmethod
     def read(cls, model: Any, H: Any, h: Any, sigma2: Any, problem: str) -> "Estimand":
+        """Check a user's arguments to some ``problem``."""
         quadratic_model(model, problem)
-        H, h = (
-            checks.semidefinite(H, "H", model.design.size, model.design.labels),
-            checks.scalar(h, "h"),
-        )
-        return cls(Sample.of(model, H.any(axis=0), optional_variance(sigma2), problem), H, h)
+        H = read_form(H, "H", model.design)
+        h = checks.scalar(h, "h")
+        sample = Sample.of(model.statistics, H.any(axis=0), optional_variance(sigma2), problem)
+        return cls(sample, H, h)
 
     def value(self, betas: Array, sigma2: Array) -> Array:
         return np.asarray(np.sum((betas @ self.H) * betas, axis=-1) + self.h * sigma2)
@@ -140,20 +166,22 @@ class Estimand:
     @cached_property
     def excess(self) -> float:
         """``tr(HB) - h``: the unbiased estimator is nonnegative unless this is positive."""
-        return self.sample.trace(self.H) - self.h
+        return self.sample.noise(self.H) - self.h
 
     @cached_property
     def naive(self) -> float:
-        """(5). A level that ``H`` ignores is left out, since it would cost digits."""
-        coef, origin = self.sample.coef, self.sample.origin
-        if (np.abs(self.H @ origin) <= tolerances.RANK * np.abs(self.H) @ np.abs(origin)).all():
-            coef = coef - origin
+        """``b'Hb + h s^2`` (5). A level that ``H`` ignores is left out, since it costs digits."""
+        coef = self.sample.coef
+        level = self.sample.level
+        rounding = tolerances.RANK * np.abs(self.H) @ np.abs(level)
+        if (np.abs(self.H @ level) <= rounding).all():
+            coef = coef - level
         return float(self.value(coef, np.array(self.sample.variance)))
 
     @property
     def unbiased(self) -> float:
-        """(7)."""
-        return self.naive - (self.excess + self.h) * self.sample.variance
+        """``b'Hb + (h - tr(HB)) s^2`` (7)."""
+        return self.naive - self.sample.noise(self.H) * self.sample.variance
 
     def errors(self, estimator: Quadratic, betas: Array, sigma2: Array) -> tuple[Array, Array]:
         """Return an estimator's bias and variance, for each row of parameters."""
@@ -168,10 +196,10 @@ def semidefinite_root(matrix: Array) -> Array:
         return np.asarray(np.diag(np.sqrt(diagonal))[:, diagonal > 0])
     scale = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-    if (
-        values[0] < -10 * tolerances.TIE
-    ):  # some rows are only rounding error, which scaling has blown up
+    if values[0] < _NEGATIVE_CORRELATION:  # some rows are only rounding, which scaling blew up
         scale = np.ones(len(matrix))
         values, vectors = np.linalg.eigh(matrix)
-    kept = values > max(20 * len(matrix) * EPS * values[-1], -2 * values[0])
+    # A negative eigenvalue shows how large the error in the others is.
+    rounding = max(_EIGENVALUE_ROUNDING * len(matrix) * values[-1], -2 * values[0])
+    kept = values > rounding
     return np.asarray(scale[:, None] * vectors[:, kept] * np.sqrt(values[kept]))

@@ -19,7 +19,7 @@ _FORMS = (
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """One row of ``betas`` per draw; the weights sum to 1."""
+    """Each draw has a row of ``betas``, a ``sigma2`` and a weight. The weights sum to 1."""
 
     betas: Array
     sigma2: Array
@@ -27,22 +27,21 @@ class Prior:
 
     @classmethod
     def read(cls, given: Any, size: int) -> "Prior":
-        if isinstance(given, Mapping | str) or not isinstance(given, Iterable):
-            raise InputError(_FORMS)
-        parts = list(given)
-        if parts and not _is_table(parts[0]):
-            lengths = {len(draw) if isinstance(draw, tuple | list) else 0 for draw in parts}
-            parts = list(zip(*parts, strict=True)) if lengths in ({2}, {3}) else []
-        if len(parts) not in (2, 3):
-            raise InputError(_FORMS)
-        betas = checks.numbers(parts[0], "the prior's draws of beta")
+        """Check a user's prior, for a model with ``size`` coefficients."""
+        given_betas, given_sigma2, given_weights = _columns(given)
+        betas = checks.numbers(given_betas, "the prior's draws of beta")
         if not betas.size or betas.size != len(betas) * size:
             raise InputError(f"each draw of beta must have {size} entries; {_FORMS}")
-        sigma2 = _per_draw(parts[1], len(betas), "sigma2")
-        weights = _per_draw(parts[2] if len(parts) == 3 else 1.0, len(betas), "weights")
+        sigma2 = _per_draw(given_sigma2, len(betas), "sigma2")
+        weights = _per_draw(given_weights, len(betas), "weights")
         if not weights @ sigma2 > 0:
             raise InputError("the prior must give some weight to a positive sigma2")
         return cls(betas.reshape(-1, size), sigma2, weights / weights.sum())
+
+    @property
+    def mean_sigma4(self) -> float:
+        """The prior mean of ``sigma2^2``."""
+        return float(self.weights @ self.sigma2**2)
 
     def of(self, T: Array) -> "Prior":
         """Return the prior on ``T' beta``."""
@@ -52,6 +51,24 @@ class Prior:
         """Return the Bayes risk: the mean squared error, averaged over the draws."""
         bias, variance = estimand.errors(estimator, self.betas, self.sigma2)
         return float(self.weights @ (bias**2 + variance))
+
+
+def _columns(given: Any) -> list[Any]:
+    """Return the betas, variances and weights, whichever of its forms the prior has."""
+    if isinstance(given, Mapping | str) or not isinstance(given, Iterable):
+        raise InputError(_FORMS)
+    columns = list(given)
+    if columns and not _is_table(columns[0]):
+        draws = columns
+        lengths = {len(draw) if isinstance(draw, tuple | list) else 0 for draw in draws}
+        if lengths not in ({2}, {3}):
+            raise InputError(_FORMS)
+        columns = list(zip(*draws, strict=True))
+    if len(columns) == 2:
+        columns.append(1.0)
+    if len(columns) != 3:
+        raise InputError(_FORMS)
+    return columns
 
 
 def _is_table(value: Any) -> bool:

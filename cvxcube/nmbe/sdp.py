@@ -1,259 +1,221 @@
 """Nonnegative minimum-biased estimation as a semidefinite program."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
 from cvxcube.core import tolerances
-from cvxcube.core.arrays import EPS, Array, null_space, symmetric
-from cvxcube.core.errors import InfeasibleError
+from cvxcube.core.arrays import EPS, Array, symmetric
 from cvxcube.nmbe.coordinates import Coordinates
 from cvxcube.nmbe.discrepancy import Reduced, Reduction
 from cvxcube.nmbe.forms import Estimand, Quadratic, semidefinite_root
-from cvxcube.optimize.conic.gateway import Gateway, Unverified
-from cvxcube.optimize.conic.internals import Point, renamed
+from cvxcube.nmbe.sdp_axes import Axes
+from cvxcube.nmbe.sdp_constraints import (
+    Answer,
+    ConstrainedSDP,
+    Constraints,
+    ScaledSDP,
+    congruent,
+    first_verified,
+    has_matrix_inequality,
+    plain_variables,
+    point_of,
+    projected_root,
+    rotated,
+)
+from cvxcube.optimize.conic.gateway import Gateway
+from cvxcube.optimize.conic.internals import Point
 from cvxcube.optimize.conic.stated import Stated
 from cvxcube.optimize.conic.violations import Probes
 
-Constraints = Callable[[Any, Any], Any]
-
-
-def variables(order: int) -> tuple[cp.Variable, cp.Variable]:
-    """Return ``C`` and ``c`` as a user meets them."""
-    return cp.Variable((order, order), PSD=True, name="C"), cp.Variable(nonneg=True, name="c")
+_H_ROUNDING = 1e8 * EPS  # a gap of 1e-7 of this much of |H| is a few roundings of H
+_NO_BIAS = 100  # times the solver's accuracy: a smaller bias counts as none
+_LEAST_OBJECTIVE = 1e-6  # a smaller scaled objective is judged as if it were this large
 
 
 def plain_problem(
-    estimand: Estimand, D: Array | None, weight: float, extra: Constraints | None, at: Coordinates
+    estimand: Estimand,
+    D: Array | None,
+    weight: float,
+    constraints: Constraints | None,
+    at: Coordinates,
 ) -> cp.Problem:
     """Return (15)-(16) of Grządziel, On nonnegative minimum biased estimation, as written."""
-    H = estimand.H
-    C, c = variables(len(H))
-    root = None if D is None else semidefinite_root(D)
-    gap = H - C if root is None else root.T @ (H - C) @ root
+    C, c, required = plain_variables(at, constraints)
+    gap = estimand.H - C
+    if D is not None:
+        root = semidefinite_root(D)
+        gap = root.T @ gap @ root
     bias = cp.sum(cp.multiply(estimand.sample.B, C)) + c - estimand.h
-    objective = cp.sum_squares(gap) + weight * cp.square(bias)
-    stated = Stated(extra, C, c).constraints if extra else []
-    return cp.Problem(cp.Minimize(objective), stated + confined(C, at))
-
-
-def confined(C: cp.Variable, at: Coordinates) -> list[Any]:
-    """Keep ``C`` to what some coordinates can hold."""
-    if at.basis is None:
-        return []
-    return [(null_space(at.basis.T, 0.5).T / at.scale) @ C == 0]
-
-
-def restated(extra: Constraints, at: Coordinates) -> Constraints:
-    """Turn constraints on ``C`` into constraints on its ``G``."""
-    if at.plain:
-        return extra
-    T = sparse.csr_array(at.T)
-    return lambda G, c: extra(renamed(cp.symmetric_wrap(T @ G @ T.T), "C"), c)
-
-
-def projected_root(matrix: Array) -> Array:
-    """Return a root of the nearest semidefinite matrix to a solver's answer."""
-    values, vectors = np.linalg.eigh(matrix)
-    return np.asarray((vectors * np.sqrt(values.clip(min=0)))[:, values > 0])
-
-
-@dataclass(frozen=True, eq=False)
-class _Axes:
-    """For ``C = V G V'``, minimise ``|H - G|^2 + (tr(GB) + c - h)^2`` over ``G >= 0``, ``c >= 0``.
-
-    Only the first ``seen`` rows and columns count in ``|H - G|``. ``s`` is about the root of the
-    least objective, which may be 1e-17 of ``|H|^2``. So ``G`` is within ``s`` of ``H``, and also
-    below ``(h + s) B^-1``. ``sizes`` is what those two leave of its diagonal.
-    """
-
-    V: Array | None  # None is the identity
-    H: Array
-    B_root: Array  # B = B_root' B_root
-    h: float
-    seen: int
-    s: float
-    sizes: Array
-
-    @classmethod
-    def plain(cls, estimand: Estimand, root_weight: float, s: float) -> "_Axes":
-        """The user's own, for ``D = I``. Constraints on ``C`` stay sparse and exact in them."""
-        sample, H, h = estimand.sample, estimand.H, root_weight * estimand.h
-        most = (h + s) * np.sum(sample.root**2, axis=0) / root_weight
-        B_root = np.sqrt(root_weight) * sample.inverse.T
-        return cls(None, H, B_root, h, len(H), s, np.minimum(H.diagonal() + s, most))
-
-    @classmethod
-    def principal(cls, problem: Reduced, W: Array, s: float) -> "_Axes":
-        """The axes of the parallel sum of the two bounds, which collinear columns cannot blur.
-
-        ``W`` has a column for each coordinate of ``problem``, and then those that ``D`` ignores.
-        """
-        seen, spare = len(problem.b), W.shape[1] - len(problem.b)
-        values, vectors = np.linalg.eigh(problem.H)
-        roots = [
-            (vectors / np.sqrt(values.clip(min=0) + s)).T,
-            np.diag(problem.b / (problem.h + s)),
-        ]
-        _, singular, rows = np.linalg.svd(np.vstack([roots[0], roots[1] ** 0.5]), False)
-        axes = np.eye(seen + spare)
-        axes[:seen, :seen] = rows.T
-        H = np.pad(symmetric(rows @ problem.H @ rows.T), (0, spare))
-        B_root = np.sqrt(np.append(problem.b, np.ones(spare)))[:, None] * axes
-        sizes = np.append(singular**-2.0, np.full(spare, problem.h + s))
-        return cls(W @ axes, H, B_root, problem.h, seen, s, sizes)
+    return cp.Problem(cp.Minimize(cp.sum_squares(gap) + weight * cp.square(bias)), required)
 
 
 class _Program:
-    """The SDP in the step from ``H``, or from zero for an entry that is smaller than ``s``."""
+    """The problem of some `Axes`, over ``reach^2``, in variables of about unit size.
 
-    def __init__(self, at: _Axes) -> None:
-        self.at, s, outer = at, at.s, np.sqrt(np.outer(at.sizes, at.sizes))
-        seen = np.arange(len(outer)) < at.seen
-        self._seen, self._outer = np.outer(seen, seen), outer
-        self._origin = np.where(outer > s, at.H, 0.0)
-        self._moves = np.where(self._seen, np.minimum(outer, s), outer)
-        B = at.B_root.T @ at.B_root
-        excess = float(np.vdot(B, self._origin)) - at.h
-        self._c = max(-excess, 0.0)
-        self.step, self.lift = cp.Variable(outer.shape, symmetric=True), cp.Variable()
-        self.bias = cp.sum(cp.multiply(B * self._moves / s, self.step)) + self.lift
-        self.bias += (excess + self._c) / s
-        left, moves = self._seen * (at.H - self._origin) / s, self._seen * self._moves / s
-        self.objective = cp.sum(cp.multiply(moves**2, cp.square(self.step))) + cp.square(self.bias)
-        self.objective += np.sum(left**2) - 2 * cp.sum(cp.multiply(left * moves, self.step))
-        self.c = self._c + s * self.lift
-        self.scaled = self._origin / outer + cp.multiply(self._moves / outer, self.step)
-        self.cone = [self.scaled >> 0, self.c >= 0]
-        # An entry of H is rounded, and the objective's slope in it is at most about s.
-        self.floor = 1e8 * EPS * float(np.linalg.norm(at.H)) / s
+    ``G = origin + units * step``, entry by entry, and ``c = c_origin + reach * c_step``. The origin
+    is ``H``, or zero for an entry that is smaller than the reach.
+    """
+
+    def __init__(self, axes: Axes) -> None:
+        self.axes = axes
+        reach = axes.reach
+        self._largest = np.sqrt(np.outer(axes.sizes, axes.sizes))
+        self._measured = np.zeros(axes.H.shape, dtype=bool)
+        self._measured[: axes.measured, : axes.measured] = True
+        self._origin = np.where(self._largest > reach, axes.H, 0.0)
+        self._units = np.where(self._measured, np.minimum(self._largest, reach), self._largest)
+
+        B = axes.B_root.T @ axes.B_root
+        excess = float(np.vdot(B, self._origin)) - axes.h
+        self._c_origin = max(-excess, 0.0)
+        self.step = cp.Variable(axes.H.shape, symmetric=True)
+        self._c_step = cp.Variable()
+        self.bias = cp.sum(cp.multiply(B * self._units / reach, self.step)) + self._c_step
+        self.bias += (excess + self._c_origin) / reach
+
+        # |H - G|^2 is |gap - rates * step|^2. Multiplied out, it needs no further variables.
+        gap = np.where(self._measured, axes.H - self._origin, 0.0) / reach
+        rates = np.where(self._measured, self._units, 0.0) / reach
+        self.objective = cp.sum(cp.multiply(rates**2, cp.square(self.step))) + cp.square(self.bias)
+        self.objective += np.sum(gap**2) - 2 * cp.sum(cp.multiply(gap * rates, self.step))
+        # An entry of H is rounded, and the objective's slope in it is at most about the reach.
+        self.floor = _H_ROUNDING * float(np.linalg.norm(axes.H)) / reach
+
+        self.c = self._c_origin + reach * self._c_step
+        self.K = self._origin / self._largest + cp.multiply(self._units / self._largest, self.step)
+        self.cone = [self.K >> 0, self.c >= 0]
 
     def answer(self, point: Point) -> tuple[Array, float, float]:
-        """Return a root of ``C``, ``c`` and the objective, for the nearest point of the cone."""
-        at, G = self.at, self._origin + self._moves * point[self.step.id]
-        root = np.sqrt(at.sizes)[:, None] * projected_root(G / self._outer)
-        c = max(self._c + at.s * float(point[self.lift.id]), 0.0)
-        gap, bias = self._seen * (at.H - root @ root.T), np.sum((at.B_root @ root) ** 2) + c - at.h
-        return root if at.V is None else at.V @ root, c, float(np.sum(gap**2) + bias**2)
+        """Return a factor of ``C``, ``c`` and the objective, at the nearest point of the cone."""
+        axes = self.axes
+        G = self._origin + self._units * point[self.step.id]
+        factor = np.sqrt(axes.sizes)[:, None] * projected_root(G / self._largest)
+        c = max(self._c_origin + axes.reach * float(point[self._c_step.id]), 0.0)
+        gap = (axes.H - factor @ factor.T)[self._measured]
+        bias = np.sum((axes.B_root @ factor) ** 2) + c - axes.h
+        if axes.V is not None:
+            factor = axes.V @ factor
+        return factor, c, float(np.sum(gap**2) + bias**2)
 
-    @property
-    def point(self) -> Point:
-        return {self.step.id: self.step.value, self.lift.id: self.lift.value}
-
-    def matrix(self, H: Array) -> tuple[Any, list[Any]]:
-        """Return ``C`` in the user's coordinates, and any constraint that defines it."""
-        V, change = self.at.V, cp.multiply(self._moves, self.step)
+    def for_constraints(self, H: Array, root_weight: float) -> ScaledSDP:
+        """Express the ``C`` and ``c`` of an estimand with this ``H``."""
+        axes = self.axes
+        V = axes.V
         if V is None:
-            return self._origin + change, []
-        whole = self.at.seen == len(V) and np.count_nonzero(self._origin) > V.size / 2
-        origin = H - V @ (self.at.H - self._origin) @ V.T if whole else V @ self._origin @ V.T
-        if len(V) <= 30:
-            return symmetric(origin) + V @ change @ V.T, []
-        half = cp.Variable(V.shape)  # one product at a time keeps the coefficients to order^3
-        return symmetric(origin) + self.at.s * V @ half, [half == change @ V.T / self.at.s]
+            C = self._origin + cp.multiply(self._units, self.step)
+            links: list[Any] = []
+            C_units = self._units
+            scaled_axes: Array = np.diag(np.sqrt(axes.sizes))
+        else:
+            change, links = congruent(V, cp.multiply(self._units / axes.reach, self.step))
+            C = self._origin_in_C(V, H) + axes.reach * change
+            C_units = np.sqrt(V**2 @ self._units**2 @ V.T**2)
+            scaled_axes = V * np.sqrt(axes.sizes)
 
-    @property
-    def units(self) -> Array:
-        """A typical change in each entry of ``C``."""
-        V = self.at.V
-        return self._moves if V is None else np.sqrt(V**2 @ self._moves**2 @ V.T**2)
+        def answer(point: Point) -> Answer:
+            factor, c, objective = self.answer(point)
+            return Quadratic(factor, c / root_weight), objective / axes.reach**2
+
+        return ScaledSDP(
+            objective=self.objective,
+            floor=self.floor,
+            required=[*self.cone, *links],
+            C=C,
+            c=self.c / root_weight,
+            K=self.K,
+            axes=scaled_axes,
+            C_units=C_units,
+            c_unit=axes.reach / root_weight,
+            c_size=(axes.h + axes.reach) / root_weight,
+            answer=answer,
+        )
+
+    def _origin_in_C(self, V: Array, H: Array) -> Array:
+        """Return ``V origin V'``. Where that is most of ``H``, the rest is rounded less."""
+        mostly_H = np.count_nonzero(self._origin) > V.size / 2
+        if mostly_H and self.axes.measured == len(V):
+            return symmetric(H - V @ (self.axes.H - self._origin) @ V.T)
+        return symmetric(V @ self._origin @ V.T)
 
 
-def minimise(problem: Reduced, scale: float, gateway: Gateway) -> Array:
-    """Return a root of the minimiser where ``h < tr(HB)``, whose objective is about ``scale``."""
-    posed = _Program(_Axes.principal(problem, np.eye(len(problem.b)), np.sqrt(scale)))
-    gateway.solve(
-        cp.Problem(cp.Minimize(posed.objective), posed.cone),
-        floor=posed.floor,
-        reading=lambda probes: (problem.objective(posed.answer(probes.point)[0], 0.0) / scale, 0.0),
-    )
-    return posed.answer(posed.point)[0]
+def minimise(problem: Reduced, rough_objective: float, gateway: Gateway) -> Array:
+    """Return a factor of the minimiser, for a problem with ``h < tr(HB)``."""
+    identity = np.eye(len(problem.b))
+    program = _Program(Axes.principal(problem, identity, np.sqrt(rough_objective)))
 
+    def reading(probes: Probes) -> tuple[float, float]:
+        factor, _, _ = program.answer(probes.point)
+        return problem.objective(factor, 0.0) / rough_objective, 0.0
 
-def holds(extra: Constraints, C: Array, c: float) -> bool:
-    """Whether ``(C, c)`` plainly meets some constraints, with no search for their variables."""
-    stated = Stated(extra, *_subjects(len(C)))
-    values = [C, np.array(c)]
-    return not stated.auxiliary and not stated.violation(values, values, values, Probes({}, {}, {}))
-
-
-def _subjects(order: int) -> tuple[cp.Variable, cp.Variable]:
-    return cp.Variable((order, order), symmetric=True, name="C"), cp.Variable(name="c")
+    sdp = cp.Problem(cp.Minimize(program.objective), program.cone)
+    gateway.solve(sdp, floor=program.floor, reading=reading)
+    factor, _, _ = program.answer(point_of(sdp))
+    return factor
 
 
 def constrained(
-    estimand: Estimand, reduction: Reduction, extra: Constraints, least: float, gateway: Gateway
-) -> tuple[Quadratic, float]:
+    estimand: Estimand,
+    reduction: Reduction,
+    stated: Stated,
+    free_objective: float,
+    gateway: Gateway,
+) -> Answer:
     """Return the minimiser under a user's constraints, and its objective.
 
-    ``least`` is the objective without them, which is a first guess at its size.
+    ``free_objective`` is the least without them, and gives the first guess at the reach.
     """
-    problem, weight = reduction.reduce(estimand.H, estimand.h), reduction.root_weight
-    W = np.hstack([reduction.W, reduction.unseen / np.sqrt(weight)])
-    stated = Stated(extra, *_subjects(len(W)))
-    s = float(np.sqrt(least)) or tolerances.ROUGH * (problem.size or problem.h) or 1.0
+    problem = reduction.reduce(estimand.H, estimand.h)
+    root_weight = reduction.root_weight
+    W = np.hstack([reduction.W, reduction.ignored / np.sqrt(root_weight)])
 
-    def attempt(plain: bool) -> tuple[Quadratic, float]:
-        if plain:
-            at = _Axes.plain(estimand, weight, s)
-            return _within(_Program(at), estimand.H, weight, stated, gateway)
-        try:
-            at = _Axes.principal(problem, W, s)
-            return _within(_Program(at), estimand.H, weight, stated, gateway)
-        except InfeasibleError:  # a rotation rounds, so only the user's coordinates can prove this
-            attempt(plain=True)
-            raise Unverified(f"{gateway.solver} did not converge; try another solver") from None
+    def solve(axes: Axes, *, turned: bool = False) -> Answer:
+        program = _Program(axes)
+        sdp = program.for_constraints(estimand.H, root_weight)
+        posed = ConstrainedSDP(sdp, stated, turned=turned)
+        estimator, objective = posed.solve(gateway)
+        # D leaves part of C open. A positive bias has already made its trace least.
+        if axes.measured < len(W) and program.bias.value < _NO_BIAS * gateway.accuracy:
+            estimator, objective = sdp.answer(_of_least_trace(program, posed, objective, gateway))
+        return estimator, objective * axes.reach**2
 
-    guesses = [s]
-    while True:
-        for plain in [True, False] if reduction.plain else [False]:
-            try:
-                return attempt(plain)
-            except Unverified as error:
-                failure = error
-                if failure.objective > 0:
-                    s *= float(
-                        np.sqrt(failure.objective).clip(tolerances.ROUGH**2, tolerances.ROUGH**-2)
-                    )
-        if len(guesses) > 2 or 0.1 < s / guesses[-1] < 10:
-            raise failure
-        guesses.append(s)
+    def in_users_axes(reach: float) -> Answer:
+        return solve(Axes.of_user(estimand, root_weight, reach))
+
+    def in_principal_axes(reach: float, *, turned: bool = False) -> Answer:
+        return solve(Axes.principal(problem, W, reach), turned=turned)
+
+    reach = float(np.sqrt(free_objective))
+    if not reach:
+        reach = tolerances.ROUGH * (problem.H_norm or problem.h) or 1.0
+    attempts = []
+    if has_matrix_inequality(stated):
+        attempts.append(rotated(partial(in_principal_axes, turned=True), in_users_axes))
+    if reduction.D_is_identity:
+        attempts.append(in_users_axes)
+    attempts.append(rotated(in_principal_axes, in_users_axes))
+    return first_verified(attempts, reach)
 
 
-def _within(
-    posed: _Program, H: Array, weight: float, stated: Stated, gateway: Gateway
-) -> tuple[Quadratic, float]:
-    at, (C, links) = posed.at, posed.matrix(H)
-    constraints = [*posed.cone, *links, *stated.posed(C, posed.c / weight)]
-    units = [posed.units, np.array(at.s / weight)]
-    lengths = np.sqrt(at.sizes if at.V is None else at.V**2 @ at.sizes)
-    sources = [len(H) * np.outer(lengths, lengths), np.array((at.h + at.s) / weight)]
+def _of_least_trace(
+    program: _Program, posed: ConstrainedSDP, least: float, gateway: Gateway
+) -> Point:
+    """Among the minimisers, find that of least trace in the part that ``D`` ignores."""
+    measured = program.axes.measured
+    held = [program.bias]
+    if measured:
+        held.append(program.step[np.triu_indices(measured)])
+    unchanged = [each == each.value for each in held]
 
     def reading(probes: Probes) -> tuple[float, float]:
-        root, c, objective = posed.answer(probes.point)
-        values = [root @ root.T, np.array(c / weight)]
-        return objective / at.s**2, stated.violation(values, units, sources, probes)
+        objective, violation = posed.reading(probes)
+        rise = (objective - least) / (least + program.floor + _LEAST_OBJECTIVE)
+        trace = np.trace(probes.point[program.step.id][measured:, measured:])
+        return float(trace), max(violation, rise)
 
-    what, floor = "the constraints on C and c", posed.floor
-    sdp = cp.Problem(cp.Minimize(posed.objective), constraints)
-    best = gateway.solve(sdp, what, floor=floor, reading=reading).objective
-    # D leaves part of C open. A positive bias has already made its trace least; else do so now.
-    if at.seen < len(H) and posed.bias.value < 100 * gateway.accuracy:
-        held = [posed.bias, *([posed.step[np.triu_indices(at.seen)]] if at.seen else [])]
-        trace = cp.trace(posed.scaled[at.seen :, at.seen :])
-
-        def still_best(probes: Probes) -> tuple[float, float]:
-            objective, violation = reading(probes)
-            found = np.trace(probes.point[posed.step.id][at.seen :, at.seen :])
-            return float(found), max(
-                violation, (objective - best) / (best + floor + 10 * tolerances.VERIFIED)
-            )
-
-        same = [each == each.value for each in held]
-        gateway.solve(cp.Problem(cp.Minimize(trace), constraints + same), reading=still_best)
-    root, c, objective = posed.answer(posed.point)
-    return Quadratic(root, c / weight), objective
+    trace = cp.trace(program.K[measured:, measured:])
+    problem = cp.Problem(cp.Minimize(trace), posed.constraints + unchanged)
+    gateway.solve(problem, reading=reading)
+    return point_of(problem)

@@ -1,160 +1,169 @@
-"""The subsets of least NMBE, by branch and bound.
-
-For the error of the fitted values, ``b'Hb`` is the rise in the residual sum of squares, which only
-grows as columns are dropped. With ``s`` of the ``p`` columns kept, ``tr(HB) - h`` is ``p - 2s``.
-Where that is not positive the NMBE is the unbiased estimate; elsewhere it is at least
-``b'Hb - (p - 2s) lean``.
-"""
+"""The search for the subsets of columns that have the least NMBE."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
 from heapq import heappush, heappushpop
-from typing import Any, NamedTuple
+from itertools import combinations
+from math import comb
 
 import numpy as np
 
 from cvxcube.core import tolerances
-from cvxcube.core.arrays import EPS, Array, Mask
-from cvxcube.nmbe.forms import Sample
+from cvxcube.core.arrays import Array, Mask
+from cvxcube.core.progress import Clock
+from cvxcube.nmbe.forms import Estimates, Sample
+from cvxcube.nmbe.subset_bounds import SubsetTree
 
-Subset = tuple[int, ...]
-BEST = 20  # subsets that a search returns
-_ENTRIES = 1_000_000  # in a batch of nodes
-_MOST_ENTRIES, _MOST_SCORED = 6e8, 65_536  # after which the proof is given up
+Subset = tuple[int, ...]  # column numbers, rising
+BEST = 20  # how many subsets a search returns, if it does not score them all
+
+# Work is counted in scores of a subset of a model with this many columns.
+_UNIT_COLUMNS = 20
+_PROOF_WORK = 65_536  # after which the proof is given up
+_EXCHANGE_WORK = _PROOF_WORK / 3  # the part of that which exchanges may use
+_UNBIASED_SAVING = 10  # a score that needs no root search is this much cheaper
 
 
-class _Nodes(NamedTuple):
-    """Columns are decided in turn. ``b`` and ``B`` are those of the rest, while all are in."""
-
-    kept: Mask
-    rise: Array
-    b: Array
-    B: Array
-
-    def take(self, rows: Any) -> "_Nodes":
-        return _Nodes(self.kept[rows], self.rise[rows], self.b[rows], self.B[rows])
-
-    def split(self) -> "_Nodes":
-        """Keep the next column, or drop it by a step of elimination."""
-        column, pivot, first = self.B[:, 1:, 0], self.B[:, 0, 0], self.b[:, 0]
-        b, B, ratio = self.b[:, 1:], self.B[:, 1:, 1:], column / pivot[:, None]
-        marks = np.repeat([True, False], len(pivot))
-        return _Nodes(
-            np.column_stack([np.vstack([self.kept] * 2), marks]),
-            np.append(self.rise, self.rise + first**2 / pivot),
-            np.vstack([b, b - ratio * first[:, None]]),
-            np.vstack([B, B - ratio[:, :, None] * column[:, None]]),
-        )
+class OutOfTime(Exception):
+    """Ends a search at its time limit. What it has scored by then stands."""
 
 
 class SubsetSearch:
-    """It starts with exchanges from the best subset so far, which prove nothing."""
+    """Scores subsets that have the ``fixed`` columns, and at most ``max_size`` in all.
+
+    ``scored`` holds every subset that was tried. None is scored twice.
+    """
 
     def __init__(
-        self, sample: Sample, fixed: list[int], most: int, score: Callable[[Subset], float]
+        self,
+        sample: Sample,
+        fixed: set[int],
+        max_size: int,
+        score: Callable[[Subset], Estimates],
+        clock: Clock,
     ) -> None:
-        self._sample, self._fixed, self._most, self._score = sample, fixed, most, score
-        self._free = [j for j in range(len(sample.coef)) if j not in fixed]
-        self._seen, self._best, self._work = dict[Subset, float](), list[float](), 0
-        self._spent = 0.0  # in units of scoring a subset of 20 columns
-        for start in (fixed + self._free, fixed)[most < len(sample.coef) :]:
-            self._exchange(set(start))
+        self._sample = sample
+        self._columns = len(sample.coef)
+        self._fixed = fixed
+        self._free = [column for column in range(self._columns) if column not in fixed]
+        self._max_size = min(max_size, self._columns)
+        self._score = score
+        self._clock = clock
+        self.scored: dict[Subset, Estimates] = {}
+        self._leaders: list[float] = []  # a heap of the best NMBEs, negated: the worst is on top
+        self._work = 0.0
+        self._work_per_score = max(self._columns / _UNIT_COLUMNS, 1.0) ** 2
 
     @property
-    def _cutoff(self) -> float:
-        return (
-            -self._best[0] * (1 + tolerances.WELL_CONDITIONED)
-            if len(self._best) == BEST
-            else np.inf
-        )
+    def count(self) -> int:
+        """How many subsets there are."""
+        return sum(comb(len(self._free), added) for added in self._numbers_added)
 
     @property
-    def _price(self) -> float:
-        return max(len(self._sample.coef) / 20, 1.0) ** 2
+    def _numbers_added(self) -> range:
+        return range(self._max_size - len(self._fixed) + 1)
 
-    def _value(self, columns: Iterable[int]) -> float:
-        if (chosen := tuple(sorted(columns))) not in self._seen:
-            self._seen[chosen] = self._score(chosen)
-            self._spent += self._price / (1 if 2 * len(chosen) < len(self._sample.coef) else 10)
-            (heappushpop if len(self._best) == BEST else heappush)(self._best, -self._seen[chosen])
-        return self._seen[chosen]
+    def score_all(self) -> None:
+        """Score every subset, and leave them in ``scored`` from the smallest up."""
+        for number in self._numbers_added:
+            for added in combinations(self._free, number):
+                subset = tuple(sorted([*self._fixed, *added]))
+                self._nmbe(subset)
+                self.scored[subset] = self.scored.pop(subset)
 
-    def _exchange(self, chosen: set[int]) -> None:
-        """Add or drop a column while that pays, and then swap two."""
-        while self._spent < _MOST_SCORED / 3:
-            swaps = (
-                {i, j} for i in self._free if i in chosen for j in self._free if j not in chosen
-            )
-            for moves in (({j} for j in self._free), swaps):
-                near = [chosen ^ move for move in moves if len(chosen ^ move) <= self._most]
-                if self._value(best := min(near, key=self._value, default=chosen)) < self._value(
-                    chosen
-                ):
-                    chosen = best
-                    break
-            else:
-                return
+    def exchange(self) -> None:
+        """Descend from the largest subset and from the smallest. This proves nothing."""
+        if self._max_size == self._columns:
+            self._descend(set(range(self._columns)))
+        self._descend(self._fixed)
 
-    def prove(self, lean: float) -> bool:
-        """Score every subset that the bound cannot exclude, unless they are too many.
+    def prove(self, shortfall: float) -> bool:
+        """Score every subset that a bound cannot exclude; return False if they are too many.
 
-        Those with half the columns or more come first, since their bound is exact.
+        With ``s`` of the ``p`` columns kept, the excess ``tr(HB) - h`` is ``p - 2s``. Where that is
+        not positive the NMBE is the unbiased estimate, ``b'Hb - excess * s^2``. Elsewhere it is at
+        least ``b'Hb - excess * shortfall``.
         """
-        if self._slack > 0.1:
+        tree = SubsetTree(self._sample, self._free)
+        if not tree.accurate:
             return False
-        excess = len(self._sample.coef) - 2 * np.arange(len(self._sample.coef) + 1.0)
-        allowed = np.arange(len(excess)) <= self._most
-        large = np.where(allowed & (excess <= 0), -excess * self._sample.variance, np.inf)
-        small = np.where(allowed & (excess > 0), -excess * lean, np.inf)
-        for bounds, subsets in self._leaves(large):
-            self._score_below(bounds, subsets)
-            if self._spent > _MOST_SCORED:
+        sizes = np.arange(self._columns + 1)
+        excess = self._columns - 2.0 * sizes
+        allowed = sizes <= self._max_size
+
+        # The large subsets come first: their bound is exact, so they bring the cutoff down.
+        offsets = np.where(allowed & (excess <= 0), -excess * self._sample.variance, np.inf)
+        for bounds, subsets in tree.leaves(offsets, self._cutoff):
+            self._score_promising(bounds, subsets)
+            if self._work > _PROOF_WORK:
                 return False
-        held: list[tuple[Array, Mask]] = []
-        for batch in self._leaves(small):
-            held.append(batch)
-            if sum(len(bounds) for bounds, _ in held) * self._price > _MOST_SCORED:
+
+        # The small ones are costly to score, so they are counted before any is.
+        offsets = np.where(allowed & (excess > 0), -excess * shortfall, np.inf)
+        all_bounds: list[Array] = [np.zeros(0)]
+        all_subsets: list[Mask] = [np.zeros((0, self._columns), bool)]
+        for bounds, subsets in tree.leaves(offsets, self._cutoff):
+            all_bounds.append(bounds)
+            all_subsets.append(subsets)
+            if sum(map(len, all_bounds)) * self._work_per_score > _PROOF_WORK:
                 return False
-        if held and self._work <= _MOST_ENTRIES:
-            self._score_below(*map(np.concatenate, zip(*held, strict=True)))
-        return self._work <= _MOST_ENTRIES
+        if tree.given_up:
+            return False
+        self._score_promising(np.concatenate(all_bounds), np.concatenate(all_subsets))
+        return True
 
-    @cached_property
-    def _slack(self) -> float:
-        """The relative rounding of elimination, which squares the condition number."""
-        inverse = self._sample.inverse / np.linalg.norm(self._sample.inverse, axis=1)[:, None]
-        return tolerances.WELL_CONDITIONED + 100 * EPS * float(np.linalg.cond(inverse)) ** 2
+    def _nmbe(self, columns: Iterable[int]) -> float:
+        subset = tuple(sorted(columns))
+        if subset in self.scored:
+            return self.scored[subset].nmbe
+        self._require_time()
+        self._clock.count()
+        estimates = self.scored[subset] = self._score(subset)
+        if 2 * len(subset) < self._columns:
+            self._work += self._work_per_score
+        else:
+            self._work += self._work_per_score / _UNBIASED_SAVING
+        if len(self._leaders) < BEST:
+            heappush(self._leaders, -estimates.nmbe)
+        else:
+            heappushpop(self._leaders, -estimates.nmbe)
+        return estimates.nmbe
 
-    def _score_below(self, bounds: Array, subsets: Mask) -> None:
-        for k in np.argsort(bounds):
-            if bounds[k] < self._cutoff:
-                self._value(np.flatnonzero(subsets[k]).tolist())
+    def _require_time(self) -> None:
+        if self.scored and self._clock.expired:  # there must be a subset to return
+            raise OutOfTime
 
-    def _leaves(self, by_size: Array) -> Iterator[tuple[Array, Mask]]:
-        """Yield batches of the subsets whose bound is below the cutoff, depth first."""
-        lengths = np.linalg.norm(self._sample.inverse, axis=1)
-        b, inverse = self._sample.coef / lengths, self._sample.inverse / lengths[:, None]
-        order = np.array(sorted(self._free, key=lambda j: -abs(b[j])))
-        B = (inverse[order] @ inverse[order].T)[None]
-        waiting = [_Nodes(np.zeros((1, 0), bool), np.zeros(1), b[None, order], B)]
-        while waiting and self._work <= _MOST_ENTRIES:
-            nodes = waiting.pop()
-            self._work += nodes.B.size + 100 * len(nodes.rise)
-            bounds = self._bounds(nodes, by_size)
-            ranked = np.argsort(bounds)[: np.count_nonzero(bounds < self._cutoff)]
-            if nodes.b.shape[1]:
-                step = max(_ENTRIES // (nodes.b.shape[1] ** 2 + 100), 1)
-                parts = [ranked[k : k + step] for k in range(0, len(ranked), step)]
-                waiting += [nodes.take(rows).split() for rows in parts[::-1]]
-            else:
-                subsets = np.ones((len(ranked), len(b)), bool)
-                subsets[:, order] = nodes.kept[ranked]
-                yield bounds[ranked], subsets
+    def _cutoff(self) -> float:
+        """Return the NMBE that a subset must be under to be among the best."""
+        self._require_time()
+        if len(self._leaders) < BEST:
+            return np.inf
+        return -self._leaders[0] * (1 + tolerances.WELL_CONDITIONED)
 
-    def _bounds(self, nodes: _Nodes, by_size: Array) -> Array:
-        """Dropping ``t`` more columns costs at least what the ``t``-th cheapest does alone."""
-        alone = np.sort(nodes.b**2 / nodes.B.diagonal(0, 1, 2), axis=1)
-        rises = nodes.rise[:, None] + np.pad(alone, [(0, 0), (1, 0)])
-        whole = len(self._fixed) + nodes.kept.sum(axis=1) + alone.shape[1]
-        sizes = whole[:, None] - np.arange(rises.shape[1])
-        return np.asarray(np.min(rises * (1 - self._slack) + by_size[sizes], axis=1))
+    def _score_promising(self, bounds: Array, subsets: Mask) -> None:
+        for row in np.argsort(bounds):
+            if bounds[row] >= self._cutoff():
+                break
+            self._nmbe(np.flatnonzero(subsets[row]).tolist())
+
+    def _descend(self, chosen: set[int]) -> None:
+        """Add or drop a column while that pays; when it does not, try swapping two."""
+        while self._work < _EXCHANGE_WORK:
+            better = self._better(chosen, ({column} for column in self._free))
+            if better is None:
+                better = self._better(chosen, self._swaps(chosen))
+            if better is None:
+                return
+            chosen = better
+
+    def _swaps(self, chosen: set[int]) -> Iterator[set[int]]:
+        inside = [column for column in self._free if column in chosen]
+        outside = [column for column in self._free if column not in chosen]
+        return ({dropped, added} for dropped in inside for added in outside)
+
+    def _better(self, chosen: set[int], moves: Iterable[set[int]]) -> set[int] | None:
+        """Return the best neighbour, if it is better. A move names columns to put in or out."""
+        current = self._nmbe(chosen)
+        neighbours = (chosen ^ move for move in moves)
+        allowed = (each for each in neighbours if len(each) <= self._max_size)
+        best = min(allowed, key=self._nmbe, default=chosen)
+        return best if self._nmbe(best) < current else None

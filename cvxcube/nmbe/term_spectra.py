@@ -1,8 +1,10 @@
 """The noise in one term of a layout, with no matrix of the grid's order.
 
-For the projection ``P`` on the term and the cells' weights ``N``, this is the spectrum of
-``P N^-1 P`` within the term, and the squared length of the cell means along each eigenvector.
+For the projection ``P`` on the term and the cells' weights ``N``, the ``noise`` is the spectrum of
+``P N^-1 P`` within the term. The ``energy`` is the square of the cell means along each eigenvector.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -11,59 +13,91 @@ from scipy.linalg import blas
 from cvxcube.core import limits
 from cvxcube.core.arrays import Array, Ints, stacked_root
 from cvxcube.design.bases.terms import Term, term_name
+from cvxcube.design.grids.design import GridDesign
 from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.design.grids.subspaces import term_rows
 
+_SLICE_ENTRIES = 200_000
 
-def term_spectrum(grid: GridStatistics, term: Term) -> tuple[Array, Array]:
+
+class Spectrum(NamedTuple):
+    noise: Array
+    energy: Array
+
+
+def term_spectrum(grid: GridStatistics, term: Term) -> Spectrum:
     """Work in the term's own basis, or in that of all the others, whichever is smaller."""
-    rank, variances = grid.design.graph.nodes[term]["rank"], 1 / grid.cells.weights
-    means = grid.cells.deviations[:, 0] + grid.centre * (not term)
-    others, distinct = [each for each in grid.design.terms if each != term], np.unique(variances)
-    groups = np.searchsorted(distinct, variances)
-    merged = np.minimum(np.bincount(groups), grid.size - rank + 1)
+    rank = grid.design.graph.nodes[term]["rank"]
+    variances = 1 / grid.cells.weights
+    means = grid.cells.deviations[:, 0]
+    if not term:  # only the grand mean sees the level
+        means = means + grid.centre
+    distinct, counts = np.unique(variances, return_counts=True)
+    order_by_others = np.minimum(counts, grid.size - rank + 1).sum()
     what = f"the order of the eigenproblem for {term_name(term)}"
-    limits.require(min(rank, merged.sum()), limits.DENSE_ORDER, what, "round the weights")
+    limits.require(min(rank, order_by_others), limits.DENSE_ORDER, what, "round the weights")
     if len(distinct) == 1:
         space = grid.nominal_space
         components = space.forward(means.reshape(grid.shape))[space.owner == space.positions(term)]
-        return np.full(rank, distinct[0]), components**2
-    if rank <= merged.sum() and rank <= grid.size / 2:
-        noise, effects = np.zeros((rank, rank)), np.zeros(rank)
-        for cells in _slices(np.arange(grid.size), rank):
-            rows = term_rows(grid.axes, [term], cells)
-            noise += (rows.T * variances[cells]) @ rows
-            effects += means[cells] @ rows
-        values, vectors = np.linalg.eigh(noise)
-        return values, (effects @ vectors) ** 2
+        return Spectrum(np.full(rank, distinct[0]), components**2)
+    if rank <= order_by_others and rank <= grid.size / 2:
+        return _in_own_basis(grid.design, term, rank, variances, means)
+    return _by_other_terms(grid.design, term, rank, variances, means)
 
-    # Among cells of one weight, all that is orthogonal to the other terms and to the means is
-    # an eigenspace. What is left of them is a triangular factor.
-    roots = [
-        stacked_root(
-            np.column_stack([term_rows(grid.axes, others, cells), means[cells]])
-            for cells in _slices(np.flatnonzero(groups == k), grid.size - rank)
+
+def _in_own_basis(
+    design: GridDesign, term: Term, rank: int, variances: Array, means: Array
+) -> Spectrum:
+    covariance = np.zeros((rank, rank))
+    effects = np.zeros(rank)
+    for cells in _slices(np.arange(design.size), rank):
+        rows = term_rows(design.axes, [term], cells)
+        covariance += (rows.T * variances[cells]) @ rows
+        effects += means[cells] @ rows
+    noise, vectors = np.linalg.eigh(covariance)
+    return Spectrum(noise, (effects @ vectors) ** 2)
+
+
+def _by_other_terms(
+    design: GridDesign, term: Term, rank: int, variances: Array, means: Array
+) -> Spectrum:
+    """Take the term as the complement of all the others.
+
+    Among cells of one variance, all that is orthogonal to the other terms and to the means is an
+    eigenspace without energy. What is left of those cells is a triangular factor.
+    """
+    others = [each for each in design.terms if each != term]
+    distinct, counts = np.unique(variances, return_counts=True)
+    triangles = []
+    for variance in distinct:
+        slices = _slices(np.flatnonzero(variances == variance), design.size - rank)
+        blocks = (
+            np.column_stack([term_rows(design.axes, others, cells), means[cells]])
+            for cells in slices
         )
-        for k in range(len(distinct))
-    ]
-    both, diagonal = np.vstack(roots), np.repeat(distinct, merged)
-    values, energy = _outside(both[:, :-1], diagonal, both[:, -1])
-    rest = np.repeat(distinct, np.bincount(groups) - merged)
-    return np.append(values, rest), np.append(energy, 0 * rest)
+        triangles.append(stacked_root(blocks))
+    heights = np.array([len(triangle) for triangle in triangles])
+    stacked = np.vstack(triangles)
+    noise, energy = _on_complement(stacked[:, :-1], np.repeat(distinct, heights), stacked[:, -1])
+    without_energy = np.repeat(distinct, counts - heights)
+    return Spectrum(np.append(noise, without_energy), np.pad(energy, (0, len(without_energy))))
 
 
 def _slices(cells: Ints, width: int) -> list[Ints]:
-    step = max(limits.CHUNK_ENTRIES // 10 // width, 2 * width)
-    return [cells[k : k + step] for k in range(0, len(cells), step)]
+    length = max(_SLICE_ENTRIES // width, 2 * width)
+    return [cells[start : start + length] for start in range(0, len(cells), length)]
 
 
-def _outside(U: Array, diagonal: Array, y: Array) -> tuple[Array, Array]:
-    """Return the spectrum of a diagonal matrix on the complement of ``U``, and ``y`` along it.
+def _on_complement(U: Array, diagonal: Array, y: Array) -> Spectrum:
+    """Return the spectrum of ``D = diag(diagonal)`` beside the orthonormal ``U``, and ``y`` on it.
 
-    That is ``(I - UU') D (I - UU')``, with ``U`` itself moved to a negative eigenvalue.
+    The matrix is ``(I - UU') D (I - UU') - max(D) UU'``, whose last term sets the eigenvalues of
+    ``U`` apart as the lowest. It is formed as ``D - U M' - M U'``.
     """
-    pulled = diagonal[:, None] * U
-    pulled -= U @ (U.T @ pulled - diagonal.max() * np.eye(U.shape[1])) / 2
-    matrix = blas.dsyr2k(-1.0, U, pulled, 1.0, np.diag(diagonal).T, overwrite_c=1)
+    count = U.shape[1]
+    M = diagonal[:, None] * U
+    M -= U @ (U.T @ M - diagonal.max() * np.eye(count)) / 2
+    matrix = blas.dsyr2k(-1.0, U, M, 1.0, np.diag(diagonal).T, overwrite_c=1)
     values, vectors = linalg.eigh(matrix, lower=False, overwrite_a=True, check_finite=False)
-    return values[U.shape[1] :], ((y - U @ (y @ U)) @ vectors[:, U.shape[1] :]) ** 2
+    beside_U = y - U @ (y @ U)
+    return Spectrum(values[count:], (beside_U @ vectors[:, count:]) ** 2)

@@ -47,7 +47,7 @@ def _quadratic(
 @evidence.register
 def _(problem: NMBE, result: Any) -> Evidence:
     fit: QuadraticFit = result
-    H, B = problem.estimand.H, reference.covariance(problem.estimand.sample)
+    H, B = problem.estimand.H, reference.covariance(problem.model, problem.estimand.sample)
     D = np.eye(len(H)) if problem.metric is None else problem.metric
     gap, bias = (H - fit.C) @ D, np.sum(fit.C * B) + fit.c - problem.h
     objective, outside = float(np.sum(gap * gap.T) + problem.weight * bias**2), NO_BREACH
@@ -75,7 +75,7 @@ def _(problem: BayesQuadratic, result: Any) -> Evidence:
     fit: QuadraticFit = result
     prior, H, df = problem.draws, problem.estimand.H, problem.estimand.sample.df
     CB, betas, sigma2 = (
-        fit.C @ reference.covariance(problem.estimand.sample),
+        fit.C @ reference.covariance(problem.model, problem.estimand.sample),
         prior.betas,
         prior.sigma2,
     )
@@ -84,4 +84,19 @@ def _(problem: BayesQuadratic, result: Any) -> Evidence:
     )
     variance = 2 * sigma2**2 * (np.sum(CB * CB.T) + fit.c**2 / df)
     variance += 4 * sigma2 * np.sum((betas @ CB @ fit.C) * betas, axis=1)
-    return _quadratic(problem, fit, float(prior.weights @ (bias**2 + variance)), 0.0, NO_BREACH)
+    risk = float(prior.weights @ (bias**2 + variance))
+    return _quadratic(problem, fit, risk, 0.0, _bayes_breach(problem, fit))
+
+
+def _bayes_breach(problem: BayesQuadratic, fit: QuadraticFit) -> Breach:
+    """Judge each entry of ``C`` by its own size, or by a small share of the most that it can be."""
+    if problem.constraints is None:
+        return NO_BREACH
+    from cvxcube.studies.violations import Subject, breach
+
+    # The noise alone would exceed the risk, were c much above this, or C above this times X'X.
+    most = np.sqrt(fit.objective / problem.draws.mean_sigma4) or 1.0
+    gram_diagonal = np.sum(problem.estimand.sample.root**2, axis=0)
+    lengths = np.sqrt(fit.C.diagonal() + LEAST_SCALE * most * gram_diagonal)
+    C = Subject("C", fit.C, np.outer(lengths, lengths), symmetric=True)
+    return breach(problem.constraints, C, Subject("c", np.array(fit.c), np.array(most)))

@@ -60,11 +60,11 @@ def affine_fit(
     return float(risk), dense.z - (rest @ z).reshape(dense.z.shape) @ root
 
 
-def covariance(sample: Sample) -> Array:
+def covariance(model: Model, sample: Sample) -> Array:
     """Return ``(X'X)^-1``, or a generalised inverse, for the columns that least squares uses."""
-    rows, weights = observed_design(sample.model)
+    rows, weights = observed_design(model)
     X = np.sqrt(weights)[:, None] * rows * sample.root.any(axis=0)
-    lengths = np.linalg.norm(X, axis=0) if sample.model.design.own_units else np.ones(X.shape[1])
+    lengths = np.linalg.norm(X, axis=0) if model.design.own_units else np.ones(X.shape[1])
     lengths = np.where(lengths > 0, lengths, 1.0)
     _, values, right = np.linalg.svd(X / lengths, full_matrices=False)
     inverse = (right.T / lengths[:, None])[:, : len(sample.root)] / values[: len(sample.root)]

@@ -1,5 +1,7 @@
 """Selection beyond enumeration."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from pytest import approx
 
 import cvxcube as cc
 from cvxcube.core import limits
+from cvxcube.core.progress import Clock
 from tests import real
 
 
@@ -50,3 +53,30 @@ def test_nearly_collinear_columns(monkeypatch):
     X = rng.normal(size=(60, 9))
     X[:, 2] = X[:, 0] + X[:, 1] + 1e-10 * rng.normal(size=60)
     assert not cc.select_variables(cc.LinearModel(X, rng.normal(size=60))).attrs["exact"]
+
+
+@pytest.mark.parametrize("most_listed", [1, limits.SUBMODELS])
+def test_the_time_limit_returns_the_best_so_far(monkeypatch, most_listed):
+    model = real.regression("mtcars")
+    every = cc.select_variables(model, always=["one"], time_limit=np.inf)
+    assert every.attrs["exact"]
+    assert every.equals(cc.select_variables(model, always=["one"]))
+    monkeypatch.setattr(limits, "SUBMODELS", most_listed)
+    looks = itertools.count()
+    monkeypatch.setattr(Clock, "expired", property(lambda clock: next(looks) > 80))
+    with pytest.warns(cc.CvxcubeWarning, match="time limit of 5 s"):
+        found = cc.select_variables(model, always=["one"], time_limit=5)
+    assert (len(found), found.attrs["exact"]) == (20, False)
+    assert found["nmbe"].is_monotonic_increasing
+    assert found["nmbe"].tolist() == [
+        every["nmbe"][every["variables"] == each].item() for each in found["variables"]
+    ]
+    assert found["nmbe"][0] <= every["nmbe"][10]
+
+
+def test_even_no_time_gives_a_subset():
+    model = real.regression("swiss")
+    with pytest.warns(cc.CvxcubeWarning, match="time limit"):
+        assert len(cc.select_variables(model, time_limit=1e-12)) == 1
+    with pytest.raises(cc.InputError, match="time_limit"):
+        cc.select_variables(model, time_limit=0)

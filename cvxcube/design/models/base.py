@@ -31,10 +31,6 @@ class Model(ABC):
         return self.statistics.design
 
     @property
-    def size(self) -> int:
-        return self.design.size
-
-    @property
     def n(self) -> int:
         """The number of rows."""
         return self.statistics.n

@@ -92,4 +92,8 @@ def closing_notes(
     notes |= model.notes(estimate.coef)
     if estimate.smoother is not None:
         notes["smoother"] = estimate.smoother
-    return notes | {"optimum": _OPTIMA[optimality].format(solver)}
+    return notes | optimum_note(optimality, solver)
+
+
+def optimum_note(optimality: str, solver: str) -> dict[str, str]:
+    return {"optimum": _OPTIMA[optimality].format(solver)}
