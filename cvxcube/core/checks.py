@@ -145,11 +145,11 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     return InputError(f"unknown {kind} {name!r}{hint}; the choices are {listing(known)}")
 
 
-def is_lenient(unseen: str) -> bool:
-    """Check the argument ``unseen``, and say whether it lets unknown levels through."""
-    if unseen not in ("error", "ignore"):
-        raise InputError(f"unseen must be 'error' or 'ignore', not {unseen!r}")
-    return unseen == "ignore"
+def unseen(value: str) -> str:
+    """Check the argument that says what to do with a level that is unknown."""
+    if value not in ("error", "ignore", "nan"):
+        raise InputError(f"unseen must be 'error', 'ignore' or 'nan', not {value!r}")
+    return value
 
 
 def flag(value: object, name: str) -> bool:

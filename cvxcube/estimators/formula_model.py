@@ -8,13 +8,14 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from cvxcube.core import checks, limits
-from cvxcube.core.arrays import Array, Ints
+from cvxcube.core import limits
+from cvxcube.core.arrays import Array, Ints, Mask
 from cvxcube.design.base.rows import EACH_ONCE, Rows
 from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.factors.nominal import Factors, declared
-from cvxcube.design.formulas.design import FormulaDesign, FormulaRows
+from cvxcube.design.formulas.design import FormulaDesign
 from cvxcube.design.formulas.parsing import parse
+from cvxcube.design.formulas.rows import FormulaRows
 from cvxcube.design.formulas.statistics import CellSums, FormulaStatistics
 from cvxcube.design.formulas.variables import column_names, read_variables
 from cvxcube.design.formulas.widths import Widths
@@ -24,6 +25,7 @@ from cvxcube.design.tables import frames
 from cvxcube.design.tables.cells import Cells
 from cvxcube.design.variance.variance import Variance, mean_square
 from cvxcube.estimators.hypercube import Hypercube
+from cvxcube.estimators.mixed import MixedModel
 from cvxcube.objective.sets.families import BlockPenalty
 
 _EXACT_FIT = 2e-29  # a share of the total sum of squares that is only rounding
@@ -39,19 +41,29 @@ class TermModel(TableModel):
         assert isinstance(statistics, FormulaStatistics)
         return TermModel(statistics, rows, self.responses)
 
+    def with_design(self, design: FormulaDesign) -> "TermModel":
+        """Return the same observations under another design of the same coordinates."""
+        statistics = self.statistics.with_design(design)
+        return _RedesignedModel(statistics, _rows_on(self.rows, statistics), self.responses)
+
     def enlarged(self, widths: Widths) -> "TermModel":
         """Return the model of the same rows with more columns for some curves."""
         design = self.statistics.design.enlarged(widths, self.cells)
         design.require_room()
-        statistics = FormulaStatistics(replace(self.statistics.sums, design=design))
-        return _EnlargedModel(statistics, self._rows_on(statistics), self.responses)
+        return self.with_design(design)
 
-    def _rows_on(self, statistics: FormulaStatistics) -> Rows | None:
-        """Return the same observations, with their rows in another design of these factors."""
-        if self.rows is None:
-            return None
-        X = FormulaRows(statistics.design.matrix, statistics.sums.values, self.rows.X.repeats)
-        return replace(self.rows, X=X)
+    @property
+    def has_groups(self) -> bool:
+        return bool(self.statistics.design.random)
+
+    def aligned(self, kept: Mask | None = None, sigma2: Variance | None = None) -> "TermModel":
+        """Return it with each correlated slope turned to REML's angle, given the ``kept`` terms."""
+        design = self.statistics.design
+        if not len(design.angles):
+            return self
+        if kept is None:
+            kept = np.ones(len(design.terms), dtype=bool)
+        return self.with_design(design.turned(MixedModel(self, kept, sigma2).best_angles()))
 
     def __repr__(self) -> str:
         kinds = ", ".join(f"{a.name} ({a.size:,} {a.kind})" for a in self.design.axes)
@@ -83,7 +95,7 @@ class TermModel(TableModel):
         Parameters
         ----------
         frame : dataframe or dict of columns
-        unseen : {"error", "ignore"}
+        unseen : {"error", "ignore", "nan"}
             As for `Fit.predict`.
 
         Returns
@@ -99,7 +111,7 @@ class TermModel(TableModel):
         """
         if frame is None:
             return self.cell_rows().dense(slice(None))
-        return self.design.rows_at(frame, lenient=checks.is_lenient(unseen)).dense(slice(None))
+        return self.design.locate(frame, unseen).dense(slice(None))
 
     def effect_matrix(self, term: Any) -> Array:
         """Return the matrix that maps ``fit.coef`` to the marginal means of ``fit.effect(term)``.
@@ -143,12 +155,16 @@ class TermModel(TableModel):
     @cached_property
     def parametric(self) -> "TermModel":
         """The same terms without their curves."""
-        statistics = self.statistics.lines_only
-        return self.with_parts(statistics, self._rows_on(statistics))
+        lines = self.statistics.design.lines_only
+        return self if lines.size == self.design.size else self.with_design(lines)
 
     def least_squares_variance(self) -> Variance | None:
+        return self.parametric.residual_mean_square()
+
+    def residual_mean_square(self) -> Variance | None:
+        """Return that of least squares on every column, if it leaves a residual."""
         none_dropped = np.zeros(len(self.design.terms), dtype=bool)
-        lack_of_fit, lack_of_fit_df = self.parametric.statistics.lack_of_fit(none_dropped)
+        lack_of_fit, lack_of_fit_df = self.statistics.lack_of_fit(none_dropped)
         within, within_df = self.statistics.within
         squares = lack_of_fit + within
         df = lack_of_fit_df + within_df
@@ -179,6 +195,7 @@ class FormulaModel(TermModel):
         With ``+ - : * / **`` and ``^``, a dot for all other columns, and backticks for odd names.
         The only calls are ``log``, ``sqrt``, ``C`` for nominal and ``s`` for continuous. If you
         write ``a:b`` without ``b``, the term ``a:b`` also covers the main effect of ``b``.
+        Random terms are written as in lme4: ``(1 | g)``, ``(1 | g/h)``, ``(x | g)``, ``(x || g)``.
     frame : dataframe or dict of columns
         As for `Layout.from_frame`.
     factors : list of factors, optional
@@ -196,20 +213,33 @@ class FormulaModel(TermModel):
     def __init__(
         self, formula: str, frame: Any, *, factors: Factors = (), weights: Any = None
     ) -> None:
-        frame = frames.wrap(frame)
-        parsed = parse(formula, column_names(frame), [weights])
+        table = frames.wrap(frame)
+        parsed = parse(formula, column_names(table), [weights])
         stated = declared(factors, limits.TERMS) if factors else ()
-        axes, cells = read_variables(parsed, frame, stated, weights)
+        axes, cells = read_variables(parsed, table, stated, weights)
         design = FormulaDesign.of_cells(parsed, axes, cells)
         design.require_room()
-        values = design.values_of_levels(cells.codes)
+        values = design.coordinates.of_levels(cells.codes)
         statistics = FormulaStatistics(CellSums(design, values, replace(cells, rows=None)))
         rows = None
         if cells.rows is not None:
-            rows = rows_of(cells.rows, FormulaRows(design.matrix, values, cells.rows.cell))
-        super().__init__(statistics, rows, (parsed.response.name,))
+            X = FormulaRows(design.matrix, values, cells.rows.cell)
+            rows = rows_of(cells.rows, X, frame)
+        model = TermModel(statistics, rows, (parsed.response.name,))
+        if len(design.angles):
+            angles = model.parametric.aligned().statistics.design.angles
+            model = model.with_design(design.turned(angles))
+        super().__init__(model.statistics, model.rows, model.responses)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _EnlargedModel(FormulaModel):
+class _RedesignedModel(FormulaModel):
     """Still a `FormulaModel` to its user, but made from its parts."""
+
+
+def _rows_on(rows: Rows | None, statistics: FormulaStatistics) -> Rows | None:
+    """Return some observations, with their rows in the design of these statistics."""
+    if rows is None:
+        return None
+    X = FormulaRows(statistics.design.matrix, statistics.sums.values, rows.X.repeats)
+    return replace(rows, X=X)

@@ -102,6 +102,8 @@ class PLS(Problem[Fit]):
         """The penalty as a point of the cube, for each of the model's difference orders."""
         statistics = self.model.statistics
         penalty = self.penalty
+        if isinstance(penalty, CubePoint):  # from another estimator
+            return [penalty]
         if isinstance(penalty, Mapping):
             return self._points_of_named_weights(penalty)
         if np.ndim(penalty) or hasattr(penalty, "toarray"):

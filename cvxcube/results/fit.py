@@ -1,28 +1,29 @@
 """The result of fitting one response."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from cvxcube.core import checks, limits
+from cvxcube.core import limits
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError, silenced, warn
-from cvxcube.design.base.rows import DesignRows, MatrixRows
+from cvxcube.design.base.rows import DesignRows
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.termvalues import ByEigenspace, ByTerm, Shrinkage
+from cvxcube.design.formulas.statistics import FormulaStatistics
 from cvxcube.design.variance.variance import Variance, as_variance
 from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.criteria.estimated_risk import EstimatedRisk, total_risk
 from cvxcube.objective.criteria.true_risk import TrueRisk
 from cvxcube.objective.smoothers.choose import smoother_for
 from cvxcube.objective.smoothers.estimate import condition_number
-from cvxcube.results.fitted import Fitted
-from cvxcube.results.inference import Interval, band_table
+from cvxcube.results.conclusions import bands
+from cvxcube.results.conclusions.questions import Questions
+from cvxcube.results.conclusions.satterthwaite import Satterthwaite
+from cvxcube.results.conclusions.uncertainty import Posterior, Uncertainty
 from cvxcube.results.report.fits import risk_notes, term_records, term_summary, variance_note
 from cvxcube.results.report.pictured import NO_PATH, Pictured
 from cvxcube.results.report.text import Summary
@@ -42,7 +43,7 @@ class Minimised(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Fitted):
+class Fit(Questions):
     """A fit of one response. An attribute that this fit cannot have raises `InputError`.
 
     Attributes
@@ -167,98 +168,82 @@ class Fit(Fitted):
         return condition_number(self.model.statistics, self.point)
 
     def loss(self, truth: Any) -> float:
-        """Return the squared error per observed cell, given the true means or coefficients."""
+        """Return the squared error per observed cell.
+
+        Parameters
+        ----------
+        truth : array_like
+            The grid of true means, or the true coefficients.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> cc.LeastSquares(cc.Layout.from_array([1.0, 3.0], ["group"])).solve().loss([2.0, 2.0])
+        1.0
+        """
         return self.record.loss(truth)
 
     def true_risk(self, truth: Any, sigma2: float | Variance) -> float:
-        """Return the expected loss of the estimator that holds this ``d`` fixed."""
+        """Return the expected `loss` of the estimator that holds this ``d``, or submodel, fixed.
+
+        Parameters
+        ----------
+        truth : array_like
+            The grid of true means, or the true coefficients.
+        sigma2 : float or Variance
+            The true error variance.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> fit = cc.LeastSquares(cc.Layout.from_array([1.0, 3.0], ["group"])).solve()
+        >>> fit.true_risk([2.0, 2.0], sigma2=4.0)
+        4.0
+        """
+        return self._expected_loss(truth, sigma2)
+
+    def _expected_loss(self, truth: Any, sigma2: float | Variance) -> float:
         if not self._linear:
             raise InputError("a constrained fit is not linear, so its true risk has no formula")
         variance = float(self.model.usable_variance(as_variance(sigma2)))
         risk = TrueRisk(self.model.statistics, self.point.space, truth, variance)
         return risk(self.point) * risk.unit
 
-    def bands(
-        self, frame: Any = None, *, level: float = 0.95, unseen: str = "error"
-    ) -> pd.DataFrame:
-        """Return intervals for the mean at each row, and for a new observation there.
-
-        They come from the posterior covariance ``sigma2 V (V X'X V + I - V^2)^-1 V``.
-
-        Parameters
-        ----------
-        frame : dataframe or dict of columns, optional
-            As for `predict`; a new observation has weight 1. By default, the rows that were fitted.
-        level : float
-        unseen : {"error", "ignore"}
-            As for `predict`.
-
-        Returns
-        -------
-        DataFrame
-            ``fit``, ``standard_error``, ``low``, ``high``, ``prediction_low``, ``prediction_high``.
-        """
-        lenient = checks.is_lenient(unseen)
-        if frame is None:
-            observed = self.model.observations
-            return self._bands(observed.X, level, observed.weights)
-        table = self._bands(self.model.design.rows_at(frame, lenient=lenient), level, 1.0)
-        return table.set_axis(frame.index) if isinstance(frame, pd.DataFrame) else table
-
-    def effect(self, term: Any, *, level: float = 0.95) -> pd.DataFrame:
-        """Return the marginal means of a term, with their intervals.
-
-        There is a row for each combination of its levels, or of a grid of a continuous factor's
-        values. Other factors are averaged over their levels, or over the data if continuous.
-        """
-        frame, new = self.model.design.effect_rows(term)
-        for name, column in self._bands(new, level, 1.0).iloc[:, :4].items():
-            frame[checks.free_name(str(name), frame.columns)] = column.to_numpy()
-        return frame
-
-    def interval(self, contrast: Any, *, level: float = 0.95) -> Interval:
-        """Return the interval for ``sum(contrast * coef)``, for a contrast shaped like `coef`."""
-        row = self._contrast(contrast)[None]
-        found = self._bands(MatrixRows(row), level, 1.0).iloc[0].tolist()
-        if found[1] == np.inf:
-            raise InputError(
-                "this contrast is not estimable: it involves an empty cell or redundant columns, "
-                "so the data do not determine it"
-            )
-        return Interval(found[0], found[1], found[2], found[3], self._error.df)
-
-    def _contrast(self, contrast: Any) -> Array:
-        vector = checks.numbers(contrast, "the contrast", labels=self.model.design.labels)
-        if vector.shape not in (self.model.design.shape, (self.model.design.size,)):
-            raise InputError(
-                f"the contrast must have shape {self.model.design.shape}, not {vector.shape}"
-            )
-        return vector.ravel()
-
     @property
     def _error(self) -> Variance:
-        """The variance that intervals use."""
         return self.variance
 
-    def _bands(self, new: DesignRows, level: float, weights: Array | float) -> pd.DataFrame:
-        variances = self._variances()
-        prior = np.zeros(self.model.design.size)
-        if new.has_unseen:
-            with np.errstate(divide="ignore"):
-                prior = 1 / self.point.penalties[self.point.space.owner]
-        return band_table(new, self.coef.ravel(), variances, prior, self._error, level, weights)
-
-    def _variances(self) -> Callable[[Array], Array]:
-        """Return the map from rows to the variances of their fits, in units of the errors'."""
+    @property
+    def _uncertainty(self) -> Uncertainty:
         if not self._linear:
             raise InputError("a constrained fit is not linear, so it has no intervals")
+        statistics = self.model.statistics
+        if statistics.design.random_terms.any() and self.point.space is statistics.spaces[0]:
+            return self._with_groups(observed=False, estimated=self.variance.df < np.inf)
+        solution = smoother_for(statistics, self.point, solves=True).at(self.point)
+        return Posterior(self.variance, solution)
+
+    def _with_groups(self, *, observed: bool, estimated: bool) -> Satterthwaite:
+        statistics = self.model.statistics
+        assert isinstance(statistics, FormulaStatistics)
+        return Satterthwaite(
+            self.variance, statistics, self.point, observed=observed, estimated=estimated
+        )
+
+    def _warn_of_chosen_d(self) -> None:
         if self._minimised is None or not self._minimised.calibrated:
             warn(
                 "these intervals take d as known, so they are too narrow, most of all for a term "
                 "that is shrunk to nothing; use criterion='posterior' for intervals"
             )
-        solution = smoother_for(self.model.statistics, self.point, solves=True).at(self.point)
-        return lambda rows: np.einsum("ij,ji->i", rows, solution.solve(rows.T))
 
     def summary(self) -> Summary:
         """Return a row per term, the risk beside that of least squares, and the variance."""
@@ -295,8 +280,9 @@ class Fit(Fitted):
         """A picture does without a band that this fit lacks, or that would take long."""
         if new.count * self.model.design.size <= limits.DENSE_ENTRIES / 4:
             with silenced(), suppress(InputError):
-                table = self._bands(new, 0.95, 1.0)
-                return table["low"].to_numpy(), table["high"].to_numpy()
+                uncertainty = self._uncertainty
+                found = bands.estimates_at(new, self.coef, uncertainty)
+                return bands.interval_ends(found, uncertainty, 0.95)
         return None
 
     def _path(self) -> tuple[Objective, CubePoint]:

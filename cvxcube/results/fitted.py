@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from cvxcube.core import checks
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError
 from cvxcube.design.grids.design import GridDesign
@@ -75,23 +74,48 @@ class Fitted(Displayed):
         return self.record.edf
 
     def predict(self, frame: Any, *, unseen: str = "error") -> Array:
-        """Return the fit at new rows, interpolating linearly between ordinal levels.
+        """Return the fit at new rows.
+
+        Between two levels of an ordinal factor it is interpolated linearly. A known group gets
+        its own random effects, and a new group gets none.
 
         Parameters
         ----------
         frame : dataframe or dict of columns
             The factors' columns; for a `LinearModel`, new rows of ``X``.
-        unseen : {"error", "ignore"}
-            With ``"ignore"``, an unknown level gets no effect, and a value beyond the range of
-            an ordinal factor gets the fit at the nearer end.
+        unseen : {"error", "ignore", "nan"}
+            What to do with a row that has a missing value, an unknown level, or a value beyond the
+            range of an ordinal factor. With ``"ignore"``, an unknown level gets no effect, and a
+            value out of range gets the fit at the nearer end. With ``"nan"``, the row gets NaN.
+
+        Returns
+        -------
+        ndarray
+            A value for each row, or a column for each of several responses.
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> fit = cc.fit("weight ~ mother", cc.rat_litter())
+        >>> fit.predict({"mother": ["B", "Z"]}, unseen="nan").round()
+        array([58., nan])
         """
-        rows = self.model.design.rows_at(frame, lenient=checks.is_lenient(unseen))
-        return rows.times(self.record.coef)
+        return self.model.design.locate(frame, unseen).times(self.record.coef)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a row per cell, with its levels, ``count``, ``mean``, ``fit`` and ``empty``.
+        """Return the fit as a table.
 
-        For a `LinearModel` there is a row per coefficient.
+        Returns
+        -------
+        DataFrame
+            A row per cell, with its levels, ``count``, ``mean``, ``fit`` and ``empty``. For a
+            `LinearModel` there is a row per coefficient.
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> list(cc.fit("weight ~ mother", cc.rat_litter()).to_frame())
+        ['mother', 'count', 'mean', 'fit', 'empty']
         """
         return self.model.fit_frame(self.record.coef)
 

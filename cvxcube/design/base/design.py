@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from math import prod
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array, Ints, Mask
-from cvxcube.design.base.rows import DesignRows
+from cvxcube.design.base.rows import DesignRows, RowsWithGaps
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.terms import Term, Terms
 from cvxcube.design.factors.base import Axis
@@ -68,6 +69,11 @@ class Design(ABC):
         """The terms, lowest order first."""
 
     @property
+    def random_terms(self) -> Mask:
+        """Marks the terms that are random."""
+        return np.zeros(len(self.terms), dtype=bool)
+
+    @property
     def constant(self) -> Array | float:
         """The coefficients that make every mean 1, in a design that has a grand mean."""
         return 1.0
@@ -84,6 +90,20 @@ class Design(ABC):
     @abstractmethod
     def rows_at(self, frame: Any, *, lenient: bool) -> DesignRows:
         """Return the rows at a frame's values; if ``lenient``, also at levels that are unknown."""
+
+    @abstractmethod
+    def known_rows(self, frame: Any) -> tuple[DesignRows, Mask]:
+        """Return the rows at a frame's values, and mark those that `rows_at` would not refuse."""
+
+    def locate(self, frame: Any, unseen: str) -> DesignRows:
+        """Return the rows at a frame's values, as the public argument ``unseen`` asks."""
+        if checks.unseen(unseen) == "nan":
+            return RowsWithGaps(*self.known_rows(frame))
+        return self.rows_at(frame, lenient=unseen == "ignore")
+
+    def factors_of(self, term: object) -> Term:
+        """Read the argument of `effect_rows`."""
+        return self.terms.spell(term)
 
     @abstractmethod
     def effect_rows(self, term: object) -> tuple[pd.DataFrame, DesignRows]:

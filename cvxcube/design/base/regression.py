@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from cvxcube.core import limits, tolerances
-from cvxcube.core.arrays import EPS, Array, stacked_root, symmetric
+from cvxcube.core.arrays import EPS, Array, Mask, stacked_root, symmetric
 
 
 class Regression:
@@ -79,16 +79,15 @@ class Regression:
         """The pseudoinverse of ``X'X``."""
         return symmetric(self.inverse @ self.inverse.T)
 
-    def estimable(self, contrast: Array, slack: float = 0.0) -> bool:
-        """Whether ``contrast @ beta`` is a function of ``X @ beta``, up to ``slack``."""
+    def estimable(self, contrasts: Array, slack: Array) -> Mask:
+        """Mark the rows for which ``row @ beta`` is a function of ``X @ beta``, up to ``slack``."""
         if self.full:
-            return True
-        rows = np.linalg.qr((self.root / self._norms).T)[0]
-        scaled = contrast / self._norms
-        outside = np.linalg.norm(scaled - rows @ (rows.T @ scaled))
-        return bool(
-            outside <= tolerances.SUBSPACE * np.linalg.norm(scaled) + slack / self._norms.max()
-        )
+            return np.ones(len(contrasts), dtype=bool)
+        seen = np.linalg.qr((self.root / self._norms).T)[0]
+        scaled = contrasts / self._norms
+        outside = np.linalg.norm(scaled - scaled @ seen @ seen.T, axis=1)
+        allowed = tolerances.SUBSPACE * np.linalg.norm(scaled, axis=1) + slack / self._norms.max()
+        return np.asarray(outside <= allowed)
 
 
 def compressed(X: Any, y: Array) -> tuple[Array, Array]:

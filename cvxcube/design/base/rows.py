@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from cvxcube.core import limits
-from cvxcube.core.arrays import Array, Ints
+from cvxcube.core.arrays import Array, Ints, Mask
 
 EACH_ONCE = slice(None)
 
@@ -67,14 +68,43 @@ class MatrixRows(DesignRows):
         return np.asarray(self.matrix @ coef)
 
 
+class RowsWithGaps(DesignRows):
+    """Some rows, with NaN in place of those that are not ``known``."""
+
+    def __init__(self, rows: DesignRows, known: Mask) -> None:
+        super().__init__(rows.count)
+        self._rows = rows
+        self._known = known
+
+    def dense(self, at: slice) -> Array:
+        return np.where(self._known[at, None], self._rows.dense(at), np.nan)
+
+    def times(self, coef: Array) -> Array:
+        return np.where(self._known, self._rows.times(coef).T, np.nan).T
+
+    @property
+    def has_unseen(self) -> bool:
+        return self._rows.has_unseen
+
+    def unseen(self, at: slice) -> Array:
+        return self._rows.unseen(at)
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Observations: each has a row of ``X``, a row of responses ``y``, and a weight.
 
-    ``positions`` says where each stood in the user's table, which may have had unusable rows too.
+    ``index`` has their labels in the user's table, which may have had unusable rows too.
     """
 
     X: DesignRows
     y: Array
     weights: Array
-    positions: Ints | None = None
+    index: pd.Index | None = None
+
+
+def index_of(table: Any, positions: Ints) -> pd.Index:
+    """Return the labels of some rows of a user's table. Without labels, they are the positions."""
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        return pd.Index(positions)
+    return table.index if len(positions) == len(table) else table.index[positions]

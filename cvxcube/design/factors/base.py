@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvxcube.core import checks, limits, tolerances
-from cvxcube.core.arrays import Array, Ints
+from cvxcube.core.arrays import Array, Ints, Mask
 from cvxcube.core.errors import InputError
 from cvxcube.design.bases.basis import Basis, penalty_basis
 from cvxcube.design.factors.stated_levels import places_among, stated_levels
@@ -208,6 +208,15 @@ class Axis:
             raise self.unseen(values[codes < 0])
         return codes, share
 
+    def reaches(self, values: pd.Series) -> Mask:
+        """Mark the values that `place` takes without being lenient."""
+        codes, x = self.locate(values)
+        reached = codes >= 0
+        off_level = ~reached & ~np.isnan(x)
+        if off_level.any():
+            reached[off_level] = ~np.isnan(self.factor.interpolate(self, x[off_level], clip=False))
+        return reached
+
     def unseen(self, values: pd.Series) -> InputError:
         """Build the error for values at which nothing can be predicted."""
         known = f"whose levels are {checks.listing(self.levels)}"
@@ -230,7 +239,7 @@ class Columns(ABC):
     eigenvalues: Array
     ranks: Ints
     level_coordinates: Array  # of each level of the axis
-    volume = 1  # the number of levels that it tells apart; 1 for a curve
+    level_count = 1  # the number of levels that it tells apart; 1 for a curve
     is_curve = False  # if so, an interaction may take only its smoothest eigenspaces
 
     @abstractmethod
@@ -260,7 +269,7 @@ class LevelColumns(Columns):
         self.eigenvalues = basis.eigenvalues[1:]
         self.ranks = basis.ranks[1:]
         self.level_coordinates = np.arange(axis.size, dtype=float)
-        self.volume = axis.size
+        self.level_count = axis.size
 
     def at(self, x: Array, width: int) -> Array:
         level_below = x.astype(np.intp)

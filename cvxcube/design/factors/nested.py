@@ -36,11 +36,11 @@ class Nested(Columns):
             )
         self.eigenvalues = np.ones(1)
         self.ranks = np.array([self.basis.size])
-        self.volume = len(self._units)
+        self.level_count = len(self._units)
         self.level_coordinates = np.arange(axis.size, dtype=float)
 
     def at(self, x: Array, width: int) -> Array:
-        return np.asarray(np.sqrt(self.volume) * self.basis.rows(x.astype(np.intp)))
+        return np.asarray(np.sqrt(self.level_count) * self.basis.rows(x.astype(np.intp)))
 
     def locate(self, values: pd.Series, *, lenient: bool) -> Array:
         codes, _ = self.axis.place(values, lenient=lenient)

@@ -139,7 +139,7 @@ def _groupings(part: Part, factor: CurveColumns, residuals: _Residuals) -> Itera
             if isinstance(other, CurveColumns):
                 groups = groups * bins + residuals.levels[name] * bins // other.axis.size
             else:
-                groups = groups * other.volume + residuals.coordinates[name].astype(np.intp)
+                groups = groups * other.level_count + residuals.coordinates[name].astype(np.intp)
         yield groups
 
 

@@ -31,6 +31,7 @@ class Expansion:
         self.written: set[Variable] = set()  # by name
         self.subtractions: list[Subtraction] = []
         self.squared: list[Product] = []  # multiplied by themselves, which changes nothing
+        self.nested: list[Product] = []  # the terms that a / or an %in% made
         self.has_dot = False
         self.has_mean = True  # as in R, the last 0 or 1 decides
         self._subtracting = False
@@ -54,7 +55,8 @@ class Expansion:
                 return self._nesting(node)
             case Operation(symbol="|" | "||"):
                 raise InputError(
-                    "a formula takes no bars; every nominal term is shrunk, so write g for (1 | g)"
+                    "a bar is a term of its own, which can only be added to the others, "
+                    "as in y ~ x + (1 | g)"
                 )
         raise InputError("a formula has one ~, between its response and its terms")
 
@@ -125,8 +127,12 @@ class Expansion:
         left = self._expand(node.left)
         right = self._expand(node.right)
         if node.symbol == "%in%":
-            return _products(left, _joined(right))
-        return left | _products(_joined(left), right)
+            inner = _products(left, _joined(right))
+            self.nested.extend(inner)
+            return inner
+        inner = _products(_joined(left), right)
+        self.nested.extend(inner)
+        return left | inner
 
 
 def names_in(term: Product) -> frozenset[str]:

@@ -14,6 +14,7 @@ from cvxcube.design.bases.basis import WithinBasis
 from cvxcube.design.factors.base import Columns
 from cvxcube.design.factors.nested import Nested
 from cvxcube.design.formulas.parts import Part
+from cvxcube.design.formulas.random_blocks import RandomBlock
 
 Values = Mapping[str, Array]  # for each factor, a value for each row on the scale of its `Columns`
 _WIDE = 64  # cells; a nominal part with more is handled by its indicators
@@ -25,30 +26,54 @@ class PartMatrix:
     That layout has ``grid_size`` cells, so each column has the mean square ``1 / grid_size``.
 
     A ``wide`` part is nominal and has many cells. It is a sparse matrix of indicators times a map
-    to contrasts. The other parts are ``narrow``, and are made as dense columns. A raw vector has an
-    entry for each indicator of the wide parts, and then one for each column of the narrow ones.
+    to contrasts. The other parts are ``narrow``, and are made as dense columns. The ``random``
+    blocks come last, and are sparse as they stand.
+
+    A raw vector has an entry for each indicator of the wide parts, then for each column of the
+    random blocks, and then for each column of the narrow parts.
     """
 
-    def __init__(self, parts: Sequence[Part]) -> None:
+    def __init__(self, parts: Sequence[Part], random: Sequence[RandomBlock] = ()) -> None:
         self.parts = list(parts)
-        self.grid_size = float(max(part.volume for part in parts))
-        self.spans: dict[Part, slice] = {}
+        self.random = list(random)
+        self.grid_size = float(max(part.level_count for part in parts))
+        self.spans: dict[Part | RandomBlock, slice] = {}
         self.size = 0
-        for part in parts:
+        blocks: list[Part | RandomBlock] = [*parts, *random]
+        for part in blocks:
             self.spans[part] = slice(self.size, self.size + part.width)
             self.size += part.width
-        self.wide = [part for part in parts if part.nominal and part.volume > _WIDE]
+        self.wide = [part for part in parts if part.nominal and part.level_count > _WIDE]
         self.narrow = [part for part in parts if part not in self.wide]
 
-    def columns_of(self, parts: Sequence[Part]) -> Ints:
+    @property
+    def widest(self) -> list[Part] | list[RandomBlock]:
+        """The blocks whose elimination would save most, which may be none.
+
+        They are one wide main effect, or all the random blocks of one grouping. Either way their
+        columns are orthogonal from one level to another.
+        """
+        choices: list[list[Part] | list[RandomBlock]] = []
+        choices += [[part] for part in self.wide if len(part.factors) == 1]
+        for grouping in dict.fromkeys(block.grouping for block in self.random):
+            choices.append([block for block in self.random if block.grouping is grouping])
+        return max(choices, key=lambda blocks: sum(each.width for each in blocks), default=[])
+
+    def columns_of(self, parts: Sequence[Part | RandomBlock]) -> Ints:
         """Return the numbers of some parts' columns."""
         none = np.empty(0, np.intp)
         return np.concatenate([none, *(np.r_[self.spans[part]] for part in parts)])
 
-    def rows(self, values: Values, at: slice, parts: Sequence[Part] | None = None) -> Array:
-        """Return the columns of some parts, by default all. An unknown level gets zeros."""
-        if parts is None:
-            parts = self.parts
+    def rows(self, values: Values, at: slice) -> Array:
+        """Return some rows, with all their columns. An unknown level gets zeros."""
+        fixed = self.part_rows(values, at, self.parts)
+        if not self.random:
+            return fixed
+        chosen = {name: x[at] for name, x in values.items()}
+        return np.hstack([fixed, self.sparse_columns(chosen, []).toarray()])
+
+    def part_rows(self, values: Values, at: slice, parts: Sequence[Part]) -> Array:
+        """Return some rows of the columns of some parts."""
         count = len(next(iter(values.values()))[at])
         widest: dict[Columns, int] = {}
         for part in parts:
@@ -74,17 +99,25 @@ class PartMatrix:
         for start in range(0, count, step):
             yield slice(start, min(start + step, count))
 
-    def indicators(self, values: Values, parts: Sequence[Part]) -> Any:
-        """Return the raw columns of some wide parts."""
+    def sparse_columns(self, values: Values, parts: Sequence[Part]) -> Any:
+        """Return the indicators of some wide parts, and then the columns of the random blocks."""
         count = len(next(iter(values.values())))
         blocks = [sparse.csr_array((count, 0))]
         for part in parts:
             levels = np.array([values[factor.axis.name] for factor in part.columns])
             known = np.flatnonzero(~np.isnan(levels).any(axis=0))
-            shape = [factor.volume for factor in part.columns]
+            shape = [factor.level_count for factor in part.columns]
             cells = np.ravel_multi_index(levels[:, known].astype(np.intp), shape)
-            entries = np.full(len(known), np.sqrt(part.volume / self.grid_size))
-            blocks.append(sparse.csr_array((entries, (known, cells)), shape=(count, part.volume)))
+            entries = np.full(len(known), np.sqrt(part.level_count / self.grid_size))
+            blocks.append(
+                sparse.csr_array((entries, (known, cells)), shape=(count, part.level_count))
+            )
+        for block in self.random:
+            group = values[block.grouping.key]
+            known = np.flatnonzero(~np.isnan(group))
+            entries = np.sqrt(block.width / self.grid_size) * block.loadings(values, known)
+            places = (known, group[known].astype(np.intp))
+            blocks.append(sparse.csr_array((entries, places), shape=(count, block.width)))
         return sparse.hstack(blocks, format="csr")
 
     def contrasts(self, raw: Array, parts: Sequence[Part], *, back: bool = False) -> Array:
@@ -92,11 +125,15 @@ class PartMatrix:
         blocks = []
         start = 0
         for part in parts:
-            shape = part.widths if back else [factor.volume for factor in part.columns]
+            shape = part.widths if back else [factor.level_count for factor in part.columns]
             block = raw[start : start + prod(shape)].reshape(*shape, -1)
             start += prod(shape)
             for axis, factor in enumerate(part.columns):
-                basis = factor.basis if isinstance(factor, Nested) else _contrasts_of(factor.volume)
+                basis = (
+                    factor.basis
+                    if isinstance(factor, Nested)
+                    else _contrasts_of(factor.level_count)
+                )
                 block = along(basis.backward if back else basis.forward, block, axis)
             blocks.append(block.reshape(-1, raw.shape[1]))
         return np.vstack([*blocks, raw[start:]])
@@ -104,11 +141,12 @@ class PartMatrix:
     def times(self, values: Values, coef: Array) -> Array:
         """Return ``X @ coef``, for a vector or a matrix."""
         columns = coef.reshape(self.size, -1)
-        by_indicator = self.contrasts(columns[self.columns_of(self.wide)], self.wide, back=True)
-        result = self.indicators(values, self.wide) @ by_indicator
+        of_sparse = columns[self.columns_of([*self.wide, *self.random])]
+        raw = self.contrasts(of_sparse, self.wide, back=True)
+        result = self.sparse_columns(values, self.wide) @ raw
         narrow = columns[self.columns_of(self.narrow)]
         for at in self.slices(len(result)):
-            result[at] += self.rows(values, at, self.narrow) @ narrow
+            result[at] += self.part_rows(values, at, self.narrow) @ narrow
         return np.asarray(result.reshape(len(result), *coef.shape[1:]))
 
 

@@ -10,17 +10,20 @@ from typing import Any, NamedTuple
 from cvxcube.core import checks
 from cvxcube.core.errors import InputError, warn
 from cvxcube.design.bases.terms import Term, term_name
+from cvxcube.design.formulas.bar_reading import WrittenBar, named_bars, split_bars, with_groups
+from cvxcube.design.formulas.bars import Bar
 from cvxcube.design.formulas.calls import Variable, merged, read_variable
 from cvxcube.design.formulas.expansion import Expansion, Product, names_in
-from cvxcube.design.formulas.syntax import Call, Name, Node, Operation, read_tree
+from cvxcube.design.formulas.syntax import Call, Name, Node, Operation, quoted, read_tree
 
 __all__ = ["Formula", "Variable", "named_columns", "parse"]
 
 
 class Formula(NamedTuple):
-    """``terms`` lists the variables' names, lowest order first, after the grand mean.
+    """``terms`` lists the fixed terms by their variables' names, from the grand mean upward.
 
-    The other fields say how it was written, for checks that must wait for the data.
+    ``bars`` are the random terms. The other fields say how it was written, for checks that must
+    wait for the data.
     """
 
     response: Variable
@@ -29,6 +32,25 @@ class Formula(NamedTuple):
     has_mean: bool = True  # False after "- 1" or "+ 0"
     subtracted: Sequence[Term] = ()  # and yet part of some term
     bare: Sequence[str] = ()  # the columns that some term names outside any call
+    nested: Sequence[Term] = ()  # the terms that a / or an %in% made
+    bars: Sequence[Bar] = ()
+
+    def spelled(self, fixed: Sequence[Term], bars: Sequence[Bar]) -> str:
+        """Write a formula of this response and these variables, with some terms and bars."""
+        variables = {variable.name: variable for variable in self.variables}
+        summands = [":".join(variables[name].spelling for name in term) for term in fixed if term]
+        for bar in bars:
+            effects = "1" if bar.slope is None else variables[bar.slope].spelling
+            if not bar.intercept:
+                effects = f"0 + {effects}"
+            group = ":".join(quoted(variables[name].column) for name in bar.group)
+            summands.append(f"({effects} | {group})")
+        return f"{self.response.spelling} ~ {' + '.join(summands)}"
+
+    @property
+    def fixed_names(self) -> set[str]:
+        """The variables that are in some fixed term."""
+        return {name for term in self.terms for name in term}
 
     @property
     def columns(self) -> list[str]:
@@ -37,22 +59,28 @@ class Formula(NamedTuple):
 
 
 def parse(text: Any, columns: Sequence[str], aside: Sequence[object] = ()) -> Formula:
-    """A dot stands for the ``columns`` that are neither the response nor set ``aside``."""
+    """A dot stands for the ``columns`` that are not the response, a group, or set ``aside``."""
     excluded = {name for name in aside if isinstance(name, str)}
-    response, expansion = _read(text, [name for name in columns if name not in excluded])
+    response, expansion, written_bars = _read(
+        text, [name for name in columns if name not in excluded]
+    )
     present = set(columns)
-    for variable in expansion.mentioned:  # also one that is only subtracted
+    slopes = [bar.slope for bar in written_bars if bar.slope is not None]
+    mentioned = with_groups([*expansion.mentioned, *slopes], written_bars)
+    for variable in mentioned:  # also one that is only subtracted
         if variable.column not in present:
             raise checks.unknown("column", variable.column, columns)
 
-    in_use = frozenset[Variable]().union(*expansion.terms)
-    if not in_use:
+    in_use = frozenset(slopes).union(*expansion.terms)
+    if not in_use and not written_bars:
         raise InputError("a formula needs at least one term on its right side")
-    if any(variable.column == response.column for variable in in_use):
+    if any(
+        variable.column == response.column for variable in with_groups(list(in_use), written_bars)
+    ):
         raise InputError(f"{response.column!r} stands on both sides of the formula")
 
     by_name = {variable.name: variable for variable in merged(in_use)}
-    mentions = dict.fromkeys(variable.name for variable in expansion.mentioned)
+    mentions = dict.fromkeys(variable.name for variable in mentioned)
     names = [name for name in mentions if name in by_name]
     distinct = dict.fromkeys(_in_order(term, names) for term in expansion.terms)
     terms = sorted(distinct, key=len)
@@ -61,17 +89,20 @@ def parse(text: Any, columns: Sequence[str], aside: Sequence[object] = ()) -> Fo
     subtracted = [_in_order(term, names) for term in _still_fitted(expansion)]
     _warn_of_subtractions(subtracted, terms)
     bare = [name for name in names if Variable(name) in in_use & expansion.written]
-    variables = [by_name[name] for name in names]
-    return Formula(response, variables, terms, expansion.has_mean, subtracted, bare)
+    nested = [_in_order(term, names) for term in expansion.nested if term in expansion.terms]
+    variables = with_groups([by_name[name] for name in names], written_bars)
+    bars = named_bars(written_bars, variables)
+    return Formula(response, variables, terms, expansion.has_mean, subtracted, bare, nested, bars)
 
 
 def named_columns(text: str) -> tuple[Variable, list[Variable], bool]:
     """Return a formula's response, the variables that it names, and whether it has a dot."""
-    response, expansion = _read(text, [])
-    return response, merged(expansion.mentioned), expansion.has_dot
+    response, expansion, bars = _read(text, [])
+    slopes = [bar.slope for bar in bars if bar.slope is not None]
+    return response, with_groups(merged([*expansion.mentioned, *slopes]), bars), expansion.has_dot
 
 
-def _read(text: Any, columns: Sequence[str]) -> tuple[Variable, Expansion]:
+def _read(text: Any, columns: Sequence[str]) -> tuple[Variable, Expansion, list[WrittenBar]]:
     if not isinstance(text, str):
         raise InputError(f'a formula is text, such as "y ~ a + x", not {type(text).__name__}')
     no_response = f'a formula needs a response, as in "y ~ a + x", but it is {text!r}'
@@ -82,8 +113,10 @@ def _read(text: Any, columns: Sequence[str]) -> tuple[Variable, Expansion]:
         if not (isinstance(tree, Operation) and tree.symbol == "~"):
             raise InputError(no_response)
         response = _response(tree.left)
-        others = [name for name in columns if name != response.column]
-        return response, Expansion(tree.right, others)
+        fixed, bars = split_bars(tree.right)
+        taken = {response.column, *(column for bar in bars for column in bar.columns)}
+        others = [name for name in columns if name not in taken]
+        return response, Expansion(fixed, others), bars
     except RecursionError:
         raise InputError("the formula is nested too deeply; write it as a sum of terms") from None
 

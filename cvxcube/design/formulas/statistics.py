@@ -15,10 +15,11 @@ from cvxcube.design.base.rows import Rows
 from cvxcube.design.base.statistics import Effort
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.factors.base import LevelColumns
-from cvxcube.design.formulas.design import FormulaDesign, FormulaRows
+from cvxcube.design.formulas.design import FormulaDesign
+from cvxcube.design.formulas.eigenspaces import FormulaEigenspaces
 from cvxcube.design.formulas.matrix import Values
 from cvxcube.design.formulas.normal_equations import NormalEquations
-from cvxcube.design.formulas.parts import FormulaEigenspaces
+from cvxcube.design.formulas.rows import FormulaRows
 from cvxcube.design.tables.cells import Cells, merge, summarise, tabulate
 
 # The eigenvalues of an unbalanced X'WX are taken to lie between these multiples of n0.
@@ -120,12 +121,11 @@ class FormulaStatistics(DenseStatistics):
         cells = replace(self.cells, deviations=deviations, centre=centre, within=within)
         return FormulaStatistics(replace(self.sums, cells=cells), self._spaces)
 
-    @cached_property
-    def lines_only(self) -> "FormulaStatistics":
-        """Those of the same terms without their curves."""
+    def with_design(self, design: FormulaDesign) -> "FormulaStatistics":
+        """Return those of the same cells under another design of the same coordinates."""
         if self._other is not None:
             raise InputError("least squares needs the responses of the cells, not scores alone")
-        return FormulaStatistics(replace(self.sums, design=self.design.lines_only))
+        return FormulaStatistics(replace(self.sums, design=design))
 
     @property
     def has_cell_responses(self) -> bool:
@@ -176,8 +176,8 @@ class FormulaStatistics(DenseStatistics):
     def complete(self) -> bool:
         if self.balanced:
             return True
-        if self.size > self.rank:
-            return False
+        if self.size > self.rank or any(each.bar.intercept for each in self.design.random):
+            return False  # a random intercept's indicators add up to the grand mean's column
         return bool(self.regress(np.ones(self.size, dtype=bool), self.scores()[:, 0]).full)
 
     @cached_property
@@ -187,7 +187,8 @@ class FormulaStatistics(DenseStatistics):
         weights = self.cells.weights
         margins = [part.factors for part in design.matrix.parts]
         return bool(
-            all(type(factor) is LevelColumns for factor in design.columns.values())
+            not design.random
+            and all(type(factor) is LevelColumns for factor in design.columns.values())
             and len(set(margins)) == len(margins)
             and self.rank == prod(axis.size for axis in design.axes)
             and np.ptp(weights) <= tolerances.ROUNDING * weights[0]

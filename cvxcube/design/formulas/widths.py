@@ -30,7 +30,7 @@ def widened(parts: Sequence[Part], widths: Widths) -> list[Part]:
     If there is no room for them all, the largest are cut to a common ceiling. No part is narrowed.
     """
     wanted = [_wanted(part, factor, widths) for part in parts for factor in part.columns]
-    for ceiling in range(max(wanted), 0, -1):
+    for ceiling in range(max(wanted, default=0), 0, -1):
         result = [_widened_up_to(ceiling, part, widths) for part in parts]
         interactions = [part for part in result if len(part.factors) > 1 and not part.nominal]
         if sum(part.width for part in interactions) <= _ROOM:

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from cvxcube.core import checks, limits
-from cvxcube.core.arrays import Array
+from cvxcube.core.arrays import Array, Mask
 from cvxcube.design.base.design import Design, Subspace
 from cvxcube.design.bases.eigenspaces import Eigenspaces, LayoutEigenspaces
 from cvxcube.design.bases.terms import Term, Terms, term_graph
 from cvxcube.design.factors.base import Axis
-from cvxcube.design.grids.prediction import AVERAGE, GridRows, Place
+from cvxcube.design.grids.prediction import AVERAGE, GridRows, NewGridRows, Place
 from cvxcube.design.grids.subspaces import read_degrees, term_basis, term_widths
 from cvxcube.design.grids.table import grid_codes
 from cvxcube.design.tables import frames
@@ -57,7 +57,12 @@ class GridDesign(Design):
     def rows_at(self, frame: Any, *, lenient: bool) -> GridRows:
         table = frames.columns(frame, self.factors)
         places = [Place(*axis.place(table[axis.name], lenient=lenient)) for axis in self.axes]
-        return GridRows(self.shape, places)
+        return NewGridRows(self.shape, places)
+
+    def known_rows(self, frame: Any) -> tuple[GridRows, Mask]:
+        table = frames.columns(frame, self.factors)
+        known = np.all([axis.reaches(table[axis.name]) for axis in self.axes], axis=0)
+        return self.rows_at(frame, lenient=True), np.asarray(known)
 
     def effect_rows(self, term: object) -> tuple[pd.DataFrame, GridRows]:
         chosen = [self.axes[self.factors.index(name)] for name in self.terms.spell(term)]

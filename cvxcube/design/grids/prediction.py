@@ -64,3 +64,18 @@ class GridRows(DesignRows):
                 values = values * place.share
             total = total + values
         return np.asarray(total.T[self.repeats])
+
+
+class NewGridRows(GridRows):
+    """Rows of new data, where an average stands for a level that is unknown."""
+
+    @property
+    def has_unseen(self) -> bool:
+        return any((place.level == AVERAGE).any() for place in self.places)
+
+    def unseen(self, at: slice) -> Array:
+        """The effects of the middle level stand in for those of an unknown one."""
+        typical = []
+        for size, (level, share) in zip(self.shape, self.places, strict=True):
+            typical.append(Place(np.where(level == AVERAGE, (size - 1) // 2, level), share))
+        return GridRows(self.shape, typical).dense(at) - self.dense(at)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvxcube.core import checks
-from cvxcube.core.arrays import Array
+from cvxcube.core.arrays import Array, Mask
 from cvxcube.core.errors import InputError
 from cvxcube.design.base.design import Design, Subspace
 from cvxcube.design.base.rows import MatrixRows
@@ -15,7 +15,7 @@ from cvxcube.design.bases.basis import Basis, matrix_spectrum, root_spectrum
 from cvxcube.design.bases.eigenspaces import BlockEigenspaces, Eigenspaces, PenaltyEigenspaces
 from cvxcube.design.bases.terms import Term, Terms
 from cvxcube.design.matrices.blocks import block_basis, column_numbers
-from cvxcube.design.matrices.reading import new_design
+from cvxcube.design.matrices.reading import complete_rows, new_design
 
 
 class MatrixDesign(Design):
@@ -72,7 +72,17 @@ class MatrixDesign(Design):
         return (BlockEigenspaces([basis], terms, n0),)
 
     def rows_at(self, frame: Any, *, lenient: bool) -> MatrixRows:
-        return MatrixRows(new_design(frame, self.names, named=self._named))
+        rows, known = self.known_rows(frame)
+        if not known.all():
+            raise InputError(
+                "X has missing values, so there is no prediction; fill or drop those rows, "
+                "or pass unseen='nan'"
+            )
+        return rows
+
+    def known_rows(self, frame: Any) -> tuple[MatrixRows, Mask]:
+        X = new_design(frame, self.names, named=self._named)
+        return MatrixRows(X), complete_rows(X)
 
     def effect_rows(self, term: object) -> tuple[pd.DataFrame, MatrixRows]:
         raise InputError("a LinearModel has no factors, and so no effects; use interval")

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from cvxcube.core import checks
-from cvxcube.core.arrays import Array, Ints, frozen
+from cvxcube.core.arrays import Array, Ints, Mask, frozen
 from cvxcube.core.errors import InputError
 from cvxcube.design.tables import frames
 
@@ -42,10 +42,14 @@ def usable_rows(X: Any, y: Any) -> tuple[Any, Array, Ints]:
     if X.ndim != 2 or y.shape != X.shape[:1] or not X.shape[1]:
         raise InputError(f"X must have shape (n, p) and y shape (n,), not {X.shape} and {y.shape}")
     frames.refuse_infinite(int(np.isinf(y).sum()), "y")
-    incomplete = np.isnan(X @ np.zeros(X.shape[1]))  # NaN survives the product, sparse or dense
-    usable = ~(incomplete | np.isnan(y))
+    usable = complete_rows(X) & ~np.isnan(y)
     frames.report_missing(int((~usable).sum()), len(y), int(usable.sum()))
     return X if usable.all() else X[usable], frozen(y[usable]), np.flatnonzero(usable)
+
+
+def complete_rows(X: Any) -> Mask:
+    """Mark the rows without NaN, which survives a product with zeros, sparse or dense."""
+    return np.asarray(~np.isnan(X @ np.zeros(X.shape[1])))
 
 
 def entries(X: Any) -> Array:
@@ -66,6 +70,4 @@ def new_design(frame: Any, names: tuple[str, ...], *, named: bool) -> Any:
     X = X.reshape(1, -1) if X.ndim < 2 else X
     if X.ndim != 2 or X.shape[1] != len(names):
         raise InputError(f"X must have {len(names)} columns, but has shape {X.shape}")
-    if np.isnan(entries(X)).any():
-        raise InputError("X has missing values, so there is no prediction; fill or drop those rows")
     return X

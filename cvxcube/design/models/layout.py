@@ -79,7 +79,7 @@ class Layout(TableModel):
         given = declared(factors)
         call = formula_call(str(responses[0]), [factor.name for factor in given])
         axes, cells = read_frame(frame, responses, given, weights, partial(check_grid, call=call))
-        return cls._of_cells(axes, cells, tuple(map(str, responses)))
+        return cls._of_cells(axes, cells, tuple(map(str, responses)), frame)
 
     @classmethod
     def from_array(cls, means: Any, factors: Factors, counts: Any = None) -> "Layout":
@@ -143,12 +143,12 @@ class Layout(TableModel):
 
     @classmethod
     def _of_cells(
-        cls, axes: tuple[Axis, ...], cells: Cells, responses: tuple[str, ...]
+        cls, axes: tuple[Axis, ...], cells: Cells, responses: tuple[str, ...], table: Any = None
     ) -> "Layout":
         statistics = GridStatistics(GridDesign(axes), replace(cells, rows=None), responses)
         if cells.rows is None:
             return cls(statistics, None, responses)
-        rows = rows_of(cells.rows, _cell_rows(statistics, cells.rows.cell))
+        rows = rows_of(cells.rows, _cell_rows(statistics, cells.rows.cell), table)
         return cls(statistics, rows, responses)
 
     def with_parts(self, statistics: Statistics, rows: Rows | None) -> "Layout":

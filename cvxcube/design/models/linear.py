@@ -12,7 +12,7 @@ from cvxcube.core import checks
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError
 from cvxcube.core.forecast import Forecast
-from cvxcube.design.base.rows import MatrixRows, Rows
+from cvxcube.design.base.rows import MatrixRows, Rows, index_of
 from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.matrices.design import MatrixDesign
 from cvxcube.design.matrices.reading import design_matrix, entries, usable_rows
@@ -123,7 +123,8 @@ class LinearModel(MatrixModel):
         if not entries(matrix).any():
             raise InputError("X is zero, so there is nothing to estimate")
         statistics = MatrixStatistics(Factorisation(design, matrix, responses, n))
-        rows = Rows(MatrixRows(matrix), responses[:, None], np.ones(n), positions)
+        index = index_of(X if isinstance(X, pd.DataFrame) else y, positions)
+        rows = Rows(MatrixRows(matrix), responses[:, None], np.ones(n), index)
         super().__init__(statistics, rows, ("y",))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cvxcube.core import checks, tolerances
-from cvxcube.core.arrays import Array, null_space
+from cvxcube.core.arrays import Array, Mask, null_space
 from cvxcube.core.errors import InputError
 from cvxcube.design.base.design import Design, Subspace
 from cvxcube.design.base.regression import Regression
@@ -63,18 +63,18 @@ class Submodel:
         seen = np.linalg.qr(self.regression.root.T)[0]
         return null_space(seen.T, 0.5)  # its singular values are 0 or 1
 
-    def variance_factor(self, contrast: Array) -> float | None:
-        """Return the variance of ``contrast @ coef`` over ``sigma2``; None if not estimable."""
-        rounding = tolerances.RANK * float(np.linalg.norm(contrast))
+    def whitened(self, contrasts: Array) -> tuple[Array, Mask]:
+        """Return ``A`` for which ``contrasts @ coef`` has the covariance ``sigma2 A A'``.
+
+        Also mark the contrasts that are estimable; the other rows of ``A`` mean nothing.
+        """
+        rounding = tolerances.RANK * np.linalg.norm(contrasts, axis=1)
         grid = self.statistics
         if isinstance(grid, GridStatistics) and self.full:
-            if np.abs(contrast[grid.empty.ravel()]).max(initial=0.0) > rounding:
-                return None
-            return float(contrast[grid.cell_index] ** 2 @ (1 / grid.cells.weights))
-        in_basis = contrast @ self.basis
-        if not self.regression.estimable(in_basis, rounding):
-            return None
-        return float(np.sum((in_basis @ self.regression.inverse) ** 2))
+            on_empty = np.abs(contrasts[:, grid.empty.ravel()]).max(axis=1, initial=0.0)
+            return contrasts[:, grid.cell_index] / np.sqrt(grid.cells.weights), on_empty <= rounding
+        in_basis = contrasts @ self.basis
+        return in_basis @ self.regression.inverse, self.regression.estimable(in_basis, rounding)
 
 
 def _orthonormal(design: Design, basis: Any) -> Array:

@@ -1,12 +1,13 @@
 """What the models of a table have in common: factors, and a table of cells."""
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cvxcube.core.arrays import Array, Ints
-from cvxcube.design.base.rows import EACH_ONCE, DesignRows, Rows
+from cvxcube.design.base.rows import EACH_ONCE, DesignRows, Rows, index_of
 from cvxcube.design.grids.table import level_orders
 from cvxcube.design.models.base import Model
 from cvxcube.design.tables.cells import Cells, SourceRows
@@ -46,5 +47,6 @@ class TableModel(Model):
         return level_orders(self.design.axes)
 
 
-def rows_of(source: SourceRows, X: DesignRows) -> Rows:
-    return Rows(X, source.y, source.weights, source.kept)
+def rows_of(source: SourceRows, X: DesignRows, table: Any) -> Rows:
+    """Return the rows behind some cells, labelled as they were in the user's ``table``."""
+    return Rows(X, source.y, source.weights, index_of(table, source.kept))

@@ -33,6 +33,7 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d.*)?)?")
 _SAMPLED_VALUES = 1000  # enough to show what kind a column holds
 _EXACT_INTEGERS = 2**53  # beyond this, neighbouring integers are one float
 _NANOSECONDS = 10**9  # in a second
+_SECONDS_PER_DAY = 86_400.0
 _ANY_DAY = datetime.date(2000, 1, 1)
 
 
@@ -131,3 +132,8 @@ def on_line(values: pd.Index, origin: pd.Index) -> Array | None:
     if isinstance(values, pd.PeriodIndex):
         return np.asarray(values.asi8, dtype=float)
     return None
+
+
+def per_own_unit(levels: pd.Index) -> float:
+    """Return the length on that line of one unit of some levels. The unit of time is a day."""
+    return _SECONDS_PER_DAY if kind_of(levels) in ("dates", "durations", "times of day") else 1.0

@@ -18,6 +18,10 @@ from cvxcube.objective.smoothers.solution import Partials, Solution, Totals
 _LEAST_SQUARE = 2e-29
 
 
+class NoResidualError(InputError):
+    """The unpenalised part of a model fits every row."""
+
+
 class REML(Objective):
     """``m log(2 pi sigma2) + Q / sigma2 + log |X'X + W| - log |W|``.
 
@@ -39,7 +43,7 @@ class REML(Objective):
         self._m = self._n - self._unpenalised.shared_rank
         self._within = squares_within(smoother.statistics) + _LEAST_SQUARE * self._n * self.sigma2
         if self._m <= 0 and not self._variance_given:
-            raise InputError(
+            raise NoResidualError(
                 "the unpenalised part of the model fits every row, which leaves nothing to "
                 "estimate the variance from; use BlockPenalty(), or pass sigma2"
             )

@@ -1,7 +1,11 @@
-"""A model with far more cells than coefficients: Cholesky on its normal equations.
+"""A formula with far more cells than coefficients: Cholesky on its normal equations.
 
-With ``M = V X'X V + I - V^2``, every total and every derivative follows from
-``N = (I - V^2)^1/2 M^-1 (I - V^2)^1/2`` and ``w = (I - V^2)^1/2 M^-1 V X'z``. Where the normal
+With ``M = V X'X V + I - V^2`` and ``theta = M^-1 V X'z``, the coefficients are ``V theta``. Every
+total and every derivative follows from
+
+    N = (I - V^2)^1/2 M^-1 (I - V^2)^1/2    and    w = (I - V^2)^1/2 theta.
+
+The penalty is ``|w|^2``, and ``1 - N_jj`` is the leverage of component ``j``. Where the normal
 equations would lose digits, the dense smoother takes over.
 """
 
@@ -12,7 +16,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from cvxcube.core import tolerances
-from cvxcube.core.arrays import Array, mirrored
+from cvxcube.core.arrays import Array, Ints, mirrored
 from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.points import CubePoint
@@ -20,42 +24,61 @@ from cvxcube.design.formulas.statistics import FormulaStatistics
 from cvxcube.objective.smoothers.base import Needs, Partials, Smoother, Solution
 from cvxcube.objective.smoothers.dense import DenseSmoother, likelihood_hessians
 
-_AVERAGED = 800  # beyond this order, average information stands in for the Hessian
+_EXACT_HESSIAN_ORDER = 800  # beyond this, average information stands in for the Hessian
+_LEAST_PIVOT = 1e-9  # the share of its diagonal entry below which a pivot has too few digits
 
 
-class Factorisation:
-    """``M``, for a Gram matrix and ``v = sqrt(c)``. It raises `LinAlgError` if that is unsafe.
+class Cholesky:
+    """The factor of a symmetric matrix, which it overwrites. It raises `LinAlgError` if unsafe."""
 
-    Its ``units`` are the components, here one by one.
-    """
-
-    def __init__(self, gram: Array, v: Array, rest: Array) -> None:
-        matrix = gram * v * v[:, None]
-        matrix.flat[:: len(v) + 1] += rest
-        self._rest, self.units, self.sizes = rest, np.arange(len(v)), np.ones(len(v))
-        self._factorise(matrix)
-
-    def _factorise(self, matrix: Array) -> None:
+    def __init__(self, matrix: Array) -> None:
         diagonal = matrix.diagonal().copy()
         self._factor = linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
-        if not (self._factor.diagonal() ** 2 > 100 * tolerances.GRAM_RANK * diagonal).all():
+        roots = self._factor.diagonal()
+        if not (roots**2 > _LEAST_PIVOT * diagonal).all():
             raise np.linalg.LinAlgError
-        self.log_determinant = 2 * float(np.log(self._factor.diagonal()).sum())
+        self.log_determinant = 2 * float(np.log(roots).sum())
 
     def solve(self, vectors: Array) -> Array:
         return np.asarray(linalg.cho_solve((self._factor, False), vectors, check_finite=False))
 
     @cached_property
-    def _inverse(self) -> Array:
+    def inverse(self) -> Array:
         return mirrored(lapack.dpotri(self._factor)[0])
 
+
+class System:
+    """``M``, factorised, for a Gram matrix and the diagonals ``v`` of ``V`` and of ``I - V^2``.
+
+    It reports on ``N`` by *bundles* of components that share an eigenspace. ``bundles`` holds the
+    first component of each, and ``sizes`` their sizes. Here each component is a bundle.
+    """
+
+    bundles: Ints
+    sizes: Array
+    log_determinant: float
+
+    def __init__(self, gram: Array, v: Array, one_minus_c: Array) -> None:
+        matrix = gram * v
+        matrix *= v[:, None]
+        matrix.flat[:: len(v) + 1] += one_minus_c
+        self._cholesky = Cholesky(matrix)
+        self._one_minus_c = one_minus_c
+        self.bundles = np.arange(len(v))
+        self.sizes = np.ones(len(v))
+        self.log_determinant = self._cholesky.log_determinant
+
+    def solve(self, vectors: Array) -> Array:
+        """Return ``M^-1 @ vectors``."""
+        return self._cholesky.solve(vectors)
+
     def traces(self) -> Array:
-        """Return the diagonal of ``N``, by unit."""
-        return self._rest * self._inverse.diagonal()
+        """Return the sum of the diagonal of ``N`` over each bundle."""
+        return self._one_minus_c * self._cholesky.inverse.diagonal()
 
     def squares(self) -> Array:
-        """Return the squared entries of ``N``, by pair of units."""
-        return self._inverse**2 * self._rest * self._rest[:, None]
+        """Return the sum of the squared entries of ``N`` over each pair of bundles."""
+        return self._cholesky.inverse**2 * self._one_minus_c * self._one_minus_c[:, None]
 
 
 class GramSmoother(Smoother):
@@ -66,16 +89,12 @@ class GramSmoother(Smoother):
         super().__init__(statistics, space)
         assert isinstance(statistics, FormulaStatistics)
         self.formula = statistics
-        self.equations = statistics.equations
         self._last: Solution | None = None  # a search ends where it last looked
 
     @classmethod
     def accepts(cls, statistics: Statistics, space: Eigenspaces, needs: Needs) -> bool:
-        return (
-            isinstance(statistics, FormulaStatistics)
-            and space is statistics.spaces[0]
-            and not needs.noise
-        )
+        of_formula = isinstance(statistics, FormulaStatistics)
+        return of_formula and space is statistics.spaces[0] and not needs.noise
 
     @property
     def cost(self) -> float:
@@ -93,47 +112,49 @@ class GramSmoother(Smoother):
     def _dense(self) -> DenseSmoother:
         return DenseSmoother(self.statistics, self.space)
 
-    def factorise(self, v: Array, rest: Array) -> Factorisation:
-        return Factorisation(self.equations.gram, v / np.sqrt(self.space.n0), rest)
+    def factorise(self, v: Array, one_minus_c: Array) -> System:
+        return System(self.formula.equations.gram, v, one_minus_c)
 
     def at(self, point: CubePoint) -> Solution:
         if self._last is None or self._last.point is not point:
-            self._last = None
+            self._last = None  # so that two factorisations are not held at once
             try:
-                self._last = _Normal(self, point)
+                self._last = _GramSolution(self, point)
             except np.linalg.LinAlgError:
                 self._last = self._dense.at(point)
         return self._last
 
 
-class _Normal(Solution):
+class _GramSolution(Solution):
     def __init__(self, smoother: GramSmoother, point: CubePoint) -> None:
         super().__init__(smoother.statistics, point)
-        c, self._rest = point.component_shrinkage()
-        self._smoother, self._v = smoother, np.sqrt(c / self.space.n0)
-        self._system = smoother.factorise(np.sqrt(c), self._rest)
-        b = smoother.formula.cross_products(centred=not point.shrinks_mean)
-        total = self.statistics.sum_of_squares(centred=not point.shrinks_mean)
-        self._theta = self._system.solve(self._v * b)
-        self._penalised_rss = total - float(self._theta @ (self._v * b))
-        if (
-            self._penalised_rss + self.statistics.within[0][0, 0]
-            < tolerances.WELL_CONDITIONED * total
-        ):
-            raise np.linalg.LinAlgError
-        self._w = np.sqrt(self._rest) * self._theta
-        self._owner = self.space.owner[self._system.units]
+        c, self._one_minus_c = point.component_shrinkage()
+        self._smoother = smoother
+        self._v = np.sqrt(c / self.space.n0)
+        self._system = smoother.factorise(self._v, self._one_minus_c)
+        self._eigenspace_of_bundle = self.space.owner[self._system.bundles]
+
+        centred = not point.shrinks_mean
+        right_side = self._v * smoother.formula.cross_products(centred=centred)
+        total = self.statistics.sum_of_squares(centred=centred)
+        self._theta = self._system.solve(right_side)
+        self._w = np.sqrt(self._one_minus_c) * self._theta
+        self._penalised_rss = total - float(self._theta @ right_side)
+        within, _ = self.statistics.within
+        if self._penalised_rss + within[0, 0] < tolerances.WELL_CONDITIONED * total:
+            raise np.linalg.LinAlgError  # the fit is so close that this difference has cancelled
 
     @property
     def rss(self) -> float:
         return max(self._penalised_rss - float(self._w @ self._w), 0.0)
 
+    def _by_eigenspace(self, by_bundle: Array) -> Array:
+        return np.bincount(self._eigenspace_of_bundle, by_bundle, self.space.size).astype(float)
+
     @cached_property
     def _leverage(self) -> Array:
-        return (
-            np.bincount(self._owner, self._system.sizes - self._system.traces(), self.space.size)
-            * 1.0
-        )
+        """Each eigenspace's share of ``tr(S)``."""
+        return self._by_eigenspace(self._system.sizes - self._system.traces())
 
     @property
     def trace(self) -> float:
@@ -145,27 +166,33 @@ class _Normal(Solution):
 
     @property
     def log_determinant(self) -> float:
-        system, rest = self._system, self._rest[self._system.units]
-        log_penalty = system.sizes[rest > 0] @ np.log(rest[rest > 0])
-        free = self.unpenalised_scale(int(np.count_nonzero(rest == 0)))
-        return float(system.log_determinant - log_penalty + free)
+        system = self._system
+        one_minus_c = self._one_minus_c[system.bundles]
+        penalised = one_minus_c > 0
+        log_penalty = system.sizes[penalised] @ np.log(one_minus_c[penalised])
+        units = self.unpenalised_scale(int(np.count_nonzero(~penalised)))
+        return float(system.log_determinant - log_penalty + units)
 
     def _times_N(self, vectors: Array) -> Array:
-        root = np.sqrt(self._rest)[:, None]
+        root = np.sqrt(self._one_minus_c)[:, None]
         return root * self._system.solve(root * vectors)
 
     def _in_log_penalties(self, partials: Partials) -> Array:
-        """Differentiate in the logarithm of each eigenspace's penalty."""
-        w, system = self._w, self._system
-        pull = partials.penalised_rss * w
+        """Differentiate a criterion in the logarithm of each eigenspace's penalty.
+
+        For one component the derivatives are ``w^2`` of the penalised sum of squares, ``2 w Nw`` of
+        the residual one, ``diag(N^2 - N)`` of the trace, and ``N_jj - 1`` of the log determinant.
+        """
+        w = self._w
+        multiplier = partials.penalised_rss * w
         if partials.rss:
-            pull = pull + 2 * partials.rss * self._times_N(w[:, None])[:, 0]
-        slopes = self.space.collect(pull * w)
+            multiplier = multiplier + 2 * partials.rss * self._times_N(w[:, None])[:, 0]
+        slopes = self.space.collect(multiplier * w)
         if partials.trace:
-            loss = system.traces() - system.squares().sum(axis=1)
-            slopes -= partials.trace * np.bincount(self._owner, loss, self.space.size)
+            of_trace = self._system.squares().sum(axis=1) - self._system.traces()
+            slopes += partials.trace * self._by_eigenspace(of_trace)
         if partials.log_determinant:
-            slopes -= partials.log_determinant * self._leverage * (self.shrinkage[1] > 0)
+            slopes -= partials.log_determinant * np.where(self.one_minus_c > 0, self._leverage, 0.0)
         return slopes
 
     def log_weight_gradient(self, partials: Partials) -> Array:
@@ -173,26 +200,29 @@ class _Normal(Solution):
 
     def gradient(self, partials: Partials) -> Array:
         """Where ``c`` is all but zero this is taken just inside, since it is divided by ``c``."""
-        c, most = self.shrinkage[0], self.space.n0 / tolerances.INSIDE
-        if self.point.penalties.max() > most:
-            inside = CubePoint(self.space, self.point.penalties.clip(max=most))
+        greatest = self.space.n0 / tolerances.INSIDE
+        if self.point.penalties.max() > greatest:
+            inside = CubePoint(self.space, self.point.penalties.clip(max=greatest))
             return self._smoother.at(inside).gradient(partials)
-        return -self.over_rest(self._in_log_penalties(partials) / c)
+        return -self.over_one_minus_c(self._in_log_penalties(partials) / self.c)
 
     def log_weight_hessians(self) -> tuple[Array, Array]:
-        groups, system = self.point.groups, self._system
-        member = np.eye(groups.count)[groups.of[self.space.owner]]
-        w, units = member * self._w[:, None], member[system.units]
-        if len(system.units) > _AVERAGED:  # the determinant's is the mean of w'Nw / sigma2
-            return w.T @ (w - self._times_N(w)), np.zeros((groups.count,) * 2)
-        squares = units.T @ system.squares() @ units
-        return likelihood_hessians(w, self._times_N(w), units.T @ system.traces(), squares)
+        groups = self.point.groups
+        system = self._system
+        membership = np.eye(groups.count)[groups.of[self.space.owner]]
+        w = membership * self._w[:, None]  # a column for each group
+        Nw = self._times_N(w)
+        if len(system.bundles) > _EXACT_HESSIAN_ORDER:  # as in `average_information`
+            return w.T @ (w - Nw), np.zeros((groups.count,) * 2)
+        of_bundles = membership[system.bundles]
+        traces = of_bundles.T @ system.traces()
+        squares = of_bundles.T @ system.squares() @ of_bundles
+        return likelihood_hessians(w, Nw, traces, squares)
 
     def fit(self) -> tuple[Array, Array]:
-        constant = (
-            self.statistics.centre * (not self.point.shrinks_mean) * self.statistics.design.constant
-        )
-        return np.asarray(self._v * self._theta + constant), self.space.by_term(self._leverage)
+        coef = self._v * self._theta + self.centre_coef
+        return np.asarray(coef), self.space.by_term(self._leverage)
 
     def solve(self, vectors: Array) -> Array:
-        return np.asarray(self._v[:, None] * self._system.solve(self._v[:, None] * vectors))
+        v = self._v[:, None]
+        return np.asarray(v * self._system.solve(v * vectors))

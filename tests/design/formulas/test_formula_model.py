@@ -347,7 +347,6 @@ class TestOtherFactors:
         ("y ~ {__import__('os').abort()}", "only calls"),
         ("y ~ log(exit())", "only calls"),
         ("y ~ s(x, k=3)", "only calls"),
-        ("y ~ x + (1 | a)", "write g for"),
         ("y ~ x - 1", "grand mean"),
         ("y ~ 1", "at least one term"),
         ("a + x", "needs a response"),

@@ -1,0 +1,47 @@
+"""Rows of a formula's design, kept as the values of its factors."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from cvxcube.core.arrays import Array, Ints
+from cvxcube.design.base.rows import EACH_ONCE, DesignRows
+from cvxcube.design.formulas.matrix import PartMatrix, Values
+
+
+class FormulaRows(DesignRows):
+    """NaN stands for a level that is unknown, and gives zeros: the averages of its columns.
+
+    ``typical`` gives a level of each factor, whose effects stand in for those of an unknown one.
+    Without it, NaN asks for the average itself, as in a marginal mean.
+    """
+
+    def __init__(
+        self,
+        matrix: PartMatrix,
+        values: Values,
+        repeats: Ints | slice = EACH_ONCE,
+        typical: Mapping[str, float] | None = None,
+    ) -> None:
+        super().__init__(len(next(iter(values.values()))), repeats)
+        self.matrix = matrix
+        self.values = values
+        self._typical = typical
+
+    def dense(self, at: slice) -> Array:
+        return self.matrix.rows(self.values, at)
+
+    def times(self, coef: Array) -> Array:
+        return self.matrix.times(self.values, coef)[self.repeats]
+
+    @cached_property
+    def has_unseen(self) -> bool:
+        return self._typical is not None and any(np.isnan(x).any() for x in self.values.values())
+
+    def unseen(self, at: slice) -> Array:
+        assert self._typical is not None
+        filled = {
+            name: np.nan_to_num(x[at], nan=self._typical[name]) for name, x in self.values.items()
+        }
+        return self.matrix.rows(filled, slice(None)) - self.dense(at)

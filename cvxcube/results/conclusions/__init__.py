@@ -1,0 +1,1 @@
+"""What can be concluded from a fit: intervals, differences, slopes and diagnostics."""

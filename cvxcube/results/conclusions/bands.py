@@ -1,0 +1,67 @@
+"""Estimates at some rows of a design, with their variances: the one path of every interval."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cvxcube.core import limits
+from cvxcube.core.arrays import Array
+from cvxcube.design.base.rows import DesignRows
+from cvxcube.results.conclusions.uncertainty import Uncertainty
+from cvxcube.results.inference import t_quantile
+
+
+class Estimates(NamedTuple):
+    """Some ``values``, and their ``variances`` as an `Uncertainty` gives them."""
+
+    values: Array
+    variances: Array
+
+    @property
+    def standard_errors(self) -> Array:
+        return np.asarray(np.sqrt(self.variances[0]))
+
+
+def estimates_at(rows: DesignRows, coef: Array, uncertainty: Uncertainty) -> Estimates:
+    """Return ``rows @ coef`` and its variances. A row of NaN gets NaN for both."""
+    require_few(rows.count, coef.size)
+    values = []
+    variances = []
+    for at in rows.slices(coef.size):
+        X = rows.dense(at)
+        gaps = np.isnan(X[:, 0])
+        X = np.nan_to_num(X)
+        unseen = rows.unseen(at) if rows.has_unseen else None
+        values.append(np.where(gaps, np.nan, X @ coef.ravel()))
+        variances.append(np.where(gaps, np.nan, uncertainty.variances(X, unseen)))
+    if not values:
+        return Estimates(np.empty(0), uncertainty.of_errors(np.empty(0)))
+    return Estimates(np.concatenate(values)[rows.repeats], np.hstack(variances)[:, rows.repeats])
+
+
+def require_few(rows: int, coefficients: int, instead: str = "ask for fewer rows") -> None:
+    what = "the number of rows times the number of coefficients"
+    limits.require(rows * coefficients, limits.BAND_ENTRIES, what, instead)
+
+
+def interval_ends(found: Estimates, uncertainty: Uncertainty, level: float) -> tuple[Array, Array]:
+    """Return the low and the high ends of t intervals."""
+    half_width = t_quantile(level, uncertainty.df(found.variances)) * found.standard_errors
+    return found.values - half_width, found.values + half_width
+
+
+def mean_table(found: Estimates, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
+    """Return estimated means with their intervals."""
+    low, high = interval_ends(found, uncertainty, level)
+    columns = {"fit": found.values, "standard_error": found.standard_errors}
+    return pd.DataFrame(columns | {"low": low, "high": high})
+
+
+def band_table(
+    found: Estimates, uncertainty: Uncertainty, level: float, weights: Array
+) -> pd.DataFrame:
+    """Add to `mean_table` the intervals for new observations with these weights."""
+    observations = Estimates(found.values, found.variances + uncertainty.of_errors(weights))
+    low, high = interval_ends(observations, uncertainty, level)
+    return mean_table(found, uncertainty, level).assign(prediction_low=low, prediction_high=high)

@@ -1,0 +1,126 @@
+"""The warning for a conclusion that counts rows where it should count larger units.
+
+If subjects are nested within treatments and both are fixed, a treatment is judged against the
+noise within a subject. The conclusion then holds for those very subjects, and for no others.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cvxcube.core import checks
+from cvxcube.core.arrays import Array
+from cvxcube.core.errors import warn
+from cvxcube.design.bases.terms import Term, term_name
+from cvxcube.design.factors.nested import Nested
+from cvxcube.design.formulas.bars import Bar
+from cvxcube.design.formulas.calls import Variable
+from cvxcube.design.formulas.design import FormulaDesign
+from cvxcube.design.formulas.parsing import Formula
+from cvxcube.design.models.base import Model
+from cvxcube.design.models.table import TableModel
+from cvxcube.design.tables.cells import number_cells
+from cvxcube.design.tables.values import kind_of
+
+_ROUNDED_SHARE = 1e-20  # of a contrast's squared length; less than this in a term is rounding
+
+
+def warn_of_fixed_units(model: Model, asked: Sequence[Term], fitted: Sequence[Term]) -> None:
+    """Warn if any of the ``asked`` sets of factors has units of a ``fitted`` term nested in it."""
+    if not isinstance(model, TableModel):
+        return
+    table = _Table(model)
+    for units in table.candidates(fitted):
+        affected = [term for term in asked if table.nested_within(units, term)]
+        if affected:
+            names = checks.listing(map(term_name, affected))
+            warn(
+                f"{term_name(units)!r} is nested within {names} and is fixed, so this judges "
+                f"{names} against the noise within those units, and holds for them alone. If they "
+                f'are a sample, make them random: "{table.with_random(units)}"'
+            )
+            return
+
+
+def factors_in(model: Model, contrast: Array) -> Term:
+    """Return the factors whose levels a contrast of the coefficients tells apart."""
+    design = model.design
+    if isinstance(design, FormulaDesign):
+        floor = _ROUNDED_SHARE * (contrast @ contrast)
+        spans = design.matrix.spans
+        parts = [p for p in design.matrix.parts if np.sum(contrast[spans[p]] ** 2) > floor]
+        return tuple(name for name in design.factors if any(name in p.factors for p in parts))
+    grid = contrast.reshape(design.shape)
+    return tuple(name for k, name in enumerate(design.factors) if np.ptp(grid, axis=k).any())
+
+
+class _Table:
+    """A model's factors, and how their levels occur together."""
+
+    def __init__(self, model: TableModel) -> None:
+        self._n = model.n
+        self._axes = {axis.name: axis for axis in model.design.axes}
+        self._codes = dict(zip(model.factors, model.cells.codes, strict=True))
+        self._counts: dict[frozenset[str], int] = {}
+        design = model.design
+        self._nested: list[Term] = []
+        if isinstance(design, FormulaDesign):
+            self._formula = design.formula
+            within = [each for each in design.columns.values() if isinstance(each, Nested)]
+            self._nested = [*design.formula.nested, *((*f.parents, f.axis.name) for f in within)]
+        else:
+            variables = [self._variable(name) for name in model.factors]
+            self._formula = Formula(Variable(model.responses[0]), variables, list(design.terms))
+
+    def _variable(self, name: str) -> Variable:
+        axis = self._axes[name]
+        numbered = not axis.factor.smooth and kind_of(axis.levels) != "text"
+        return Variable(name, kind="C" if numbered else None)
+
+    def _count(self, names: Term) -> int:
+        """Return the number of combinations of some factors' levels that occur."""
+        key = frozenset(names)
+        if key not in self._counts:
+            shape = [self._axes[name].size for name in key]
+            self._counts[key] = 1 + int(number_cells(shape, [self._codes[f] for f in key]).max())
+        return self._counts[key]
+
+    def _nominal(self, names: Term) -> bool:
+        return not any(self._axes[name].factor.smooth for name in names)
+
+    def candidates(self, fitted: Sequence[Term]) -> Iterator[Term]:
+        """Yield the fixed terms that may be units: those written as nested, and lone factors."""
+        present = {frozenset(term) for term in fitted}
+        lone = [term for term in self._formula.terms if len(term) == 1]
+        for term in [*sorted(self._nested, key=len), *lone]:
+            if frozenset(term) in present and self._nominal(term) and self._count(term) < self._n:
+                yield term
+
+    def nested_within(self, units: Term, outer: Term) -> bool:
+        """Whether each unit lies at one level of ``outer``, and some level has several."""
+        if not outer or not set(outer) <= set(self._axes):
+            return False
+        count = self._count(units)
+        if any(self._axes[name].size > count for name in outer):
+            return False
+        return self._count(outer) < count and self._count((*units, *outer)) == count
+
+    def with_random(self, units: Term) -> str:
+        """Spell the formula in which the units, and the terms that contain them, are random."""
+        formula = self._formula
+        bars = {frozenset(units): Bar(units)}
+        fixed = []
+        for term in filter(None, formula.terms):
+            if not set(units) <= set(term):
+                fixed.append(term)
+                continue
+            varying = tuple(
+                name for name in term if self._count((*units, name)) > self._count(units)
+            )
+            finer = (*units, *varying)
+            if self._nominal(varying):
+                if self._count(finer) < self._n:
+                    bars.setdefault(frozenset(finer), Bar(finer))
+            elif len(varying) == 1 and 2 * self._count(units) < self._n:
+                bars[frozenset(units)] = Bar(units, slope=varying[0])
+        return formula.spelled(fixed, [*formula.bars, *bars.values()])
