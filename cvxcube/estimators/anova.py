@@ -1,13 +1,16 @@
 """The analysis of variance and of covariance."""
 
+from collections.abc import Iterator
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cvxcube.core.arrays import Mask
 from cvxcube.core.errors import InputError
 from cvxcube.design.base.statistics import Statistics
-from cvxcube.design.bases.terms import term_name
+from cvxcube.design.bases.terms import Terms, term_name
 from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.design.models.arguments import one_response
 from cvxcube.design.models.base import Model
@@ -19,24 +22,49 @@ from cvxcube.design.variance.variance import (
     mean_square,
     optional_variance,
 )
-from cvxcube.results.inference import f_test
+from cvxcube.estimators.formula_model import TermModel
+from cvxcube.estimators.mixed_least_squares import aligned_lines
+from cvxcube.estimators.term_tests import ColumnTests, smoothest_columns, with_curves
+from cvxcube.results.conclusions.units import warn_of_fixed_units
+from cvxcube.results.fit import Fit
+from cvxcube.results.inference import FTest, f_test
+
+_COLUMNS = ["df", "sum_sq", "F", "p_value", "note", "error_df"]
+_CONFOUNDED = "not testable: the empty cells confound it with other terms"
+_LINE_ALONE = "its line alone; anova(fit) tests its curve too"
+_TOO_FEW_ROWS = "its line alone, since there are too few rows or groups to test a curve"
+
+Row = dict[str, Any]
 
 
-def anova(layout: Model, *, sigma2: float | Variance | None = None, type: int = 3) -> pd.DataFrame:
-    """Test each term of a `Layout` or a `FormulaModel`, in which a number enters by its line.
+def anova(
+    layout: Model | Fit, *, sigma2: float | Variance | None = None, type: int = 3
+) -> pd.DataFrame:
+    """Test each fixed term of a model, or of a fit.
 
-    Type 1 adds the terms in order. Type 2 adds each to all the terms that do not contain it. Type 3
-    adds each to all the others.
+    Given a model, a number enters by its line, as in R. Given a fit, each term is tested with its
+    curves. Either way no fixed term is shrunk. Random terms get their variances from REML, and the
+    tests then have Satterthwaite's degrees of freedom.
 
     Terms that were pooled for the variance are not tested, and the others are tested in the
     model that lacks them. Without replication or ``sigma2``, the top interaction is pooled.
     With empty cells the degrees of freedom are differences of ranks.
 
+    Parameters
+    ----------
+    layout : Layout, FormulaModel or Fit
+    sigma2 : float or Variance, optional
+        The error variance. The default is the residual mean square.
+    type : {1, 2, 3}
+        Type 1 adds the terms in order. Type 2 adds each to all the terms that do not contain it.
+        Type 3 adds each to all the others.
+
     Returns
     -------
     DataFrame
-        Indexed by term, with ``df``, ``sum_sq``, ``F``, ``p_value``, and a ``note`` that says
-        why a term has no test. ``attrs["variance"]`` describes the error variance.
+        Indexed by term, with ``df``, ``sum_sq``, ``F``, ``p_value``, ``error_df``, and a ``note``
+        that says why a term has no test, or only one of its line. ``attrs["variance"]`` describes
+        the error variance.
 
     Examples
     --------
@@ -45,49 +73,114 @@ def anova(layout: Model, *, sigma2: float | Variance | None = None, type: int = 
     >>> anova(layout)["F"].round(3).to_dict()
     {'mother': 4.128, 'litter': 0.17, 'mother:litter': 1.688}
     """
-    one_response(layout, "anova")
-    if not layout.statistics.spaces[0].has_mean:
+    model = layout.model if isinstance(layout, Fit) else layout
+    one_response(model, "anova")
+    if not model.design.axes:
         raise InputError(
             "anova needs a Layout or a formula; for a LinearModel, use LeastSquares.f_test"
         )
     if isinstance(type, bool) or type not in (1, 2, 3):
         raise InputError(f"type must be 1, 2 or 3, not {type!r}")
-    terms, statistics = layout.design.terms, layout.parametric.statistics
-    numbers, error = (
-        np.arange(len(terms)),
-        optional_variance(sigma2) or layout.least_squares_variance(),
-    )
-    error = layout.usable_variance(error or _pooled_last(statistics))
-    used, whole = error_terms(error, terms)
-    pooled, rows = used & whole, {}
-    without = cache(lambda *dropped: statistics.lack_of_fit(np.array(dropped)))
-    for number in numbers[1:]:
-        containing = np.array([set(terms[number]) < set(term) for term in terms])
-        absent = [numbers > number, containing, numbers < 0][type - 1] | (pooled & ~used[number])
-        (base, base_df), (squares, df) = without(*absent), without(*(absent | (numbers == number)))
-        squares, df = squares - base, df - base_df
-        note = "not testable: the empty cells confound it with other terms"
-        if used[number]:
-            note = "used as the error" + " in part" * (not whole)
-        row = {"df": df, "sum_sq": max(float(squares[0, 0]), 0.0) if df else 0.0}
-        if df and not used[number]:
-            test = f_test(row["sum_sq"], df, error)
-            row, note = row | {"F": test.F, "p_value": test.p_value}, ""
-        rows[term_name(layout.design.terms[number])] = row | {"note": note}
-    columns = ["df", "sum_sq", "F", "p_value", "note"]
-    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), columns)
+    given = optional_variance(sigma2)
+
+    tested = model.parametric
+    if isinstance(layout, Fit) and isinstance(model, TermModel):
+        design = with_curves(model.statistics)
+        if design.size > tested.design.size:
+            tested = model.with_design(design)
+    tests = None
+    if isinstance(tested, TermModel) and tested is not model.parametric:
+        tests = ColumnTests(tested.aligned(sigma2=given), given)
+    elif isinstance(model, TermModel) and model.has_groups:
+        every_term = np.ones(len(model.design.terms), dtype=bool)
+        tests = ColumnTests(aligned_lines(model, every_term, given), given)
+    if tests is not None:
+        error = tests.error
+        rows = dict(_rows_by_columns(tests, type))
+    else:
+        error = given or model.least_squares_variance() or _pooled_last(tested.statistics)
+        rows = dict(_rows_by_terms(tested.statistics, model.usable_variance(error), type))
+
+    terms = model.design.terms
+    for number in _without_their_curves(model, tested):
+        rows[number]["note"] = rows[number]["note"] or (
+            _TOO_FEW_ROWS if isinstance(layout, Fit) else _LINE_ALONE
+        )
+    warn_of_fixed_units(model, [terms[k] for k in rows if "F" in rows[k]], terms)
+    names = pd.Index([term_name(terms[number]) for number in rows], name="term")
+    table = pd.DataFrame(list(rows.values()), names, _COLUMNS)
     table.attrs["variance"] = {"value": float(error), "df": error.df, "method": error.method}
     return table
+
+
+def _left_out(terms: Terms, number: int, type: int) -> Mask:
+    """Mark the terms that the test of one term does not adjust for."""
+    if type == 1:
+        return np.arange(len(terms)) > number
+    if type == 2:
+        return np.array([set(terms[number]) < set(term) for term in terms])
+    return np.zeros(len(terms), dtype=bool)
+
+
+def _row(test: FTest, error: Variance) -> Row:
+    squares = test.F * test.df * float(error)
+    numbers = {"df": test.df, "sum_sq": squares, "F": test.F, "p_value": test.p_value}
+    return numbers | {"note": "", "error_df": test.error_df}
+
+
+def _rows_by_terms(statistics: Statistics, error: Variance, type: int) -> Iterator[tuple[int, Row]]:
+    """Test each term by the lack of fit that dropping it adds."""
+    terms = statistics.design.terms
+    in_error, wholly = error_terms(error, terms)
+    lack_of_fit = cache(lambda *dropped: statistics.lack_of_fit(np.array(dropped)))
+    for number in range(1, len(terms)):
+        dropped = _left_out(terms, number, type)
+        if wholly and not in_error[number]:
+            dropped |= in_error
+        squares_with, df_with = lack_of_fit(*dropped)
+        dropped[number] = True
+        squares_without, df_without = lack_of_fit(*dropped)
+        df = df_without - df_with
+        squares = max(float((squares_without - squares_with)[0, 0]), 0.0) if df else 0.0
+        if in_error[number]:
+            note = "used as the error" if wholly else "used as the error in part"
+            yield number, {"df": df, "sum_sq": squares, "note": note}
+        elif df:
+            yield number, _row(f_test(squares, df, error), error) | {"sum_sq": squares}
+        else:
+            yield number, {"df": 0, "sum_sq": 0.0, "note": _CONFOUNDED}
+
+
+def _rows_by_columns(tests: ColumnTests, type: int) -> Iterator[tuple[int, Row]]:
+    """Test the smoothest columns of each term, beside all the columns of the others."""
+    design = tests.model.statistics.design
+    smoothest = smoothest_columns(design)
+    for number in range(1, len(design.formula.terms)):
+        in_term = tests.term_of_column == number
+        others = ~in_term & ~_left_out(design.terms, number, type)[tests.term_of_column]
+        test = tests.test(in_term & smoothest, others)
+        if test is None:
+            yield number, {"df": 0, "sum_sq": 0.0, "note": _CONFOUNDED}
+        else:
+            yield number, _row(test, tests.error)
+
+
+def _without_their_curves(model: Model, tested: Model) -> list[int]:
+    """List the terms that have curves, but were tested by their lines alone."""
+    if not isinstance(model, TermModel):
+        return []
+    whole, lines, used = (each.eigenspaces.term_ranks for each in (model, model.parametric, tested))
+    return [int(number) for number in np.flatnonzero((whole > lines) & (used == lines))]
 
 
 def _pooled_last(statistics: Statistics) -> Variance:
     """Take the highest interaction for error, in a model that fits every row."""
     terms = statistics.design.terms
-    last = np.arange(len(terms)) == len(terms) - 1
     if len(terms[-1]) == 1:
         raise InputError("one factor without replication leaves no error term; pass sigma2")
     if isinstance(statistics, GridStatistics):
         return estimate_variance(statistics, [statistics.design.factors], None, None)
+    last = np.arange(len(terms)) == len(terms) - 1
     squares, df = statistics.lack_of_fit(last)
     if not df:
         raise InputError(

@@ -17,6 +17,8 @@ from cvxcube.design.models.arguments import one_response
 from cvxcube.design.models.base import Model
 from cvxcube.design.models.submodels import Submodel
 from cvxcube.design.variance.variance import Variance, optional_variance
+from cvxcube.estimators.formula_model import TermModel
+from cvxcube.estimators.mixed_least_squares import Penalized
 from cvxcube.objective.smoothers.choose import forecast, smoother_for
 from cvxcube.objective.smoothers.estimate import Estimate
 from cvxcube.objective.smoothers.fill import fill_unidentified
@@ -30,6 +32,9 @@ class LeastSquares(Problem[LeastSquaresFit]):
 
     Where the data leave the answer open, a `LinearModel` gets the coefficients of least norm,
     and a layout's empty cells get the smallest interactions.
+
+    In a formula, a number enters by its line alone. Random terms are always kept, and take their
+    variances from REML. That is the fit of lme4's ``lmer``.
 
     Parameters
     ----------
@@ -63,6 +68,8 @@ class LeastSquares(Problem[LeastSquaresFit]):
     def __post_init__(self) -> None:
         one_response(self.model, "LeastSquares")
         optional_variance(self.sigma2)
+        if self.basis is not None and self._mixed_model is not None:
+            raise InputError("a model with random terms takes terms=, but not basis=")
         _ = self.submodel
 
     def to_cvxpy(self) -> Any:
@@ -85,11 +92,23 @@ class LeastSquares(Problem[LeastSquaresFit]):
 
         if (refusal := self._refusals()["clarabel"]) is not None:
             raise InputError(refusal)
+        if self._mixed_model is not None:
+            return self._as_penalized(self._mixed_model).problem.to_cvxpy()
         return least_squares_problem(self.submodel)
 
     @cached_property
     def submodel(self) -> Submodel:
         return Submodel(self.model.statistics, self.terms, self.basis, self.degree)
+
+    @property
+    def _mixed_model(self) -> TermModel | None:
+        """The model, if it has random terms."""
+        model = self.model
+        return model if isinstance(model, TermModel) and model.has_groups else None
+
+    def _as_penalized(self, model: TermModel) -> Penalized:
+        assert self.submodel.kept is not None
+        return Penalized.of(model, self.submodel.kept, optional_variance(self.sigma2))
 
     @property
     def _order(self) -> int:
@@ -118,6 +137,8 @@ class LeastSquares(Problem[LeastSquaresFit]):
 
     def _solve(self, route: Route) -> LeastSquaresFit:
         submodel = self.submodel
+        if self._mixed_model is not None:
+            return self._as_penalized(self._mixed_model).solve(submodel, route)
         estimate = self._estimate(self.model.statistics)
         if route.solver != "direct":
             estimate = self._by_cvxpy(estimate, route)
