@@ -26,7 +26,15 @@ from cvxcube.objective.sets.pieces import NO_BREACH, Breach, entry
 from cvxcube.optimize.search.membership import into_cube
 from cvxcube.results.fit import Fit
 from cvxcube.results.fitted import Fitted
-from cvxcube.studies.evidence import FEASIBLE, Evidence, coefficient_breach, evidence, fitted_scores
+from cvxcube.results.least_squares_fit import MixedFit
+from cvxcube.studies.evidence import (
+    FEASIBLE,
+    Evidence,
+    at_its_weights,
+    coefficient_breach,
+    evidence,
+    fitted_scores,
+)
 from cvxcube.studies.quadratic_evidence import cone_breach
 from cvxcube.studies.reference import BLUR
 
@@ -117,6 +125,8 @@ def _rss_rise(model: Model, ours: Array, theirs: Array) -> float:
 
 @judge.register
 def _(problem: LeastSquares, given: Given) -> Judged:
+    if isinstance(given.best, MixedFit):
+        return judge(at_its_weights(given.best), given)
     coef, model, breach = _coefficients(given), problem.model, NO_BREACH
     if not problem.submodel.full:
         basis, lengths = problem.submodel.basis, model.statistics.column_lengths()

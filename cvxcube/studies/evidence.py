@@ -20,6 +20,7 @@ from cvxcube.multiresponse.estimator import AffinePLS
 from cvxcube.multiresponse.result import AffineFit
 from cvxcube.objective.sets.pieces import NO_BREACH, Breach
 from cvxcube.results.fit import Fit
+from cvxcube.results.least_squares_fit import MixedFit
 from cvxcube.studies import neighbours, reference
 from cvxcube.studies.reference import BLUR, Dense
 
@@ -147,10 +148,18 @@ def _linear(fit: Fit, dense: Dense | None, hat: Array | None) -> Evidence:
     )
 
 
+def at_its_weights(fit: MixedFit) -> PLS:
+    """Return the problem that least squares with random terms solves, once REML has weights."""
+    return PLS(fit.model, fit.point)
+
+
 @evidence.register
 def _(problem: LeastSquares, result: Any) -> Evidence:
-    dense, basis = _dense(problem.model), problem.submodel
-    hat = dense.hat(basis.basis, np.zeros(basis.basis.shape[1])) if dense else None
+    if isinstance(result, MixedFit):
+        return evidence(at_its_weights(result), result)
+    dense = _dense(problem.model)
+    basis = problem.submodel.basis
+    hat = dense.hat(basis, np.zeros(basis.shape[1])) if dense else None
     return _linear(result, dense, hat)
 
 
