@@ -90,7 +90,7 @@ class Questions(Fitted):
         >>> import cvxcube as cc
         >>> fit = cc.fit("weight ~ mother + litter", cc.rat_litter())
         >>> fit.bands({"mother": ["B"], "litter": ["A"]}).round().iloc[0].tolist()
-        [59.0, 2.0, 54.0, 63.0, 42.0, 75.0]
+        [59.0, 2.0, 54.0, 63.0, 43.0, 74.0]
         """
         checks.unseen(unseen)
         rows = (
