@@ -46,19 +46,27 @@ by_mgcv <- function(train) {
   }
 }
 
-folds <- function() {
+# The same with main effects only.
+by_additive_gam <- function(train) {
+  terms <- head(smooth_terms(train), length(c(numeric, nominal)))
+  gam(reformulate(terms, "y"), data = train, method = "REML")
+}
+
+folds <- function(by_gam = by_mgcv) {
   predicted <- rows$y
   for (k in unique(rows$fold)) {
     train <- rows[rows$fold != k, ]
     test <- rows[rows$fold == k, ]
     predicted[rows$fold == k] <- if (length(numeric)) {
-      suppressWarnings(predict(by_mgcv(train), test))
+      suppressWarnings(predict(by_gam(train), test))
     } else {
       predict(by_lme4(train), test, allow.new.levels = TRUE)
     }
   }
   mean((predicted - rows$y)^2)
 }
+additive_folds <- function() folds(by_additive_gam)
+additive_gam <- function() by_additive_gam(rows)$sig2
 additive <- function() sigma(by_lme4(rows, crossed = FALSE))^2
 discrete <- function() bam(reformulate(smooth_terms(rows), "y"), data = rows, discrete = TRUE)$sig2
 
