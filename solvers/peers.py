@@ -21,13 +21,16 @@ def _has(package):
     )
 
 
+def require_r(*packages):
+    for package in packages:
+        if not _has(package):
+            command = f"apt install r-cran-{package.lower()} libopenblas0-pthread"
+            raise Missing(f"{package} is not installed: {command}")
+
+
 def run_r(script, frame, argument):
     """Return the seconds of an R script's job on a table, and its answer."""
-    for package in [script] if script in ("mgcv", "lme4") else ["mgcv", "lme4"]:
-        if not _has(package):
-            raise Missing(
-                f"{package} is not installed: apt install r-cran-{package} libopenblas0-pthread"
-            )
+    require_r(*([script] if script in ("mgcv", "lme4") else ["mgcv", "lme4"]))
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(table := Path(folder, "table.csv"), index=False)
         command = ["Rscript", Path(__file__).with_name(f"{script}.R"), table, str(argument)]
