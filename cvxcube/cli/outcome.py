@@ -13,7 +13,7 @@ import pandas as pd
 
 import cvxcube as cc
 from cvxcube.cli.files import writing
-from cvxcube.core import checks
+from cvxcube.core import checks, whole_files
 
 _PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff")
 _DOTS_PER_INCH = 150
@@ -37,7 +37,7 @@ class Outcome:
         if self.plot is not None and args.plot is not None:
             files[args.plot] = _picture(self.plot, args.plot)
         for path, data in files.items():
-            writing.write(path, data)
+            whole_files.write(path, data)
 
     def json(self, warnings: list[str]) -> str:
         return json.dumps(_strict({**self.fields, "warnings": warnings}), allow_nan=False)

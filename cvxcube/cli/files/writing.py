@@ -1,11 +1,9 @@
-"""Writing results: whole or not at all, never over an input, and with text kept as text."""
+"""Results as files: never over an input, and with text kept as text."""
 
 import io
 import os
 import re
-import shutil
 import sys
-import uuid
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -42,32 +40,6 @@ def check_destinations(outputs: Iterable[str | None], inputs: Iterable[str | Non
             )
         if targets.count(target) > 1:
             raise InputError(f"{target} is named for two outputs; choose another name for one")
-
-
-def write(path: str, data: bytes) -> None:
-    """Write a file whole, or leave it as it was."""
-    target = Path(path)
-    try:
-        if target.exists() and not target.is_file():  # a device or a pipe must stay one
-            target.write_bytes(data)
-        else:
-            _write_and_rename(target.resolve(), data)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-
-
-def _write_and_rename(target: Path, data: bytes) -> None:
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with open(draft, "xb") as stream:
-            stream.write(data)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def table_bytes(table: pd.DataFrame, path: str) -> bytes:
