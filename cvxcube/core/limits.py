@@ -26,6 +26,10 @@ QUADRATIC_ORDER = 5_000  # the estimate of a quadratic form, in closed form
 SDP_ORDER = {"clarabel": 100, "scs": 1_000}  # the same as an SDP, by solver
 CONSTRAINED_SDP_ORDER = 150  # the same with constraints or a prior
 
+# The size of a saved fit, once it is unpacked.
+SAVED_BYTES = 2**31
+MANIFEST_BYTES = 2**24
+
 
 def require(size: int, limit: int, what: str, instead: str) -> None:
     """Refuse a size over its limit, naming it and the way out."""

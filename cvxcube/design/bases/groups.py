@@ -26,9 +26,11 @@ class Groups:
     eigenbasis until it is asked for an entry per eigenspace.
     """
 
-    def __init__(self, space: Eigenspaces, tie: Iterable[Iterable[object]] = ()) -> None:
+    def __init__(
+        self, space: Eigenspaces, tie: Iterable[Iterable[object]] = (), tied: Ints | None = None
+    ) -> None:
         self.space = space
-        labels = np.arange(len(self.names))
+        labels = np.arange(len(self.names)) if tied is None else tied.copy()
         for keys in tie:
             for joined in self._joined_by(list(keys)):
                 # Whatever was tied to one of these before is joined too.
@@ -86,7 +88,9 @@ class Blocks(Groups):
     The ``names`` are those of the blocks, such as ``a:x[curve]``.
     """
 
-    def __init__(self, space: Eigenspaces, tie: Iterable[Iterable[object]] = ()) -> None:
+    def __init__(
+        self, space: Eigenspaces, tie: Iterable[Iterable[object]] = (), tied: Ints | None = None
+    ) -> None:
         smooth_factors, factor_eigenvalues = space.factor_eigenvalues
         curved = factor_eigenvalues > 0
         self._eigenvalues = np.where(curved, factor_eigenvalues, 1.0).prod(axis=1)
@@ -100,7 +104,7 @@ class Blocks(Groups):
         self._term_numbers = blocks[:, 0]
         self._ways = blocks[:, 1:]
         self._names = self._block_names(space.terms, smooth_factors)
-        super().__init__(space, tie)
+        super().__init__(space, tie, tied)
 
     def _block_names(self, terms: Terms, smooth_factors: Term) -> Terms:
         """A term of one block keeps its own name."""

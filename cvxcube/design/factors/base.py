@@ -46,6 +46,11 @@ class Factor:
     name: str
     smooth: ClassVar[bool] = True  # some of its contrasts are penalised more than others
 
+    @property
+    def _kind(self) -> str:
+        """What summaries call this kind of factor."""
+        return type(self).__name__.lower()
+
     def penalty(self, levels: pd.Index) -> Any:
         """Return the matrix ``P`` for which the effects ``e`` of the levels cost ``e' P e``.
 
@@ -164,7 +169,7 @@ class Axis:
 
     @property
     def kind(self) -> str:
-        return type(self.factor).__name__.lower()
+        return self.factor._kind
 
     @cached_property
     def bases(self) -> list[Basis]:

@@ -19,9 +19,9 @@ from cvxcube.design.matrices.reading import complete_rows, new_design
 
 
 class MatrixDesign(Design):
-    """``size`` columns, with the user's names for them if there are any.
+    """Columns with ``names``, which are the user's own if it is ``named``.
 
-    ``blocks``, ``penalty`` and ``penalty_root`` are the arguments of `LinearModel`.
+    Its eigenspaces are those of its ``blocks`` or of its ``penalty_basis``, if it has either.
     """
 
     own_units = True
@@ -29,29 +29,37 @@ class MatrixDesign(Design):
 
     def __init__(
         self,
+        names: tuple[str, ...],
+        named: bool,
+        blocks: tuple[Basis, Terms] | None,
+        penalty_basis: Basis | None,
+    ) -> None:
+        self.names = names
+        self.named = named
+        self.blocks = blocks
+        self.penalty_basis = penalty_basis
+
+    @classmethod
+    def of_arguments(
+        cls,
         size: int,
         given_names: tuple[str, ...] | None,
-        blocks: Any = None,
-        penalty: Any = None,
-        penalty_root: Any = None,
-    ) -> None:
+        blocks: Any,
+        penalty: Any,
+        penalty_root: Any,
+    ) -> "MatrixDesign":
+        """Read the last three arguments of `LinearModel`, for ``size`` columns."""
         if sum(given is not None for given in (blocks, penalty, penalty_root)) > 1:
             raise InputError("give one of blocks, penalty and penalty_root")
-        self._named = given_names is not None
-        self.names = given_names or tuple(f"x{j}" for j in range(size))
-        self._blocks = None if blocks is None else block_basis(self.names, blocks)
-        self._penalty_basis = None
+        names = given_names or tuple(f"x{j}" for j in range(size))
+        split = None if blocks is None else block_basis(names, blocks)
+        penalty_basis = None
         if penalty is not None:
-            matrix = checks.semidefinite(penalty, "the penalty", size, self.labels)
-            self._penalty_basis = Basis(matrix_spectrum(matrix))
+            matrix = checks.semidefinite(penalty, "the penalty", size, [names])
+            penalty_basis = Basis(matrix_spectrum(matrix))
         if penalty_root is not None:
-            self._penalty_basis = Basis(root_spectrum(self._checked_root(penalty_root)))
-
-    def _checked_root(self, given: Any) -> Array:
-        root = np.atleast_2d(checks.numbers(given, "penalty_root", labels=[(), *self.labels]))
-        if root.ndim != 2 or root.shape[1] != self.size or not len(root):
-            raise InputError(f"penalty_root must have {self.size} columns, as X has")
-        return root
+            penalty_basis = Basis(root_spectrum(_checked_root(penalty_root, names)))
+        return cls(names, given_names is not None, split, penalty_basis)
 
     @property
     def labels(self) -> checks.Labels:
@@ -63,12 +71,12 @@ class MatrixDesign(Design):
 
     @cached_property
     def terms(self) -> Terms:
-        return Terms([("coef",)]) if self._blocks is None else self._blocks[1]
+        return Terms([("coef",)]) if self.blocks is None else self.blocks[1]
 
     def eigenspaces(self, n0: float) -> tuple[Eigenspaces]:
-        if self._penalty_basis is not None:
-            return (PenaltyEigenspaces(self._penalty_basis, n0),)
-        basis, terms = self._blocks or block_basis(self.names, {"coef": range(self.size)})
+        if self.penalty_basis is not None:
+            return (PenaltyEigenspaces(self.penalty_basis, n0),)
+        basis, terms = self.blocks or block_basis(self.names, {"coef": range(self.size)})
         return (BlockEigenspaces([basis], terms, n0),)
 
     def rows_at(self, frame: Any, *, lenient: bool) -> MatrixRows:
@@ -81,7 +89,7 @@ class MatrixDesign(Design):
         return rows
 
     def known_rows(self, frame: Any) -> tuple[MatrixRows, Mask]:
-        X = new_design(frame, self.names, named=self._named)
+        X = new_design(frame, self.names, named=self.named)
         return MatrixRows(X), complete_rows(X)
 
     def effect_rows(self, term: object) -> tuple[pd.DataFrame, MatrixRows]:
@@ -105,3 +113,10 @@ class MatrixDesign(Design):
         basis = space.bases[0].matrix[:, kept[space.term_of][space.owner]]
         picks_columns = bool(np.isin(basis, (0, 1)).all())
         return Subspace(basis.copy, kept, own_units=picks_columns)
+
+
+def _checked_root(given: Any, names: tuple[str, ...]) -> Array:
+    root = np.atleast_2d(checks.numbers(given, "penalty_root", labels=[(), names]))
+    if root.ndim != 2 or root.shape[1] != len(names) or not len(root):
+        raise InputError(f"penalty_root must have {len(names)} columns, as X has")
+    return root

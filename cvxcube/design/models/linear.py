@@ -119,7 +119,7 @@ class LinearModel(MatrixModel):
         matrix, responses, positions = usable_rows(matrix, y)
         n, size = matrix.shape
         _require_dense(size)
-        design = MatrixDesign(size, names, blocks, penalty, penalty_root)
+        design = MatrixDesign.of_arguments(size, names, blocks, penalty, penalty_root)
         if not entries(matrix).any():
             raise InputError("X is zero, so there is nothing to estimate")
         statistics = MatrixStatistics(Factorisation(design, matrix, responses, n))
