@@ -66,7 +66,13 @@ class TermModel(TableModel):
         return self.with_design(design.turned(MixedModel(self, kept, sigma2).best_angles()))
 
     def __repr__(self) -> str:
-        kinds = ", ".join(f"{a.name} ({a.size:,} {a.kind})" for a in self.design.axes)
+        design = self.statistics.design
+        fixed = [axis for axis in design.axes if axis.name in design.formula.fixed_names]
+        parts = [f"{axis.name} ({axis.size:,} {axis.kind})" for axis in fixed]
+        for effects in design.random:
+            names = " and ".join(name for (name,) in effects.bar.terms)
+            parts.append(f"{names} in {effects.grouping.count:,} random groups")
+        kinds = ", ".join(parts)
         return (
             f"{self.responses[0]} by {kinds}: {self.n:,} rows in {self.rank:,} cells, "
             f"{self.design.size:,} coefficients"

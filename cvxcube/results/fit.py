@@ -21,12 +21,11 @@ from cvxcube.objective.criteria.true_risk import TrueRisk
 from cvxcube.objective.smoothers.choose import smoother_for
 from cvxcube.objective.smoothers.estimate import condition_number
 from cvxcube.results.conclusions import bands
-from cvxcube.results.conclusions.questions import Questions
 from cvxcube.results.conclusions.satterthwaite import Satterthwaite
 from cvxcube.results.conclusions.uncertainty import Posterior, Uncertainty
-from cvxcube.results.report.fits import risk_notes, term_records, term_summary, variance_note
+from cvxcube.results.report.fits import risk_notes, variance_note
 from cvxcube.results.report.pictured import NO_PATH, Pictured
-from cvxcube.results.report.text import Summary
+from cvxcube.results.reported import Reported
 
 
 class Minimised(NamedTuple):
@@ -43,7 +42,7 @@ class Minimised(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Questions):
+class Fit(Reported):
     """A fit of one response. An attribute that this fit cannot have raises `InputError`.
 
     Attributes
@@ -245,26 +244,40 @@ class Fit(Questions):
                 "that is shrunk to nothing; use criterion='posterior' for intervals"
             )
 
-    def summary(self) -> Summary:
-        """Return a row per term, the risk beside that of least squares, and the variance."""
+    def _risk_first_notes(self) -> dict[str, str]:
         label = "estimated risk" if self._true_risk is None else "true risk"
         try:
-            notes = risk_notes(label, self.risk, self.sigma2) | variance_note(self.variance)
+            risk = risk_notes(label, self.risk, self.sigma2) | variance_note(self.variance)
         except InputError as error:
-            notes = {label: f"none: {error}"}
-        if self._minimised is not None and (cost := self._minimised.cost) is not None:
-            parts = f"{self.objective:.6g}, of which the cost is {cost:.6g}"
-            notes = {"criterion": f"{self.criterion} plus cost, {parts}"} | notes
-        elif self._minimised is not None and not self._minimised.is_risk:
-            notes = {"criterion": f"{self.criterion}, {self.objective:.6g}"} | notes
-        notes |= self._closing_notes(self.orders)
-        if self.lower_bound is not None and (self.boxes or self.optimality == "local"):
-            gap = (self.objective - self.lower_bound) / self.sigma2
-            notes["lower bound"] = f"{self.lower_bound:.7g}, a gap of {gap:.1e} of the variance"
-        return term_summary([self._title, repr(self.model)], self.term_records(), notes)
+            risk = {label: f"none: {error}"}
+        return self._objective_note() | risk | self._closing_notes(self.orders) | self._bound_note()
 
-    def term_records(self) -> dict[str, dict[str, Any]]:
-        return term_records(self.record)
+    def _criterion_notes(self) -> dict[str, str]:
+        # A risk is per cell, and a formula's cells are no model to compare it with.
+        notes = self._objective_note()
+        if self._true_risk is not None:
+            notes["true risk"] = f"{self._true_risk:.4g}"
+        elif self._minimised is not None and self._minimised.is_risk:
+            with suppress(InputError):
+                notes["estimated risk"] = f"{self.risk:.4g} (it can be negative; smaller is better)"
+        return notes | self._bound_note()
+
+    def _objective_note(self) -> dict[str, str]:
+        """Give the value that was minimised, unless that is the risk."""
+        minimised = self._minimised
+        if minimised is not None and minimised.cost is not None:
+            value = f"{self.objective:.6g}, of which the cost is {minimised.cost:.6g}"
+            return {"criterion": f"{self.criterion} plus cost, {value}"}
+        if minimised is None or minimised.is_risk:
+            return {}
+        return {"criterion": f"{self.criterion}, {self.objective:.6g}"}
+
+    def _bound_note(self) -> dict[str, str]:
+        is_exact = self.optimality != "local" and not self.boxes
+        if self.lower_bound is None or is_exact:
+            return {}
+        gap = (self.objective - self.lower_bound) / self.sigma2
+        return {"lower bound": f"{self.lower_bound:.7g}, a gap of {gap:.1e} of the variance"}
 
     def _pictured(self) -> Pictured:
         return Pictured(

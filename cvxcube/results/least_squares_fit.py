@@ -41,6 +41,7 @@ class LeastSquaresFit(Fit):
     submodel: Submodel
 
     _has_p_values = True
+    _shrinks = False
 
     def estimable(self, contrast: Any) -> bool:
         """Say whether the data determine ``sum(contrast * coef)`` within the submodel.

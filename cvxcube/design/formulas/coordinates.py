@@ -17,7 +17,7 @@ from cvxcube.design.formulas.parsing import Formula
 from cvxcube.design.formulas.parts import nesting
 from cvxcube.design.formulas.random_blocks import Grouping
 from cvxcube.design.tables import frames
-from cvxcube.design.tables.cells import Cells
+from cvxcube.design.tables.cells import NO_ROWS, Cells, LeftOut
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +25,15 @@ class Coordinates:
     """The ``columns`` of each of a formula's variables, and the ``groupings`` of its bars.
 
     Each of those gives a row one coordinate. ``typical`` holds one of each, whose effects stand in
-    for those of a level that is unknown.
+    for those of a level that is unknown. ``left_out`` counts the rows of the table that had no say
+    in choosing them.
     """
 
     formula: Formula
     columns: Mapping[str, Columns]
     groupings: Mapping[tuple[str, ...], Grouping]
     typical: Mapping[str, float]
+    left_out: LeftOut = NO_ROWS
 
     @classmethod
     def of_cells(cls, formula: Formula, axes: tuple[Axis, ...], cells: Cells) -> "Coordinates":
@@ -57,7 +59,7 @@ class Coordinates:
                 typical[name] = _middle(codes[name])
         groupings = {bar.group: Grouping.of_cells(bar.group, codes) for bar in formula.bars}
         typical.update({grouping.key: 0.0 for grouping in groupings.values()})
-        return cls(formula, columns, groupings, typical)
+        return cls(formula, columns, groupings, typical, cells.left_out)
 
     @cached_property
     def only_group(self) -> frozenset[str]:

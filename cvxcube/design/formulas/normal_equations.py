@@ -19,6 +19,8 @@ class NormalEquations:
         ``X'Wy``.
     constant : ndarray
         ``X'W1``.
+    total_weight : float
+        ``1'W1``.
     diagonal : ndarray
         That of ``X'WX``; in a wide part, its average.
     """
@@ -49,7 +51,8 @@ class NormalEquations:
         # The first dense column is the grand mean's, which is constant.
         with_first = self._of_raw(np.append(self._ZD[:, 0], self._DD[0]))
         self.constant = with_first * np.sqrt(matrix.grid_size)
-        self.diagonal = np.full(matrix.size, weights.sum() / matrix.grid_size)
+        self.total_weight = float(weights.sum())
+        self.diagonal = np.full(matrix.size, self.total_weight / matrix.grid_size)
         self.diagonal[narrow] = self._DD.diagonal()
         random = matrix.columns_of(matrix.random)
         self.diagonal[random] = self._ZZ.diagonal()[Z.shape[1] - len(random) :]
@@ -58,6 +61,16 @@ class NormalEquations:
         """Map a raw vector, or the rows of a raw matrix, to the design's columns."""
         columns = self._matrix.contrasts(raw.reshape(len(raw), -1), self._matrix.wide)
         return columns[self._to_design_order].reshape(-1, *raw.shape[1:])
+
+    def spread(self, coef: Array) -> float:
+        """Return the weighted standard deviation of ``X @ coef`` over the rows."""
+        matrix = self._matrix
+        of_sparse = coef[matrix.columns_of([*matrix.wide, *matrix.random]), None]
+        z = matrix.contrasts(of_sparse, matrix.wide, back=True)[:, 0]
+        d = coef[matrix.columns_of(matrix.narrow)]
+        squares = z @ (self._ZZ @ z) + 2 * z @ (self._ZD @ d) + d @ (self._DD @ d)
+        mean = self.constant @ coef / self.total_weight
+        return float(np.sqrt(max(squares / self.total_weight - mean**2, 0.0)))
 
     @cached_property
     def gram(self) -> Array:

@@ -34,6 +34,7 @@ class Formula(NamedTuple):
     bare: Sequence[str] = ()  # the columns that some term names outside any call
     nested: Sequence[Term] = ()  # the terms that a / or an %in% made
     bars: Sequence[Bar] = ()
+    text: str = ""  # as the user wrote it
 
     def spelled(self, fixed: Sequence[Term], bars: Sequence[Bar]) -> str:
         """Write a formula of this response and these variables, with some terms and bars."""
@@ -92,7 +93,9 @@ def parse(text: Any, columns: Sequence[str], aside: Sequence[object] = ()) -> Fo
     nested = [_in_order(term, names) for term in expansion.nested if term in expansion.terms]
     variables = with_groups([by_name[name] for name in names], written_bars)
     bars = named_bars(written_bars, variables)
-    return Formula(response, variables, terms, expansion.has_mean, subtracted, bare, nested, bars)
+    return Formula(
+        response, variables, terms, expansion.has_mean, subtracted, bare, nested, bars, text
+    )
 
 
 def named_columns(text: str) -> tuple[Variable, list[Variable], bool]:

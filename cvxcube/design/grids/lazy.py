@@ -16,7 +16,7 @@ from cvxcube.design.factors.base import Axis, Factor
 from cvxcube.design.factors.ordinal import Ordinal
 from cvxcube.design.grids.rows import SizeCheck, encode_rows
 from cvxcube.design.tables import frames, ordered_text
-from cvxcube.design.tables.cells import Cells
+from cvxcube.design.tables.cells import Cells, LeftOut
 
 _FEW_ROWS = 1_000_000  # their cell table is safe to collect before its size is known
 
@@ -31,7 +31,7 @@ def aggregate(
     """Make one pass to check and centre the rows, and one to sum them by cell."""
     keys = [f"k{i}" for i in range(len(factors))]
     ys = [f"y{i}" for i in range(len(responses))]
-    rows, usable, centre = _usable_rows(frame, responses, factors, weights, keys, ys)
+    rows, usable, left_out, centre = _usable_rows(frame, responses, factors, weights, keys, ys)
     if usable > _FEW_ROWS:
         check({f.name: _count_levels(rows, key) for f, key in zip(factors, keys, strict=True)})
     rows = rows.with_columns(nw.col(y) - float(c) for y, c in zip(ys, centre, strict=True))
@@ -67,6 +67,7 @@ def aggregate(
         centre=centre,
         within=within,
         rows=None,
+        left_out=left_out,
     )
 
 
@@ -93,7 +94,7 @@ def _usable_rows(
     weights: str | None,
     keys: list[str],
     ys: list[str],
-) -> tuple[Any, int, Array]:
+) -> tuple[Any, int, LeftOut, Array]:
     """Rename the columns, check them, drop unusable rows, and find the responses' means."""
     names = [factor.name for factor in factors]
     frames.require_columns(frame, [*responses, *names, *filter(None, [weights])])
@@ -138,7 +139,9 @@ def _usable_rows(
     frames.refuse_negative(int(found["negative"]), f"the weight {weights!r}")
     frames.report_missing(int(found["missing"]), int(found["total"]), int(found["usable"]))
     centre = np.array([float(found[f"sum_{y}"]) / int(found["usable"]) for y in ys])
-    return rows.filter(usable), int(found["usable"]), centre
+    weightless_count = int(found["total"] - found["usable"] - found["missing"])
+    left_out = LeftOut(int(found["missing"]), weightless_count)
+    return rows.filter(usable), int(found["usable"]), left_out, centre
 
 
 def _count_levels(rows: Any, key: str) -> int:

@@ -1,6 +1,7 @@
 """The cell table of a dataframe that is in memory."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from cvxcube.core.arrays import Array, Ints
 from cvxcube.design.factors.base import Axis, Factor
 from cvxcube.design.tables import frames
-from cvxcube.design.tables.cells import Cells, tabulate
+from cvxcube.design.tables.cells import Cells, LeftOut, tabulate
 
 SizeCheck = Callable[[dict[str, int]], None]  # may refuse these numbers of levels
 
@@ -27,11 +28,13 @@ def encode_rows(
         missing |= table[factor.name].isna().to_numpy()
     kept: Ints = np.flatnonzero(~missing & (weights > 0))
     where = [name for name in table if table[name].hasnans] if missing.any() else []
-    frames.report_missing(int(np.count_nonzero(missing & (weights != 0))), len(y), len(kept), where)
+    incomplete = int(np.count_nonzero(missing & (weights != 0)))
+    frames.report_missing(incomplete, len(y), len(kept), where)
     take = slice(None) if len(kept) == len(y) else kept
     axes, codes = zip(*(f.encode(table[f.name].iloc[take]) for f in factors), strict=True)
     check({axis.name: axis.size for axis in axes})
-    return axes, tabulate([axis.size for axis in axes], codes, y[take], weights[take], kept)
+    cells = tabulate([axis.size for axis in axes], codes, y[take], weights[take], kept)
+    return axes, replace(cells, left_out=LeftOut(incomplete, len(y) - len(kept) - incomplete))
 
 
 def read_rows(

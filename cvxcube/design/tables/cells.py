@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,16 @@ from cvxcube.core.errors import InputError
 
 _LARGEST_KEY = 2**62  # that numbers a combination of levels without overflow
 _SPARSE_GRID = 8  # cells to a row; beyond this, sorting the rows beats counting over the grid
+
+
+class LeftOut(NamedTuple):
+    """How many of a table's rows could not be used, by the reason."""
+
+    missing: int = 0
+    weightless: int = 0
+
+
+NO_ROWS = LeftOut()
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +48,7 @@ class Cells:
     centre: Array
     within: Array | None  # sums of squares and products about the cell means, where known
     rows: SourceRows | None = None
+    left_out: LeftOut = NO_ROWS
 
     @property
     def n(self) -> int:

@@ -1,4 +1,4 @@
-"""The parts of a fit's summary."""
+"""The parts that the summaries of all fits share."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube.design.bases.terms import term_name
+from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.bases.terms import Term, term_name
 from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance
 from cvxcube.objective.smoothers.estimate import Estimate
 from cvxcube.results.report.text import Summary
 
-_FORMATS = {"d": ".3f", "shrinkage": ".3f", "penalty": ".4g", "edf": ".2f"}
+TermRecords = dict[str, dict[str, Any]]  # for each term's name, its row of a summary's table
+
+FORMATS = {"d": ".3f", "shrinkage": ".3f", "penalty": ".4g", "edf": ".2f"}
+WEIGHT_PER_BLOCK = "a weight for each block of a term, lines before curves"
 
 _OPTIMA = {
     "global": "global, by {}",
@@ -21,51 +25,73 @@ _OPTIMA = {
 }
 
 
-def term_records(estimate: Estimate) -> dict[str, dict[str, Any]]:
-    """Describe each term. One that has a weight needs no ``d``, and so no eigenbasis."""
-    point, term_edf = estimate.point, estimate.term_edf
+def term_records(estimate: Estimate) -> TermRecords:
+    """Give each term its ``rank``, ``d``, ``shrinkage``, ``penalty`` and ``edf``, or None."""
+    point = estimate.point
     if point is None:
         return {}
-    space, records = point.space, {}
-    weights: Any = point.named_weights.tolist()
-    if point.groups.names is not space.terms:  # a term has a weight for each of its blocks
-        blocks = [np.unique(point.groups.name_of[space.positions(term)]) for term in space.terms]
-        weights = [[weights[k] for k in at] if len(at) > 1 else weights[at[0]] for at in blocks]
-    for k, (term, nu) in enumerate(zip(space.terms, weights, strict=True)):
-        d: Any = None
-        shrinkage: Any = None
-        if np.isnan(nu).any():
-            d, shrinkage = (each[space.positions(term)] for each in (point.d, point.shrinkage))
-        elif not space.ordinal_axes(term):
-            d, shrinkage = (1 + nu) ** -0.5, 1 / (1 + nu / space.n0)
-        records[term_name(term)] = {
-            "rank": int(space.term_ranks[k]),
-            "d": d,
-            "shrinkage": shrinkage,
-            "penalty": None if np.isnan(nu).any() else nu,
-            "edf": None if term_edf is None else max(float(term_edf[k]), 0.0),
-        }
+    records = {}
+    for k, (term, nu) in enumerate(zip(point.space.terms, _weights(point), strict=True)):
+        edf = None if estimate.term_edf is None else max(float(estimate.term_edf[k]), 0.0)
+        rank = int(point.space.term_ranks[k])
+        records[term_name(term)] = {"rank": rank, **_shrinkage(point, term, nu), "edf": edf}
     return records
 
 
-def term_summary(
-    heading: list[str], records: dict[str, dict[str, Any]], notes: dict[str, str]
-) -> Summary:
-    table = pd.DataFrame(list(records.values()), index=pd.Index(list(records), name="term"))
-    spans = any(np.ndim(record.get("d", 0)) for record in records.values())
-    return Summary.of(heading, table, notes, _FORMATS, table.map(_span) if spans else table)
+def has_blocks(point: CubePoint) -> bool:
+    """Whether a term may have several weights, one for each of its blocks."""
+    return point.groups.names is not point.space.terms
 
 
-def _span(value: Any) -> Any:
-    return (
-        f"{value.max():.3f} to {value.min():.3f}"
-        if isinstance(value, np.ndarray) and value.ndim
-        else value
-    )
+def _weights(point: CubePoint) -> list[Any]:
+    """Return each term's weight, or its list of weights. NaN marks a term that has none."""
+    weights: list[Any] = point.named_weights.tolist()
+    if not has_blocks(point):
+        return weights
+    by_term = []
+    for term in point.space.terms:
+        blocks = np.unique(point.groups.name_of[point.space.positions(term)])
+        of_term = [weights[block] for block in blocks]
+        by_term.append(of_term if len(of_term) > 1 else of_term[0])
+    return by_term
+
+
+def _shrinkage(point: CubePoint, term: Term, nu: Any) -> dict[str, Any]:
+    """Describe a term by its weight ``nu`` where it has one, since that needs no eigenbasis."""
+    space = point.space
+    if np.isnan(nu).any():
+        at = space.positions(term)
+        return {"d": point.d[at], "shrinkage": point.shrinkage[at], "penalty": None}
+    if space.ordinal_axes(term):
+        return {"d": None, "shrinkage": None, "penalty": nu}
+    return {"d": (1 + nu) ** -0.5, "shrinkage": 1 / (1 + nu / space.n0), "penalty": nu}
+
+
+def term_table(records: TermRecords) -> pd.DataFrame:
+    return pd.DataFrame(list(records.values()), index=pd.Index(list(records), name="term"))
+
+
+def term_summary(heading: list[str], records: TermRecords, notes: dict[str, str]) -> Summary:
+    """Lay out a row for each term. A term with many values of ``d`` shows their range."""
+    table = term_table(records)
+    has_ranges = any(np.ndim(record.get("d", 0)) for record in records.values())
+    shown = table.map(as_range) if has_ranges else table
+    return Summary.of(heading, table, notes, FORMATS, shown)
+
+
+def as_range(value: Any) -> Any:
+    """Spell an array by its largest and its least entry, and leave anything else as it is."""
+    if isinstance(value, np.ndarray) and value.ndim:
+        return f"{value.max():.3f} to {value.min():.3f}"
+    return value
 
 
 def source(variance: Variance) -> str:
-    return variance.method + (f", {variance.df:.4g} df" if variance.df < np.inf else "")
+    """Say how a variance was estimated."""
+    if variance.df == np.inf:
+        return variance.method
+    df = f"{variance.df:.4g}" if variance.df < 1000 else f"{variance.df:,.0f}"
+    return f"{variance.method}, {df} df"
 
 
 def risk_notes(label: str, risk: float, least_squares: float) -> dict[str, str]:
@@ -82,17 +108,20 @@ def variance_note(variance: Variance) -> dict[str, str]:
 def closing_notes(
     model: Model, estimate: Estimate, orders: Mapping[str, int], optimality: str, solver: str
 ) -> dict[str, str]:
+    """Return the last notes of a layout's or a linear model's summary."""
     notes = {}
     if estimate.edf is not None:
         notes["edf"] = f"{estimate.edf:.2f} of {model.rank * len(model.responses):,}"
     if orders:
         notes["differences"] = ", ".join(f"order {r} in {name}" for name, r in orders.items())
-    if estimate.point is not None and estimate.point.groups.names is not estimate.point.space.terms:
-        notes["penalty"] = "a weight for each block of a term, lines before curves"
+    if estimate.point is not None and has_blocks(estimate.point):
+        notes["penalty"] = WEIGHT_PER_BLOCK
     notes |= model.notes(estimate.coef)
-    if estimate.smoother is not None:
-        notes["smoother"] = estimate.smoother
-    return notes | optimum_note(optimality, solver)
+    return notes | smoother_note(estimate) | optimum_note(optimality, solver)
+
+
+def smoother_note(estimate: Estimate) -> dict[str, str]:
+    return {} if estimate.smoother is None else {"smoother": estimate.smoother}
 
 
 def optimum_note(optimality: str, solver: str) -> dict[str, str]:
