@@ -1,13 +1,15 @@
 """Columns that are smooth functions of a quantity: what splines and harmonics share."""
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cvxcube.core.arrays import Array
 from cvxcube.design.factors.base import Columns
-from cvxcube.design.tables.values import kind_of
+from cvxcube.design.tables.levels import measure
+from cvxcube.design.tables.values import kind_of, plain
 
 _LEAST_LEVELS_SHOWN = 24  # so that months and hours are shown whole
 _SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -34,11 +36,29 @@ class CurveColumns(Columns):
         """Return the coordinates of some values of the quantity."""
 
     def locate(self, values: pd.Series, *, lenient: bool) -> Array:
-        codes, measures = self.axis.locate(values)
-        x = np.where(codes < 0, self._rescaled(measures), self.level_coordinates[codes])
+        x = self._coordinates_of(values)
         if np.isinf(x).any() or (np.isnan(x).any() and not lenient):
             raise self.axis.unseen(values[~np.isfinite(x)])
         return x
+
+    def _coordinates_of(self, values: pd.Series) -> Array:
+        """A value that differs from a level only by rounding is at that level.
+
+        That matters only at the ends, so numbers and times between them are not looked up.
+        """
+        if not (self.axis.measured and _alike(values.dtype, self.axis.levels.dtype)):
+            return self._looked_up(values)
+        measures = measure(plain(values), self.axis.levels)
+        assert measures is not None
+        outside = (measures < self.axis.measures[0]) | (measures > self.axis.measures[-1])
+        x = self._rescaled(np.where(outside, np.nan, measures))
+        if outside.any():
+            x[outside] = self._looked_up(values[outside])
+        return x
+
+    def _looked_up(self, values: pd.Series) -> Array:
+        codes, measures = self.axis.locate(values)
+        return np.where(codes < 0, self._rescaled(measures), self.level_coordinates[codes])
 
     def grid(self, points: int) -> pd.Index:
         """Return values with equally spaced coordinates, or else some of the levels."""
@@ -56,6 +76,16 @@ class CurveColumns(Columns):
             return pd.Index(origin + direction * measures)
         times = levels[0] + _durations(direction * measures)
         return pd.Index([*times[:-1], levels[-1]]).unique()
+
+
+def _alike(dtype: Any, of_levels: Any) -> bool:
+    """Whether values of a dtype can be measured against the levels without being converted."""
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return isinstance(of_levels, pd.DatetimeTZDtype)
+    if not (isinstance(dtype, np.dtype) and isinstance(of_levels, np.dtype)):
+        return False
+    kinds = {dtype.kind, of_levels.kind}
+    return kinds <= set("fiu") or kinds in ({"M"}, {"m"})
 
 
 def _durations(seconds: Array) -> pd.TimedeltaIndex:

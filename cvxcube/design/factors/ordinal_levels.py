@@ -38,6 +38,8 @@ def ordered_column(
     elif isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         categories = column.cat.categories
         levels, _ = distinct(pd.Categorical(categories, categories=categories), name)
+    elif column.dtype.kind in "fiumM":  # so they are sorted already
+        return _on_line(factor, observed), codes
     else:
         report_lookalikes(name, observed)
         ordered = _by_value(factor, observed)
@@ -96,11 +98,16 @@ def _by_value(factor: Factor, levels: pd.Index) -> tuple[Axis, Ints] | None:
     levels, places = distinct(levels, factor.name)
     if isinstance(levels, pd.IntervalIndex):
         return Axis(factor, levels, _interval_positions(levels)), places
+    return _on_line(factor, levels), places
+
+
+def _on_line(factor: Factor, levels: pd.Index) -> Axis:
+    """Return the axis of some distinct quantities, which are sorted."""
     positions = spacing(levels)
     if positions is None:
         raise InputError(f"the levels of {factor.name!r} must be finite and distinct as floats")
     _report_compact_dates(factor.name, levels)
-    return Axis(factor, levels, positions, measured=True), places
+    return Axis(factor, levels, positions, measured=True)
 
 
 def _text_by_value(factor: Factor, texts: pd.Index) -> tuple[Axis, Ints] | None:

@@ -12,12 +12,37 @@ from cvxcube.core.errors import InputError, warn
 from cvxcube.design.tables import rounding
 from cvxcube.design.tables.values import from_text, instants, kind_of, on_line, plain
 
+_PROBED = 5_000  # values, to see whether a column has many ties
+_MANY_TIES = 0.05  # the share of those that repeat another; above it, hashing beats sorting
+
 
 def distinct(column: Any, name: str) -> tuple[pd.Index, Ints]:
     """Return the levels of a column that has no missing values, and each row's level.
 
     They are sorted, or in the order of a categorical's categories.
     """
+    if column.dtype in (np.float64, np.float32, np.int64):
+        levels, codes = _distinct_numbers(np.asarray(column))
+    else:
+        levels, codes = _distinct_values(column, name)
+    chosen = rounding.representatives(levels.to_numpy()) if levels.dtype.kind == "f" else None
+    if chosen is not None:
+        kept, merged_level = np.unique(chosen, return_inverse=True)
+        levels = levels[kept]
+        codes = merged_level[codes]
+    return levels.rename(name), codes
+
+
+def _distinct_numbers(x: Array) -> tuple[pd.Index, Ints]:
+    probe = x[:: 1 + len(x) // _PROBED]
+    if len(x) > _PROBED and len(pd.unique(probe)) < (1 - _MANY_TIES) * len(probe):
+        codes, values = pd.factorize(x, sort=True)
+    else:
+        values, codes = np.unique_inverse(x)
+    return (plain(values) if x.dtype == np.float32 else pd.Index(values, copy=False)), codes
+
+
+def _distinct_values(column: Any, name: str) -> tuple[pd.Index, Ints]:
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
     try:
         value_of_row, values = pd.factorize(column, sort=categorical)
@@ -27,22 +52,17 @@ def distinct(column: Any, name: str) -> tuple[pd.Index, Ints]:
             f"the levels of {name!r} are of kinds that cannot be compared; "
             "convert the column to text or to numbers"
         ) from None
-    chosen = rounding.representatives(levels.to_numpy()) if levels.dtype.kind == "f" else None
-    if chosen is not None:
-        kept, merged_level = np.unique(chosen, return_inverse=True)
-        levels = levels[kept]
-        level_of_value = merged_level[level_of_value]
-    return levels.rename(name), level_of_value[value_of_row]
+    return levels, level_of_value[value_of_row]
 
 
 def measure(values: pd.Index, levels: pd.Index) -> Array | None:
     """Place values of the levels' kind on a line, directed from the first level to the last."""
-    x = on_line(values, levels[:1])
-    ends = on_line(levels[[0, -1]], levels[:1])
+    origin = levels[:1]
+    x = on_line(values, origin)
+    ends = x if values is levels else on_line(levels[[0, -1]], origin)
     if x is None or ends is None:
         return x
-    first, last = ends
-    return x if first <= last else -x
+    return x if ends[0] <= ends[-1] else -x
 
 
 def spacing(levels: pd.Index) -> Array | None:

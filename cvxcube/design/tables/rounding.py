@@ -3,6 +3,7 @@
 import numpy as np
 
 from cvxcube.core.arrays import EPS, Array, Ints, Mask
+from cvxcube.design.tables.values import as_printed
 
 _LAST_DIGITS = 8 * EPS  # what a few operations lose, relative to their result
 _ACCUMULATED = 256 * EPS  # what a running sum loses, relative to the largest level
@@ -20,7 +21,7 @@ def representatives(values: Array) -> Ints | None:
     """
     order = _finite_in_order(values)
     x = values[order]
-    if len(x) < 2:
+    if len(x) < 2 or not _any_close(x):
         return None
     same_as_next = _differ_by_rounding(x)
     if not same_as_next.any():
@@ -66,7 +67,19 @@ def matches(levels: Array, queries: Array) -> Ints:
 def _finite_in_order(values: Array) -> Ints:
     """Return the positions of the finite values, from least to greatest."""
     finite = np.flatnonzero(np.isfinite(values))
+    if (values[:-1] < values[1:]).all():
+        return finite
     return finite[np.argsort(values[finite], kind="stable")]
+
+
+def _any_close(ascending: Array) -> bool:
+    """A quick test, which holds wherever `_differ_by_rounding` does, and seldom elsewhere."""
+    largest = max(-ascending[0], ascending[-1])
+    if np.diff(ascending).min() <= _ACCUMULATED * largest:
+        return True
+    single = _single(ascending)
+    is_single = single == ascending
+    return bool(((single[:-1] == single[1:]) & (is_single[:-1] | is_single[1:])).any())
 
 
 def _differ_by_rounding(ascending: Array) -> Mask:
@@ -85,7 +98,8 @@ def _differ_by_rounding(ascending: Array) -> Mask:
     is_lower = np.minimum(exact, printed) == lower[close]
     is_upper = np.maximum(exact, printed) == upper[close]
     same[close] |= is_lower & is_upper
-    return np.asarray(same & ~_both_whole(lower, upper))
+    same[same] = ~_both_whole(lower[same], upper[same])
+    return np.asarray(same)
 
 
 def _in_tight_cluster(gaps: Array, small: Mask) -> Mask:
@@ -112,7 +126,7 @@ def _single(x: Array) -> Array:
 
 def _as_printed(x: Array) -> Array:
     """Return the shortest decimal that single precision rounds as it does ``x``."""
-    return _single(x).astype(np.float32).astype(str).astype(float)
+    return as_printed(_single(x).astype(np.float32))
 
 
 def _came_from_single(x: Array) -> Mask:

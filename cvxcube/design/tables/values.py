@@ -34,6 +34,9 @@ _SAMPLED_VALUES = 1000  # enough to show what kind a column holds
 _EXACT_INTEGERS = 2**53  # beyond this, neighbouring integers are one float
 _NANOSECONDS = 10**9  # in a second
 _SECONDS_PER_DAY = 86_400.0
+_SINGLE_DIGITS = (6, 7, 8, 9)  # a decimal of 6 survives single precision, and 9 always suffice
+_MODERATE = (-13, 5)  # magnitudes that `_POWERS_OF_TEN` scale to so many digits
+_POWERS_OF_TEN = np.array([float(10**k) for k in range(23)])  # all that are exact
 _ANY_DAY = datetime.date(2000, 1, 1)
 
 
@@ -52,8 +55,7 @@ def plain(values: Any) -> pd.Index:
     if isinstance(index, pd.CategoricalIndex):
         return plain(index.categories)[index.codes]
     if index.dtype.kind == "f" and index.dtype.itemsize < 8:
-        printed = index.to_numpy(f"f{index.dtype.itemsize}").astype(str)
-        return pd.Index(printed.astype(float))
+        return pd.Index(as_printed(index.to_numpy(f"f{index.dtype.itemsize}")))
     if hasattr(index.dtype, "numpy_dtype"):  # a nullable type, or one of Arrow
         index = pd.Index(index.tolist(), tupleize_cols=False)
     if index.dtype != object:
@@ -66,10 +68,34 @@ def plain(values: Any) -> pd.Index:
     return index
 
 
+def as_printed(short: Any) -> Array:
+    """Return the shortest decimals that round to some numbers of less than double precision.
+
+    Printing each is slow, so ever more digits are tried. A whole number divided by an exact power
+    of ten is rounded just as the decimal is when it is read.
+    """
+    result: Array = short.astype(float)
+    with np.errstate(divide="ignore"):
+        magnitude = np.floor(np.log10(np.abs(result)))
+    is_moderate = (_MODERATE[0] <= magnitude) & (magnitude <= _MODERATE[1])
+    is_moderate &= short.dtype == np.float32
+    result[~is_moderate] = short[~is_moderate].astype(str).astype(float)
+    left = np.flatnonzero(is_moderate)
+    for digits in _SINGLE_DIGITS:
+        scale = _POWERS_OF_TEN[(digits - 1 - magnitude[left]).astype(np.intp)]
+        rounded = np.rint(result[left] * scale) / scale
+        found = rounded.astype(np.float32) == short[left]
+        result[left[found]] = rounded[found]
+        left = left[~found]
+    return result
+
+
 def measured(column: pd.Series) -> bool:
     """Whether a column holds quantities, as against labels, categories or truth values."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return False
+    if column.dtype in (np.float64, np.int64):
+        return not np.isnan(column.to_numpy()).all()
     values = plain(column.dropna().iloc[:_SAMPLED_VALUES])
     return len(values) > 0 and values.dtype != bool and on_line(values, values) is not None
 
