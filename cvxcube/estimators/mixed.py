@@ -1,30 +1,25 @@
 """The mixed model of least squares: fixed terms unshrunk, and the variances by REML."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
-from scipy import optimize
 
 from cvxcube.core.arrays import Array, Mask
 from cvxcube.core.errors import InputError, silenced
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.groups import Blocks
-from cvxcube.design.formulas.design import FormulaDesign
 from cvxcube.design.formulas.statistics import FormulaStatistics
 from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance
+from cvxcube.estimators.angles import least_over_angles
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.objective.criteria.reml import NoResidualError
 from cvxcube.objective.sets.base import ClosedSet
 from cvxcube.objective.sets.pieces import Piece, Region, WeightBox
+from cvxcube.objective.smoothers.choose import smoother_for
 from cvxcube.results.fit import Fit
 
-_PERIOD = np.pi / 2  # a turn by this only swaps the two blocks of a pair
-_SCANNED_ANGLES = 4
-_ANGLE_TOLERANCE = 1e-6
-_SETTLED = 1e-8  # the gain in the criterion below which several angles need no further round
-_MOST_ROUNDS = 20
+_NUDGE = 1e-6  # the turn by which REML is differenced
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,42 +63,22 @@ class MixedModel:
                 "from; drop some of them"
             ) from None
 
-    def on(self, design: FormulaDesign) -> "MixedModel":
-        """Return it with the same eigenspaces in a design that is turned."""
-        sums = replace(self._statistics.sums, design=design)
-        statistics = FormulaStatistics(sums, self._statistics.spaces)
-        return replace(self, model=self.model.with_parts(statistics, None))
-
     def best_angles(self) -> Array:
-        """Return the angles at which REML is least, found one at a time."""
-        angles = self._statistics.design.angles
-        least = np.inf
-        for _ in range(_MOST_ROUNDS):
-            before = least
-            for k in range(len(angles)):
-                angles[k], least = _least_around(partial(self._reml_at, angles, k), angles[k])
-            if len(angles) < 2 or before - least < _SETTLED:
-                break
-        return angles
+        """Return the angles of the correlated slopes at which REML is least."""
+        return least_over_angles(self._profile, self._statistics.design.angles)
 
-    def _reml_at(self, angles: Array, k: int, angle: float) -> float:
-        turned = angles.copy()
-        turned[k] = angle
-        return self.on(self._statistics.design.turned(turned)).solve().objective
+    def _profile(self, angles: Array) -> tuple[float, Array]:
+        """Return the least REML at these angles, and its gradient in them.
 
-
-def _least_around(function: "partial[float]", start: float) -> tuple[float, float]:
-    """Return the angle that minimises a function of period `_PERIOD`, and its value there."""
-    gap = _PERIOD / _SCANNED_ANGLES
-    scanned = start + gap * np.arange(_SCANNED_ANGLES)
-    values = [function(angle) for angle in scanned]
-    best = scanned[np.argmin(values)]
-    found = optimize.minimize_scalar(
-        function,
-        bounds=(best - gap, best + gap),
-        method="bounded",
-        options={"xatol": _ANGLE_TOLERANCE},
-    )
-    least, angle = min((float(found.fun), float(found.x)), (min(values), float(best)))
-    # The smallest equivalent turn leaves the first block nearest to the intercept.
-    return (angle + _PERIOD / 2) % _PERIOD - _PERIOD / 2, least
+        The variances are at a minimum, so the gradient is the same with them held fixed.
+        """
+        turned = self._statistics.turned(angles)
+        fit = replace(self, model=self.model.with_parts(turned, None)).solve()
+        smoother = smoother_for(turned, fit.point)
+        here = smoother.at(fit.point)
+        changes = []
+        for nudge in _NUDGE * np.eye(len(angles)):
+            nearby = type(smoother)(turned.turned(angles + nudge), fit.point.space).at(fit.point)
+            of_squares = (nearby.penalised_rss - here.penalised_rss) / fit.sigma2
+            changes.append(of_squares + nearby.log_determinant - here.log_determinant)
+        return fit.objective, np.array(changes) / _NUDGE

@@ -127,6 +127,11 @@ class FormulaStatistics(DenseStatistics):
             raise InputError("least squares needs the responses of the cells, not scores alone")
         return FormulaStatistics(replace(self.sums, design=design))
 
+    def turned(self, angles: Array) -> "FormulaStatistics":
+        """Return them with correlated random blocks at other angles, in the same eigenspaces."""
+        design = self.design.turned(angles)
+        return FormulaStatistics(replace(self.sums, design=design), self._spaces)
+
     @property
     def has_cell_responses(self) -> bool:
         """False if it holds scores alone, as in a simulation."""

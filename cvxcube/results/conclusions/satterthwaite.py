@@ -13,7 +13,6 @@ zero is held there.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -177,9 +176,7 @@ class Satterthwaite(Posterior):
         point = CubePoint(self._point.space, penalties)
         smoother = self._smoother
         if any(turns):
-            turned = replace(self._statistics.sums, design=design.turned(design.angles + turns))
-            statistics = FormulaStatistics(turned, self._statistics.spaces)
-            smoother = type(smoother)(statistics, point.space)
+            smoother = type(smoother)(self._statistics.turned(design.angles + turns), point.space)
         solution = smoother.at(point)
         return _Nearby(solution, lambda rows: self._turned(rows, turns), self._squares(solution))
 
