@@ -27,6 +27,7 @@ from cvxcube.design.variance.variance import Variance, mean_square
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.mixed import MixedModel
 from cvxcube.objective.sets.families import BlockPenalty
+from cvxcube.results.fit import Fit
 
 _EXACT_FIT = 2e-29  # a share of the total sum of squares that is only rounding
 
@@ -64,6 +65,16 @@ class TermModel(TableModel):
         if kept is None:
             kept = np.ones(len(design.terms), dtype=bool)
         return self.with_design(design.turned(MixedModel(self, kept, sigma2).best_angles()))
+
+    def reml_fit(self, kept: Mask, sigma2: Variance | None) -> Fit:
+        """Return the `MixedModel`'s fit. The usual one is kept, since `anova` needs it too."""
+        if kept.all() and sigma2 is None:
+            return self._full_reml_fit
+        return MixedModel(self, kept, sigma2).solve_checked()
+
+    @cached_property
+    def _full_reml_fit(self) -> Fit:
+        return MixedModel(self, np.ones(len(self.design.terms), dtype=bool)).solve_checked()
 
     def __repr__(self) -> str:
         design = self.statistics.design

@@ -19,6 +19,7 @@ from cvxcube.objective.sets.pieces import Piece, Region, WeightBox
 from cvxcube.objective.smoothers.choose import smoother_for
 from cvxcube.results.fit import Fit
 
+_NO_ERROR = 1e-11  # the least share of error in the variance of a group's mean
 _NUDGE = 1e-6  # the turn by which REML is differenced
 
 
@@ -62,6 +63,19 @@ class MixedModel:
                 "the fixed terms fit every row, which leaves nothing to estimate the variances "
                 "from; drop some of them"
             ) from None
+
+    def solve_checked(self) -> Fit:
+        """As `solve`, but refuse an error variance of zero, beside which no other can be found."""
+        fit = self.solve()
+        space = fit.point.space
+        random = self.model.design.random_terms[space.term_of]
+        if self.sigma2 is None and fit.point.penalties[random].min() < _NO_ERROR * space.n0:
+            raise InputError(
+                "the groups and the fixed terms fit every row exactly, so there is no error "
+                "variance. If the response was measured once for each group, keep one row of each, "
+                "and leave the random term out"
+            )
+        return fit
 
     def best_angles(self) -> Array:
         """Return the angles of the correlated slopes at which REML is least."""

@@ -12,7 +12,6 @@ from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.models.submodels import Submodel
 from cvxcube.design.variance.variance import Variance
 from cvxcube.estimators.formula_model import FormulaModel, TermModel
-from cvxcube.estimators.mixed import MixedModel
 from cvxcube.estimators.pls import PLS
 from cvxcube.estimators.term_tests import ColumnTests
 from cvxcube.optimize.problem import Route
@@ -34,7 +33,7 @@ class Penalized:
     def of(cls, model: TermModel, fixed_kept: Mask, given: Variance | None) -> "Penalized":
         kept = fixed_kept | model.design.random_terms
         lines = aligned_lines(model, kept, given)
-        reml = MixedModel(lines, kept, given).solve()
+        reml = lines.reml_fit(kept, given)
 
         turned = model
         design = model.statistics.design

@@ -19,7 +19,6 @@ from cvxcube.design.formulas.statistics import FormulaStatistics
 from cvxcube.design.tables.cells import number_cells
 from cvxcube.design.variance.variance import Variance
 from cvxcube.estimators.formula_model import TermModel
-from cvxcube.estimators.mixed import MixedModel
 from cvxcube.results.conclusions.satterthwaite import Satterthwaite
 from cvxcube.results.inference import FTest, f_test
 
@@ -47,7 +46,7 @@ class ColumnTests:
     def _mixed(self) -> tuple[Array, Satterthwaite]:
         """The coefficients of the mixed model, and their uncertainty."""
         kept = np.ones(len(self.model.design.terms), dtype=bool)
-        fit = MixedModel(self.model, kept, self._given).solve()
+        fit = self.model.reml_fit(kept, self._given)
         point = CubePoint(fit.point.space, fit.point.penalties)
         estimated = self._given is None
         statistics = self.model.statistics
