@@ -10,7 +10,8 @@ import pandas as pd
 from cvxcube.core.arrays import Mask
 from cvxcube.core.errors import InputError
 from cvxcube.design.base.statistics import Statistics
-from cvxcube.design.bases.terms import Terms, term_name
+from cvxcube.design.bases.terms import Term, Terms, term_name
+from cvxcube.design.factors.continuous import Continuous
 from cvxcube.design.grids.statistics import GridStatistics
 from cvxcube.design.models.arguments import one_response
 from cvxcube.design.models.base import Model
@@ -31,6 +32,7 @@ from cvxcube.results.inference import FTest, f_test
 
 _COLUMNS = ["df", "sum_sq", "F", "p_value", "note", "error_df"]
 _CONFOUNDED = "not testable: the empty cells confound it with other terms"
+_IN_ERROR = "used as the error"
 _LINE_ALONE = "its line alone; anova(fit) tests its curve too"
 _TOO_FEW_ROWS = "its line alone, since there are too few rows or groups to test a curve"
 
@@ -57,7 +59,8 @@ def anova(
         The error variance. The default is the residual mean square.
     type : {1, 2, 3}
         Type 1 adds the terms in order. Type 2 adds each to all the terms that do not contain it.
-        Type 3 adds each to all the others.
+        Type 3 adds each to all the others. It tests the ``a`` of ``a*x`` at the mean of ``x``, so
+        that the origin of ``x`` decides nothing; lmerTest agrees once ``x`` is centred.
 
     Returns
     -------
@@ -106,7 +109,11 @@ def anova(
         rows[number]["note"] = rows[number]["note"] or (
             _TOO_FEW_ROWS if isinstance(layout, Fit) else _LINE_ALONE
         )
-    warn_of_fixed_units(model, [terms[k] for k in rows if "F" in rows[k]], terms)
+    if type == 3 and model.design.random_terms.any():
+        for number, row in rows.items():
+            row["note"] = row["note"] or _where_tested(model, terms[number])
+    outside_error = [terms[k] for k in rows if not rows[k]["note"].startswith(_IN_ERROR)]
+    warn_of_fixed_units(model, outside_error, outside_error)
     names = pd.Index([term_name(terms[number]) for number in rows], name="term")
     table = pd.DataFrame(list(rows.values()), names, _COLUMNS)
     table.attrs["variance"] = {"value": float(error), "df": error.df, "method": error.method}
@@ -143,7 +150,7 @@ def _rows_by_terms(statistics: Statistics, error: Variance, type: int) -> Iterat
         df = df_without - df_with
         squares = max(float((squares_without - squares_with)[0, 0]), 0.0) if df else 0.0
         if in_error[number]:
-            note = "used as the error" if wholly else "used as the error in part"
+            note = _IN_ERROR if wholly else f"{_IN_ERROR} in part"
             yield number, {"df": df, "sum_sq": squares, "note": note}
         elif df:
             yield number, _row(f_test(squares, df, error), error) | {"sum_sq": squares}
@@ -171,6 +178,15 @@ def _without_their_curves(model: Model, tested: Model) -> list[int]:
         return []
     whole, lines, used = (each.eigenspaces.term_ranks for each in (model, model.parametric, tested))
     return [int(number) for number in np.flatnonzero((whole > lines) & (used == lines))]
+
+
+def _where_tested(model: Model, term: Term) -> str:
+    """Name the numbers with which a term interacts, since lmerTest would test it at their zeros."""
+    design = model.design
+    partners = {name for other in design.terms if set(term) < set(other) for name in other}
+    numbers = [axis.name for axis in design.axes if isinstance(axis.factor, Continuous)]
+    averaged = [name for name in numbers if name in partners and name not in term]
+    return f"averaged over {' and '.join(averaged)}, and not taken at 0" if averaged else ""
 
 
 def _pooled_last(statistics: Statistics) -> Variance:

@@ -38,6 +38,8 @@ class _Pairs(DesignRows):
 
 def compared_factors(design: Design, term: Any, by: Any) -> tuple[Term, Term]:
     """Read the factors whose levels are compared, and those within whose levels that is done."""
+    if not design.axes:
+        raise InputError("a LinearModel has no levels to compare; give interval a contrast")
     names = design.factors_of(term)
     within = () if by is None else design.factors_of(by)
     if not names:

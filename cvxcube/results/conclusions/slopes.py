@@ -12,7 +12,7 @@ from cvxcube.design.factors.base import Axis
 from cvxcube.design.factors.splines import transformed
 from cvxcube.design.formulas.calls import Variable
 from cvxcube.design.formulas.design import FormulaDesign
-from cvxcube.design.formulas.rows import FormulaRows
+from cvxcube.design.formulas.effect_grids import asks_for, of_same_columns
 from cvxcube.design.models.base import Model
 from cvxcube.design.models.table import TableModel
 from cvxcube.design.tables.values import kind_of
@@ -41,14 +41,24 @@ def sloped_factors(model: Model, name: Any, by: Any) -> tuple[Term, Term]:
         )
     if names[0] in within:
         raise InputError(f"{names[0]!r} has the slope, so it cannot be in by as well")
+    if isinstance(design, FormulaDesign) and not within and _only_random(design, names[0]):
+        raise InputError(
+            f"{names[0]!r} has only a random slope, so the formula holds its mean at zero; to "
+            f"estimate that, add {names[0]} as a fixed term"
+        )
     return names, within
+
+
+def _only_random(design: FormulaDesign, name: str) -> bool:
+    formula = design.formula
+    return formula.fixed_names.isdisjoint(of_same_columns(formula, (name,)))
 
 
 def slope_rows(model: TableModel, asked: str, name: str, by: Term) -> tuple[pd.DataFrame, Array]:
     """Return the combinations of ``by`` that occur, and the mean derivative of ``X`` in each.
 
     The derivative is in the factor ``name`` if the user ``asked`` for that, as in ``log(x)``, and
-    otherwise in its column. It is for the population of any groups.
+    otherwise in its column. It is for the population of any groups that ``by`` does not name.
     """
     design = model.design
     cells = model.cells
@@ -83,8 +93,10 @@ def slope_rows(model: TableModel, asked: str, name: str, by: Term) -> tuple[pd.D
     for at in low.slices(design.size):
         derivatives = (high.dense(at) - low.dense(at)) * (shares[at] / distances[at])[:, None]
         np.add.at(rows, family[at], derivatives)
-    if isinstance(low, FormulaRows):
-        rows[:, low.matrix.columns_of(low.matrix.random)] = 0.0
+    if isinstance(design, FormulaDesign):
+        random = design.matrix.random
+        averaged = [each for each in random if not asks_for(design.coordinates, each.grouping, by)]
+        rows[:, design.matrix.columns_of(averaged)] = 0.0
 
     _, example = np.unique(family, return_index=True)
     columns = [variables[design.factors.index(each)].column for each in by]

@@ -25,15 +25,23 @@ from cvxcube.design.tables.values import kind_of
 _ROUNDED_SHARE = 1e-20  # of a contrast's squared length; less than this in a term is rounding
 
 
-def warn_of_fixed_units(model: Model, asked: Sequence[Term], fitted: Sequence[Term]) -> None:
-    """Warn if any of the ``asked`` sets of factors has units of a ``fitted`` term nested in it."""
+def warn_of_fixed_units(
+    model: Model, asked: Sequence[Term], fitted: Sequence[Term], shown: Term = ()
+) -> None:
+    """Warn if an ``asked`` effect or interaction is judged within the units of a ``fitted`` term.
+
+    A table that has ``shown`` the factors of some units is about those very ones, so they pass.
+    """
     if not isinstance(model, TableModel):
         return
     table = _Table(model)
     for units in table.candidates(fitted):
-        affected = [term for term in asked if table.nested_within(units, term)]
+        if set(units) <= set(shown):
+            continue
+        outer = [table.outer_factors(units, term, fitted) for term in asked]
+        affected = dict.fromkeys(name for names in outer for name in names)
         if affected:
-            names = checks.listing(map(term_name, affected))
+            names = checks.listing(affected)
             warn(
                 f"{term_name(units)!r} is nested within {names} and is fixed, so this judges "
                 f"{names} against the noise within those units, and holds for them alone. If they "
@@ -42,16 +50,27 @@ def warn_of_fixed_units(model: Model, asked: Sequence[Term], fitted: Sequence[Te
             return
 
 
+def warn_of_narrow_intervals(model: Model, names: Term, by: Term, fitted: Sequence[Term]) -> None:
+    """Warn likewise of intervals for some factors, within the levels of those in ``by``."""
+    asked = [effect for name in names for effect in [(name,), *((name, other) for other in by)]]
+    warn_of_fixed_units(model, asked, fitted, shown=(*names, *by))
+
+
 def factors_in(model: Model, contrast: Array) -> Term:
-    """Return the factors whose levels a contrast of the coefficients tells apart."""
+    """Return the factors whose main effects a contrast of the coefficients involves."""
     design = model.design
+    floor = _ROUNDED_SHARE * (contrast @ contrast)
     if isinstance(design, FormulaDesign):
-        floor = _ROUNDED_SHARE * (contrast @ contrast)
         spans = design.matrix.spans
         parts = [p for p in design.matrix.parts if np.sum(contrast[spans[p]] ** 2) > floor]
-        return tuple(name for name in design.factors if any(name in p.factors for p in parts))
+        return tuple(name for name in design.factors if any(p.factors == (name,) for p in parts))
     grid = contrast.reshape(design.shape)
-    return tuple(name for k, name in enumerate(design.factors) if np.ptp(grid, axis=k).any())
+    found = []
+    for k, name in enumerate(design.factors):
+        margin = np.moveaxis(grid, k, 0).reshape(grid.shape[k], -1).sum(axis=1)
+        if np.var(margin) > floor:
+            found.append(name)
+    return tuple(found)
 
 
 class _Table:
@@ -96,14 +115,25 @@ class _Table:
             if frozenset(term) in present and self._nominal(term) and self._count(term) < self._n:
                 yield term
 
-    def nested_within(self, units: Term, outer: Term) -> bool:
-        """Whether each unit lies at one level of ``outer``, and some level has several."""
-        if not outer or not set(outer) <= set(self._axes):
-            return False
+    def _is_constant(self, name: str, units: Term) -> bool:
+        """Whether each unit lies at one level of a factor."""
         count = self._count(units)
-        if any(self._axes[name].size > count for name in outer):
-            return False
-        return self._count(outer) < count and self._count((*units, *outer)) == count
+        return self._axes[name].size <= count and self._count((*units, name)) == count
+
+    def outer_factors(self, units: Term, effect: Term, fitted: Sequence[Term]) -> Term:
+        """Return the factors of an effect within whose levels the units are nested.
+
+        An interaction with a factor that varies within the units is rightly judged within them,
+        unless the model lets that factor's effect differ from unit to unit.
+        """
+        if not set(effect) <= set(self._axes):
+            return ()
+        outer = tuple(name for name in effect if self._is_constant(name, units))
+        if not outer or self._count(outer) == self._count(units):
+            return ()
+        by_unit = {*units, *effect} - (set(outer) - set(units))
+        is_fitted = any(by_unit <= set(term) for term in fitted)
+        return outer if is_fitted else ()
 
     def with_random(self, units: Term) -> str:
         """Spell the formula in which the units, and the terms that contain them, are random."""
