@@ -190,5 +190,5 @@ def _variance(args: Namespace, model: Any) -> Any:
 
 def _factors_in(term: str, layout: Any) -> list[str]:
     """Read ``a:b`` as factors of a layout, whose own names may hold a colon."""
-    names = ByTerm(layout.terms, layout.terms).get(term) or term.split(":")
+    names = ByTerm(layout.design.terms, layout.design.terms).get(term) or term.split(":")
     return [layout.factors[position(name, layout.factors, "factor")] for name in names]

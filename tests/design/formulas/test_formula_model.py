@@ -236,7 +236,7 @@ def test_eliminating_the_largest_factor_changes_nothing(monkeypatch, criterion):
         )
 
     name, quick = solved()
-    monkeypatch.setattr(eliminating, "_LEAST_LEVELS", 10**6)
+    monkeypatch.setattr(eliminating, "_LEAST_ELIMINATED", 10**6)
     other, plain = solved()
     assert name != other and quick == approx(plain, rel=1e-6)
 

@@ -29,7 +29,7 @@ def with_warnings(formula, frame):
 
 
 def terms_of(formula, frame):
-    return [":".join(term) for term in with_warnings(formula, frame)[0].terms[1:]]
+    return [":".join(term) for term in with_warnings(formula, frame)[0].design.terms[1:]]
 
 
 @pytest.mark.parametrize("seed", range(120))
