@@ -25,7 +25,7 @@ from cvxcube.design.variance.variance import (
 )
 from cvxcube.estimators.formula_model import TermModel
 from cvxcube.estimators.mixed_least_squares import aligned_lines
-from cvxcube.estimators.term_tests import ColumnTests, smoothest_columns, with_curves
+from cvxcube.estimators.term_tests import ColumnTests, with_curves
 from cvxcube.results.conclusions.units import warn_of_fixed_units
 from cvxcube.results.fit import Fit
 from cvxcube.results.inference import FTest, f_test
@@ -159,13 +159,12 @@ def _rows_by_terms(statistics: Statistics, error: Variance, type: int) -> Iterat
 
 
 def _rows_by_columns(tests: ColumnTests, type: int) -> Iterator[tuple[int, Row]]:
-    """Test the smoothest columns of each term, beside all the columns of the others."""
+    """Test each term beside all the columns of the others."""
     design = tests.model.statistics.design
-    smoothest = smoothest_columns(design)
     for number in range(1, len(design.formula.terms)):
         in_term = tests.term_of_column == number
         others = ~in_term & ~_left_out(design.terms, number, type)[tests.term_of_column]
-        test = tests.test(in_term & smoothest, others)
+        test = tests.test_of_term(in_term, others)
         if test is None:
             yield number, {"df": 0, "sum_sq": 0.0, "note": _CONFOUNDED}
         else:

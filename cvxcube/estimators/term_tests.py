@@ -27,6 +27,7 @@ _ROWS_PER_COLUMN = 2  # so that curves leave the error at least half the degrees
 _GROUPS_PER_COLUMN = 4  # for a curve in a number that is constant within groups
 _LEAST_TESTED = 3  # eigenspaces of each curve, its line included
 _TESTED_SHARE = 1 / 3  # of them; the rougher ones would dilute the test
+_PLAIN_EVIDENCE = 1e-3  # a p-value
 
 
 class ColumnTests:
@@ -74,6 +75,18 @@ class ColumnTests:
             return f_test(float(scores @ scores), df, self.error)
         L = self._from_first_level(directions.T @ self._fixed.root, tested)
         return self._wald(np.pad(L, [(0, 0), (0, self.model.design.size - L.shape[1])]))
+
+    def test_of_term(self, in_term: Mask, others: Mask) -> FTest | None:
+        """Test a term's smoothest columns; or all, if the rough ones plainly matter by themselves.
+
+        That choice adds at most `_PLAIN_EVIDENCE` to the chance of a false rejection.
+        """
+        smoothest = in_term & _smoothest_columns(self._fixed.design)
+        if not np.array_equal(smoothest, in_term):
+            of_rough = self.test(in_term & ~smoothest, others | smoothest)
+            if of_rough is not None and of_rough.p_value < _PLAIN_EVIDENCE:
+                return self.test(in_term, others)
+        return self.test(smoothest, others)
 
     def _new_directions(self, tested: Mask, others: Mask) -> Array:
         """Return an orthonormal basis of what the tested columns add to the others."""
@@ -167,8 +180,8 @@ def _caps(statistics: FormulaStatistics) -> dict[str, int]:
     return caps
 
 
-def smoothest_columns(design: FormulaDesign) -> Mask:
-    """Mark the fixed columns that a test of a term takes: the smoothest of each of its curves."""
+def _smoothest_columns(design: FormulaDesign) -> Mask:
+    """Mark the fixed columns that a test of a term takes first: the smoothest of each of its curves."""
     marks = []
     for part in design.matrix.parts:
         marked: Mask = np.ones(1, dtype=bool)
