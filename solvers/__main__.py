@@ -1,19 +1,22 @@
 """Print the study's tables as Markdown. Exit 1 if an answer is worse, or routes disagree."""
 
 import argparse
+import importlib
+import inspect
 import sys
 import warnings
 
 import numpy as np
 
 import cvxcube as cc
-from solvers import accuracy, bases, effects, loss, misses, proofs, routes, spans, speed, tables
 from solvers.peers import Missing
 
-TABLES = {
-    module.__name__.removeprefix("solvers."): module
-    for module in (speed, routes, accuracy, loss, tables, proofs, misses, effects, spans, bases)
-}
+NAMES = [
+    *["speed", "routes", "accuracy", "loss", "tables", "proofs", "misses", "effects", "spans"],
+    "bases",
+    *["groups", "many_groups", "error_rates", "shrunk_intervals"],
+]
+TABLES = {name: importlib.import_module(f"solvers.{name}") for name in NAMES}
 
 
 def _print(cells):
@@ -22,10 +25,17 @@ def _print(cells):
     return "NO" not in words and "WORSE" not in words[-1]
 
 
+def _rows(part, replicates):
+    if replicates and "replicates" in inspect.signature(part).parameters:
+        return part(replicates=replicates)
+    return part()
+
+
 def main():
     parser = argparse.ArgumentParser(prog="python -m solvers", description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
     parser.add_argument("--part", nargs="+", help="only these functions of a table")
+    parser.add_argument("--replicates", type=int, help="for a simulation, in place of its few")
     arguments = parser.parse_args()
     names = arguments.tables or list(TABLES)
     if not set(names) <= set(TABLES):
@@ -38,7 +48,7 @@ def main():
         _print(["---"] * len(table.COLUMNS))
         for part in (p for p in table.PARTS if p.__name__ in (arguments.part or [p.__name__])):
             try:
-                for row in part():
+                for row in _rows(part, arguments.replicates):
                     passed &= _print(row)
             except Missing as missing:
                 _print([f"skipped, since {missing}"])
