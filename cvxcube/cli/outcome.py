@@ -70,7 +70,7 @@ def _strict(value: Any) -> Any:
 
 def _picture(plot: Callable[[], Any], path: str) -> bytes:
     """Draw a plot in the format that its file name asks for."""
-    from cvxcube.results.report.plots.canvas import pyplot
+    from cvxcube.results.report.plots.figures import pyplot
 
     picture_format = Path(path).suffix.lower().removeprefix(".") or "png"
     if picture_format not in _PICTURE_FORMATS:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxcube.results.report.plots.canvas import key, label, name_ticks, pyplot
+from cvxcube.results.report.plots.canvas import key, label, name_ticks
+from cvxcube.results.report.plots.figures import pyplot
 
 _STYLES: dict[str, dict[str, Any]] = {
     "nmbe": {"marker": "o", "color": "C0", "markersize": 7, "zorder": 3},

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxcube.core import limits
-from cvxcube.core.arrays import Array, frozen
+from cvxcube.core.arrays import frozen
 from cvxcube.core.errors import InputError, silenced, warn
 from cvxcube.design.base.rows import DesignRows
 from cvxcube.design.bases.points import CubePoint
@@ -24,8 +24,10 @@ from cvxcube.results.conclusions import bands
 from cvxcube.results.conclusions.satterthwaite import Satterthwaite
 from cvxcube.results.conclusions.uncertainty import Posterior, Uncertainty
 from cvxcube.results.report.fits import risk_notes, variance_note
-from cvxcube.results.report.pictured import NO_PATH, Pictured
+from cvxcube.results.report.pictured import NO_PATH, Band, Pictured
 from cvxcube.results.reported import Reported
+
+_MOST_BAND_ENTRIES = limits.DENSE_ENTRIES // 4  # rows times coefficients, in a picture
 
 
 class Minimised(NamedTuple):
@@ -283,15 +285,17 @@ class Fit(Reported):
         return Pictured(
             self.model,
             self.record,
-            lambda: self.d,
-            lambda: self.shrinkage,
-            self._path,
-            self._band_to_draw,
+            d=lambda: self.d,
+            shrinkage=lambda: self.shrinkage,
+            path=self._path,
+            band=self._band_to_draw,
+            differences=self.differences,
+            sizes=lambda: {name: each["size"] for name, each in self.term_records().items()},
         )
 
-    def _band_to_draw(self, new: DesignRows) -> tuple[Array, Array] | None:
+    def _band_to_draw(self, new: DesignRows) -> Band | None:
         """A picture does without a band that this fit lacks, or that would take long."""
-        if new.count * self.model.design.size <= limits.DENSE_ENTRIES / 4:
+        if new.count * self.model.design.size <= _MOST_BAND_ENTRIES:
             with silenced(), suppress(InputError):
                 uncertainty = self._uncertainty
                 found = bands.estimates_at(new, self.coef, uncertainty)
@@ -301,6 +305,7 @@ class Fit(Reported):
     def _path(self) -> tuple[Objective, CubePoint]:
         if not self._linear or self.record.point is None:
             raise InputError(NO_PATH)
-        nu, space = np.array(list(self.penalty.values())), self.point.space
+        nu = np.array(list(self.penalty.values()))
+        space = self.point.space
         point = CubePoint(space, nu=nu, grouped=type(self.point.groups)(space))
         return EstimatedRisk(smoother_for(self.model.statistics, point), self.sigma2), point

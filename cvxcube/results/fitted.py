@@ -119,18 +119,34 @@ class Fitted(Displayed):
         """
         return self.model.fit_frame(self.record.coef)
 
-    def plot(self, kind: str = "fit", *, ax: Any = None) -> Any:
-        """Draw the fit, and return the matplotlib axes.
+    def plot(self, kind: str = "fit", *, term: Any = None, ax: Any = None) -> Any:
+        """Draw the fit.
 
         Parameters
         ----------
-        kind : {"fit", "effects", "heatmap", "shrinkage", "path", "residuals", "qq", "graph"}
+        kind : str
+            ``"fit"``, ``"effects"``, ``"differences"``, ``"heatmap"``, ``"residuals"``, ``"qq"``,
+            ``"shrinkage"``, ``"path"`` or ``"graph"``.
+        term : str or tuple of str, optional
+            Draw the effects or the differences of this term alone.
         ax : axes or sequence of axes, optional
-            One for each panel. With several panels an array of axes is returned.
+            Where to draw, with one axes for each panel.
+
+        Returns
+        -------
+        matplotlib axes
+            An array of them if there are several panels.
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> fit = cc.fit("weight ~ mother + litter", cc.rat_litter())
+        >>> [ax.get_xlabel() for ax in fit.plot("effects")]
+        ['mother', 'litter']
         """
         from cvxcube.results.report.plots import plot
 
-        return plot(self._pictured(), kind, ax)
+        return plot(self._pictured(), kind, term, ax)
 
     @abstractmethod
     def _pictured(self) -> Pictured: ...

@@ -16,6 +16,7 @@ from cvxcube.design.formulas.design import FormulaDesign
 from cvxcube.design.formulas.statistics import FormulaStatistics
 from cvxcube.design.tables import frames
 from cvxcube.results.report.fits import TermRecords, as_range
+from cvxcube.results.report.ordering import natural_order
 from cvxcube.results.report.overview import FixedTerm, RandomTerm
 from cvxcube.results.report.text import level_name
 
@@ -112,7 +113,9 @@ def _factor_reading(columns: Columns, *, is_straight: bool = False) -> str:
     if isinstance(axis.factor, Periodic):
         return f"periodic, with period {level_name(axis.factor.period)}"
     if not columns.is_curve:
-        return f"{axis.kind}, {axis.size:,} levels: {_first_levels(axis.levels)}"
+        return (
+            f"{axis.kind}, {axis.size:,} levels: {_first_levels(axis.levels[natural_order(axis)])}"
+        )
     column = "" if axis.levels.name in (None, axis.name) else f"{axis.levels.name} "
     extent = f"{column}from {level_name(axis.levels[0])} to {level_name(axis.levels[-1])}"
     return f"continuous, {extent}, as a line" if is_straight else f"continuous, {extent}"
