@@ -11,6 +11,7 @@ from cvxcube.design.formulas.basis_check import Shortfall, shortfalls
 from cvxcube.design.formulas.widths import Widths
 from cvxcube.estimators.formula_model import TermModel
 from cvxcube.estimators.hypercube import Hypercube
+from cvxcube.estimators.shaped import held_to_shapes
 from cvxcube.results.fit import Fit
 
 _MOST_WIDTH = 416  # columns of one factor: the default, doubled four times
@@ -28,7 +29,7 @@ def solve_with_growth(problem: Hypercube, solver: str = "auto", **options: Any) 
     """Solve a problem. If its model is a formula's, enlarge the basis until that suffices.
 
     The fit's model is then the enlarged one. ``options`` are those of `Hypercube.solve`, and hold
-    for each fit in turn.
+    for each fit in turn. Shapes come last, since no basis would mend what a wrong one leaves.
     """
     model = problem.model
     if not isinstance(model, TermModel):
@@ -50,7 +51,7 @@ def solve_with_growth(problem: Hypercube, solver: str = "auto", **options: Any) 
         found = shortfalls(model.statistics, fit.coef)
     warn_of_shortfalls(model.statistics, found, obstacle)
     warn_of_skew(model.statistics, fit.coef)
-    return fit
+    return held_to_shapes(fit, solver, options.get("tol"))
 
 
 def _enlarged(model: TermModel, found: Sequence[Shortfall]) -> TermModel | None:

@@ -26,6 +26,7 @@ from cvxcube.estimators.oracle import Oracle
 from cvxcube.estimators.pieces import Best, Outcome
 from cvxcube.estimators.proof import SECONDS, Proof, refusal
 from cvxcube.estimators.set_problem import SetProblem
+from cvxcube.estimators.shaped import held_to_shapes
 from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.criteria.criterion import Criterion
 from cvxcube.objective.criteria.definitions import Definition, define
@@ -119,12 +120,12 @@ class Hypercube(SetProblem):
         fit = self.solve_unreviewed(solver, tol, time_limit, prove)
         if isinstance(self.model.statistics, FormulaStatistics):
             review_basis(self.model.statistics, fit.coef)
-        return fit
+        return held_to_shapes(fit, solver, tol)
 
     def solve_unreviewed(
         self, solver: str, tol: Any = None, time_limit: Any = None, prove: bool = False
     ) -> Fit:
-        """As `solve`, without asking whether a formula's basis suits the residuals."""
+        """As `solve`, but a formula's basis is not reviewed, and its shapes are not held."""
         if not checks.flag(prove, "prove"):
             return super().solve(solver, tol=tol, time_limit=time_limit)
         if self.proof_refusal is not None:
@@ -153,7 +154,9 @@ class Hypercube(SetProblem):
         >>> round(cc.Hypercube(layout).at({"mother:litter": 0}).edf)
         7
         """
-        point = self._point(d, on)
+        return held_to_shapes(self._free_fit_at(self._point(d, on)))
+
+    def _free_fit_at(self, point: CubePoint) -> Fit:
         title = "Hypercube fit at a given d"
         if self._kind.is_risk and self.cost is None:
             # A fit knows its own risk, and needs no variance until that is read.

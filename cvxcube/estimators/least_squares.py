@@ -19,6 +19,8 @@ from cvxcube.design.models.submodels import Submodel
 from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.estimators.formula_model import TermModel
 from cvxcube.estimators.mixed_least_squares import Penalized
+from cvxcube.estimators.pls import PLS
+from cvxcube.estimators.shaped import held_to_shapes
 from cvxcube.objective.smoothers.choose import forecast, smoother_for
 from cvxcube.objective.smoothers.estimate import Estimate
 from cvxcube.objective.smoothers.fill import fill_unidentified
@@ -94,6 +96,8 @@ class LeastSquares(Problem[LeastSquaresFit]):
             raise InputError(refusal)
         if self._mixed_model is not None:
             return self._as_penalized(self._mixed_model).problem.to_cvxpy()
+        if self.model.design.shapes:
+            return PLS(self.model, self.solve().point).to_cvxpy()
         return least_squares_problem(self.submodel)
 
     @cached_property
@@ -146,9 +150,10 @@ class LeastSquares(Problem[LeastSquaresFit]):
         every_term = submodel.kept is not None and submodel.kept.all()
         title = "Least-squares fit" if every_term else "Least-squares fit of a submodel"
         given = optional_variance(self.sigma2)
-        return LeastSquaresFit(
+        fit = LeastSquaresFit(
             self.model, "global", route.solver, title, estimate, given, submodel=submodel
         )
+        return held_to_shapes(fit, route.solver, route.tol)
 
     def _by_cvxpy(self, exact: Estimate, route: Route) -> Estimate:
         """The QP settles the fitted values, and the coefficients follow by the usual rule."""

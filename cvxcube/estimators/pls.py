@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from cvxcube.design.bases.termvalues import ByTerm
 from cvxcube.design.models.arguments import one_response, penalty_space
 from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance, optional_variance
+from cvxcube.estimators.shaped import held_to_shapes
 from cvxcube.objective.smoothers.choose import forecast, smoother_for
 from cvxcube.objective.smoothers.estimate import Estimate
 from cvxcube.objective.smoothers.sparse_roots import qp_refusal
@@ -95,7 +96,17 @@ class PLS(Problem[Fit]):
             refusal = "it is a choice among difference orders; use a layout with a single one"
         if refusal is not None:
             raise InputError(f"there is no one cvxpy problem to return: {refusal}")
-        return plain_problem(self.model.statistics, self._points[0], self.constraints)
+        return plain_problem(self.model.statistics, self._points[0], self._all_constraints)
+
+    @property
+    def _all_constraints(self) -> Callable[[Any], Any] | None:
+        """The user's constraints, with those of a formula's shapes."""
+        shapes = self.model.design.shapes
+        if not shapes:
+            return self.constraints
+        from cvxcube.optimize.conic.shapes import with_shapes
+
+        return partial(with_shapes, shapes, self.constraints)
 
     @cached_property
     def _points(self) -> list[CubePoint]:
@@ -159,7 +170,8 @@ class PLS(Problem[Fit]):
         title = "PLS fit" if is_free else "Constrained PLS fit"
         estimate = self._estimate(point, route)
         variance = optional_variance(self.sigma2)
-        return Fit(self.model, "global", route.solver, title, estimate, variance, _linear=is_free)
+        fit = Fit(self.model, "global", route.solver, title, estimate, variance, _linear=is_free)
+        return held_to_shapes(fit, route.solver, route.tol) if is_free else fit
 
     def _estimate(self, point: CubePoint, route: Route) -> Estimate:
         statistics = self.model.statistics
@@ -168,7 +180,9 @@ class PLS(Problem[Fit]):
         from cvxcube.optimize.conic import penalized
 
         if self.constraints is not None:
-            return penalized.constrained(statistics, point, self.constraints, route.gateway)
+            constraints = self._all_constraints
+            assert constraints is not None
+            return penalized.constrained(statistics, point, constraints, route.gateway)
         coef, rss = penalized.solve(statistics, point, route.gateway)
         exact = Estimate.at(statistics, point)  # a QP does not give the trace
         apart = np.linalg.norm(statistics.image((coef - exact.coef).reshape(-1, 1)))

@@ -1,7 +1,7 @@
 """A design: what the coefficients mean. It knows no responses."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Any, ClassVar
@@ -72,6 +72,11 @@ class Design(ABC):
     def random_terms(self) -> Mask:
         """Marks the terms that are random."""
         return np.zeros(len(self.terms), dtype=bool)
+
+    @property
+    def shapes(self) -> Sequence[Any]:
+        """The constraints that hold a formula's curves to their shapes."""
+        return ()
 
     @property
     def constant(self) -> Array | float:

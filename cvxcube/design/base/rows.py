@@ -73,21 +73,21 @@ class RowsWithGaps(DesignRows):
 
     def __init__(self, rows: DesignRows, known: Mask) -> None:
         super().__init__(rows.count)
-        self._rows = rows
+        self.whole = rows
         self._known = known
 
     def dense(self, at: slice) -> Array:
-        return np.where(self._known[at, None], self._rows.dense(at), np.nan)
+        return np.where(self._known[at, None], self.whole.dense(at), np.nan)
 
     def times(self, coef: Array) -> Array:
-        return np.where(self._known, self._rows.times(coef).T, np.nan).T
+        return np.where(self._known, self.whole.times(coef).T, np.nan).T
 
     @property
     def has_unseen(self) -> bool:
-        return self._rows.has_unseen
+        return self.whole.has_unseen
 
     def unseen(self, at: slice) -> Array:
-        return self._rows.unseen(at)
+        return self.whole.unseen(at)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from cvxcube.core.errors import InputError
 from cvxcube.design.bases.basis import Basis
 from cvxcube.design.factors.base import Axis, Columns, Factor
 from cvxcube.design.factors.ordinal_levels import ordered_column
+from cvxcube.design.factors.shapes import shape_words
 from cvxcube.design.factors.splines import Spline
 
 _DEFAULT_SIZE = 26
@@ -29,18 +30,31 @@ class Continuous(Factor):
         The most columns, the line included, in its main effect and in its interactions. By default
         it starts at 26, and at fewer in an interaction, and `fit` enlarges it where the residuals
         ask for more.
+    shape : str or pair of str, optional
+        "increasing", "decreasing", "convex" or "concave", or one of the first two with one of the
+        last two. The fit has that shape along this column, between the data and beyond them.
 
     Examples
     --------
     >>> Continuous("age", size=10)
     Continuous(name='age', size=10)
+    >>> Continuous("dose", shape=("increasing", "concave"))
+    Continuous(name='dose', size=None, shape=('increasing', 'concave'))
     """
 
     size: int | None = None
+    shape: str | tuple[str, ...] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.size is not None:
             checks.whole(self.size, f"the size of {self.name!r}", 1)
+        words = shape_words(self.shape, self.name)
+        if not isinstance(self.shape, str):
+            object.__setattr__(self, "shape", words or None)
+
+    def __repr__(self) -> str:
+        shape = "" if self.shape is None else f", shape={self.shape!r}"
+        return f"{type(self).__name__}(name={self.name!r}, size={self.size!r}{shape})"
 
     def encode(self, column: pd.Series) -> tuple[Axis, Ints]:
         return ordered_column(self, None, column)
@@ -74,3 +88,4 @@ class Linear(Continuous):
     """
 
     size: int | None = field(default=1, init=False, repr=False)
+    shape: str | tuple[str, ...] | None = field(default=None, init=False, repr=False)

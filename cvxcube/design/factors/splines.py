@@ -11,6 +11,7 @@ from cvxcube.core.arrays import Array, stacked_root
 from cvxcube.core.errors import InputError, warn
 from cvxcube.design.factors.base import Axis
 from cvxcube.design.factors.curves import CurveColumns
+from cvxcube.design.factors.shapes import shape_words
 from cvxcube.design.tables import frames
 from cvxcube.design.tables.values import kind_of
 
@@ -46,6 +47,16 @@ class Spline(CurveColumns):
         self._polynomials = splines.c @ combinations  # by power, interval and column
         self.eigenvalues = np.append(0.0, np.sum(sizes**2) / sizes**2)
         self.ranks = np.ones(len(self.eigenvalues), dtype=np.intp)
+
+    @property
+    def shape(self) -> tuple[str, ...]:
+        """The words, such as "increasing", for what a fit must be along this factor."""
+        return shape_words(getattr(self.axis.factor, "shape", None), self.axis.name)
+
+    @property
+    def pieces(self) -> Any:
+        """All its columns within the range of the data, as a `PPoly`."""
+        return interpolate.PPoly(self._polynomials, self._knots)
 
     def widened(self, width: int, weights: Array) -> "Spline":
         return Spline(self.axis, weights, width - 1, self._transform)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from cvxcube.core.errors import InputError
+from cvxcube.design.factors.shapes import SHAPES, shape_words
 from cvxcube.design.formulas.syntax import Call, Name, quoted
 
 _TRANSFORMS = ("log", "sqrt")
@@ -14,11 +15,13 @@ class Variable(NamedTuple):
     """A column, perhaps inside ``log`` or ``sqrt``.
 
     ``kind`` is ``"C"`` for nominal, ``"s"`` for continuous, or None if the formula does not say.
+    ``shape`` holds words such as ``"increasing"``, which make it continuous.
     """
 
     column: str
     transform: str | None = None
     kind: str | None = None
+    shape: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -29,7 +32,7 @@ class Variable(NamedTuple):
     def spelling(self) -> str:
         """How to write it in a formula."""
         text = quoted(self.column)
-        for function in (self.transform, self.kind):
+        for function in (self.transform, *(self.shape or [self.kind])):
             if function:
                 text = f"{function}({text})"
         return text
@@ -39,9 +42,18 @@ def read_variable(node: Name | Call) -> Variable:
     """Read a name, or calls around one, from the inside out."""
     if isinstance(node, Name):
         return Variable(node.text)
-    if node.function not in (*_TRANSFORMS, *_KINDS) or not isinstance(node.argument, Name | Call):
+    functions = (*_TRANSFORMS, *_KINDS, *SHAPES)
+    if node.function not in functions or not isinstance(node.argument, Name | Call):
         raise _unknown_call(node)
     inner = read_variable(node.argument)
+    if node.function in SHAPES:
+        if inner.kind == "C":
+            raise InputError(f"{node.text} is nominal, so it has no shape; take out the C")
+        return inner._replace(
+            kind="s", shape=shape_words((*inner.shape, node.function), inner.name)
+        )
+    if inner.shape:
+        raise InputError(f"in {node.text}, put the shape outermost, as in increasing(log(x))")
     if inner.kind:
         raise _unknown_call(node)
     if node.function in _TRANSFORMS:
@@ -55,14 +67,15 @@ def read_variable(node: Name | Call) -> Variable:
 
 def _unknown_call(call: Call) -> InputError:
     return InputError(
-        f"a formula cannot hold {call.text}: its only calls are log, sqrt, C and s, each of one "
-        "column. A bare x already bends, so it needs no powers, polynomials or splines. Compute "
-        "anything else as a column, and put an odd name in backticks"
+        f"a formula cannot hold {call.text}: its only calls are log, sqrt, C and s, and the shapes "
+        "increasing, decreasing, convex and concave, each of one column. A bare x already bends, "
+        "so it needs no powers, polynomials or splines. Compute anything else as a column, and "
+        "put an odd name in backticks"
     )
 
 
 def merged(spellings: Iterable[Variable]) -> list[Variable]:
-    """Return one variable for each name: a call that states its kind holds for every mention."""
+    """Return one variable for each name: a kind or a shape that is stated holds everywhere."""
     by_name: dict[str, Variable] = {}
     for variable in spellings:
         earlier = by_name.setdefault(variable.name, variable)
@@ -73,5 +86,6 @@ def merged(spellings: Iterable[Variable]) -> list[Variable]:
         if earlier.kind and variable.kind and earlier.kind != variable.kind:
             raise InputError(f"{variable.name!r} is both nominal and continuous in the formula")
         if variable.kind:
-            by_name[variable.name] = variable
+            shape = shape_words((*earlier.shape, *variable.shape), variable.name)
+            by_name[variable.name] = variable._replace(shape=shape)
     return list(by_name.values())

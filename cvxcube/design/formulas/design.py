@@ -24,6 +24,7 @@ from cvxcube.design.formulas.parsing import Formula
 from cvxcube.design.formulas.parts import Part, parts_of
 from cvxcube.design.formulas.random_blocks import RandomEffects, Slope, require_estimable
 from cvxcube.design.formulas.rows import FormulaRows
+from cvxcube.design.formulas.shapes import ShapeConstraint, shape_constraints
 from cvxcube.design.formulas.widths import Widths, widened
 from cvxcube.design.tables.cells import Cells
 
@@ -138,6 +139,10 @@ class FormulaDesign(Design):
     @property
     def random_terms(self) -> Mask:
         return np.arange(len(self.terms)) >= len(self.formula.terms)
+
+    @cached_property
+    def shapes(self) -> list[ShapeConstraint]:
+        return shape_constraints(self.coordinates, self.matrix)
 
     @property
     def constant(self) -> Array:

@@ -29,6 +29,10 @@ class FormulaRows(DesignRows):
         self.values = values
         self._typical = typical
 
+    def at_values(self, values: Values) -> "FormulaRows":
+        """Return the rows at other values, where NaN means what it does here."""
+        return FormulaRows(self.matrix, values, typical=self._typical)
+
     def dense(self, at: slice) -> Array:
         return self.matrix.rows(self.values, at)
 

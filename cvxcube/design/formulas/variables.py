@@ -10,9 +10,10 @@ import pandas as pd
 
 from cvxcube.core.errors import InputError, warn
 from cvxcube.design.factors.base import Axis, Factor
-from cvxcube.design.factors.continuous import Continuous
+from cvxcube.design.factors.continuous import Continuous, Linear
 from cvxcube.design.factors.nominal import Nominal
 from cvxcube.design.factors.periodic import Periodic
+from cvxcube.design.factors.shapes import shape_words
 from cvxcube.design.factors.splines import transformed
 from cvxcube.design.formulas.calls import Variable
 from cvxcube.design.formulas.identifiers import warn_if_identifier
@@ -40,6 +41,7 @@ def read_variables(
     declared = _by_name(stated, formula)
     factors = [_factor(variable, declared, frame) for variable in formula.variables]
     readers = _column_readers(formula, factors)
+    _require_shapes_can_hold(formula, factors)
 
     frame = _with_transformed_response(frame, formula.response)
     response = [formula.response.column]
@@ -95,11 +97,11 @@ def _factor(variable: Variable, declared: Mapping[str, Factor], frame: Any) -> F
     if factor is not None:
         if not _agree(variable, factor):
             raise InputError(f"the formula and factors disagree on the kind of {variable.name!r}")
-        return _named(factor, variable.name)
+        return _shaped(_named(factor, variable.name), variable)
     if variable.kind == "C":
         return Nominal(variable.name)
     if variable.kind == "s" or variable.transform or _is_quantity(frame, variable.column):
-        return Continuous(variable.name)
+        return Continuous(variable.name, shape=variable.shape)
     return Nominal(variable.name)
 
 
@@ -108,8 +110,35 @@ def _named(factor: Factor, name: str) -> Factor:
     return factor if factor.name == name else replace(factor, name=name)
 
 
+def _shaped(factor: Factor, variable: Variable) -> Factor:
+    """Add to a declared factor the shape that the formula gives it."""
+    if not variable.shape:
+        return factor
+    assert isinstance(factor, Continuous)
+    if isinstance(factor, Linear):
+        return Continuous(factor.name, size=1, shape=variable.shape)
+    return replace(factor, shape=(*shape_words(factor.shape, factor.name), *variable.shape))
+
+
+def _require_shapes_can_hold(formula: Formula, factors: Sequence[Factor]) -> None:
+    """A shape is that of one curve of the fixed terms."""
+    for variable, factor in zip(formula.variables, factors, strict=True):
+        if not isinstance(factor, Continuous) or factor.shape is None:
+            continue
+        if variable.name not in formula.fixed_names:
+            raise InputError(
+                f"{variable.name!r} has a shape, but no fixed term; add one to the formula"
+            )
+        for other in formula.variables:
+            if other.column == variable.column and other.name != variable.name:
+                raise InputError(
+                    f"{variable.name!r} has a shape, which {other.name!r} could undo, since both "
+                    "move with one column; keep one of them"
+                )
+
+
 def _agree(variable: Variable, factor: Factor) -> bool:
-    if variable.transform:
+    if variable.transform or variable.shape:
         return isinstance(factor, Continuous)
     if variable.kind is None:
         return True

@@ -26,6 +26,8 @@ class Estimate:
     point: CubePoint | None = None
     objective: float | None = None  # of a constrained fit: rss and the penalty together
     smoother: str | None = None
+    free: "Estimate | None" = None  # of a shaped fit: the same without its shapes
+    lost: Array | None = None  # and the directions of the coefficients that those hold still
 
     @classmethod
     def at(cls, statistics: Statistics, point: CubePoint) -> "Estimate":

@@ -7,7 +7,9 @@ import pandas as pd
 
 from cvxcube.core import limits
 from cvxcube.core.arrays import Array
+from cvxcube.design.base.design import Design
 from cvxcube.design.base.rows import DesignRows
+from cvxcube.results.conclusions.monotone import Ends, tightened
 from cvxcube.results.conclusions.uncertainty import Uncertainty
 from cvxcube.results.inference import t_quantile
 
@@ -59,9 +61,28 @@ def mean_table(found: Estimates, uncertainty: Uncertainty, level: float) -> pd.D
 
 
 def band_table(
-    found: Estimates, uncertainty: Uncertainty, level: float, weights: Array
+    design: Design,
+    rows: DesignRows,
+    coef: Array,
+    uncertainty: Uncertainty,
+    level: float,
+    weights: Array | None = None,
 ) -> pd.DataFrame:
-    """Add to `mean_table` the intervals for new observations with these weights."""
+    """Return the `mean_table` of a fit's means at some rows, tightened where it is monotone.
+
+    With ``weights``, it also has the intervals for new observations of those weights.
+    """
+
+    def ends_at(others: DesignRows) -> Ends:
+        return interval_ends(estimates_at(others, coef, uncertainty), uncertainty, level)
+
+    found = estimates_at(rows, coef, uncertainty)
+    table = mean_table(found, uncertainty, level)
+    ends = (table["low"].to_numpy(), table["high"].to_numpy())
+    low, high = tightened(design, rows, found.values, ends, ends_at)
+    table = table.assign(low=low, high=high)
+    if weights is None:
+        return table
     observations = Estimates(found.values, found.variances + uncertainty.of_errors(weights))
     low, high = interval_ends(observations, uncertainty, level)
-    return mean_table(found, uncertainty, level).assign(prediction_low=low, prediction_high=high)
+    return table.assign(prediction_low=low, prediction_high=high)

@@ -15,15 +15,21 @@ _INTERPOLATED = 1e-9  # a row whose leverage is this near 1 has no residual to j
 _SPANNED = 1e-12  # the share of a constant's sum of squares that a design may miss by rounding
 
 
-def diagnostic_table(rows: Rows, coef: Array, uncertainty: Uncertainty) -> pd.DataFrame:
+def diagnostic_table(
+    rows: Rows, coef: Array, uncertainty: Uncertainty, lost: Array | None = None
+) -> pd.DataFrame:
     """Return the table of `Fit.diagnostics`.
 
-    The leverage of a row ``x`` of weight ``w`` is ``w x' (X'WX + penalty)^-1 x``.
+    The leverage of a row ``x`` of weight ``w`` is ``w x' (X'WX + penalty)^-1 x``. A shape that binds
+    takes ``w |x' lost|^2`` from it.
     """
     X = rows.X
     require_few(X.count, coef.size, "read fitted and residuals, which need no leverage")
     variances = [uncertainty.unit_variances(X.dense(at)) for at in X.slices(coef.size)]
-    leverage = np.minimum(rows.weights * np.concatenate(variances)[X.repeats], 1.0)
+    own_share = np.concatenate(variances)[X.repeats]
+    if lost is not None and lost.size:
+        own_share = own_share - np.sum(X.times(lost) ** 2, axis=1)
+    leverage = np.minimum(rows.weights * own_share, 1.0)
     fitted = X.times(coef)
     residuals = rows.y[:, 0] - fitted
     spread = np.sqrt(float(uncertainty.error) * (1 - leverage) / rows.weights)

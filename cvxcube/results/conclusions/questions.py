@@ -97,9 +97,8 @@ class Questions(Fitted):
             self.model.observations.X if frame is None else self.model.design.locate(frame, unseen)
         )
         uncertainty = self._for_intervals()
-        found = bands.estimates_at(rows, self.coef, uncertainty)
         weights = self.model.observations.weights if frame is None else np.ones(rows.count)
-        table = bands.band_table(found, uncertainty, level, weights)
+        table = bands.band_table(self.model.design, rows, self.coef, uncertainty, level, weights)
         return table.set_axis(frame.index) if isinstance(frame, pd.DataFrame) else table
 
     def effect(self, term: Any, *, level: float = 0.95) -> pd.DataFrame:
@@ -129,8 +128,8 @@ class Questions(Fitted):
         """
         frame, rows = self.model.design.effect_rows(term)
         uncertainty = self._for_intervals(self.model.design.factors_of(term))
-        found = bands.estimates_at(rows, self.coef, uncertainty)
-        return _beside(frame, bands.mean_table(found, uncertainty, level))
+        table = bands.band_table(self.model.design, rows, self.coef, uncertainty, level)
+        return _beside(frame, table)
 
     def differences(
         self,
@@ -291,7 +290,7 @@ class Questions(Fitted):
         33
         """
         rows = self.model.require_rows()
-        return diagnostic_table(rows, self.coef, self._uncertainty)
+        return diagnostic_table(rows, self.coef, self._uncertainty, self.record.lost)
 
     @property
     def r_squared(self) -> float:
