@@ -181,7 +181,7 @@ def _caps(statistics: FormulaStatistics) -> dict[str, int]:
 
 
 def _smoothest_columns(design: FormulaDesign) -> Mask:
-    """Mark the fixed columns that a test of a term takes first: the smoothest of each of its curves."""
+    """Mark the fixed columns that a test of a term takes first: each curve's smoothest."""
     marks = []
     for part in design.matrix.parts:
         marked: Mask = np.ones(1, dtype=bool)
