@@ -11,6 +11,7 @@ import numpy as np
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array, symmetric
 from cvxcube.core.errors import InputError
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.termvalues import On
 from cvxcube.design.models.base import Model
 from cvxcube.estimators.hypercube import Hypercube
@@ -29,6 +30,7 @@ from cvxcube.results.fitted import Fitted
 from cvxcube.results.least_squares_fit import MixedFit
 from cvxcube.studies.evidence import (
     FEASIBLE,
+    PENALIZED,
     Evidence,
     at_its_weights,
     coefficient_breach,
@@ -36,9 +38,11 @@ from cvxcube.studies.evidence import (
     fitted_scores,
 )
 from cvxcube.studies.quadratic_evidence import cone_breach
-from cvxcube.studies.reference import BLUR
+from cvxcube.studies.reference import spread
 
-_HELD = 1e10  # times the replication: under such a penalty, rounding must not count as a component
+# A penalty above this, times the replication, holds its component at zero. The component is then
+# judged as a constraint, since the penalty would magnify its rounding.
+_HOLDING_PENALTY = 1e10
 
 
 class Given(NamedTuple):
@@ -59,35 +63,54 @@ class Judged(NamedTuple):
 
 @singledispatch
 def judge(problem: object, given: Given) -> Judged:
+    """Examine a user's own answer to a problem."""
     raise InputError(f"a {type(problem).__name__} takes no candidate")
 
 
-def _infeasible(given: Given, breach: Breach) -> Judged:
-    return Judged(Evidence(given.reference.compared, np.nan, given.reference.scale, breach))
+def _infeasible(given: Given, breach: Breach, where: str = "") -> Judged:
+    """A candidate that is far outside the set has no objective."""
+    best = given.reference
+    return Judged(Evidence(best.compared, np.nan, best.scale, breach, where=where))
 
 
-def _where(name: str, model: Model, ours: Array, theirs: Array, weights: Any = 1.0) -> str:
-    at = np.unravel_index(np.argmax(np.abs(theirs - ours) * weights), ours.shape)
-    axes = [*model.design.labels, model.responses] if name == "coef" else [range(len(ours))] * 2
-    if name == "C" and len(model.design.labels) == 1:
-        axes = [*model.design.labels] * 2
-    place = ", ".join(str(axis[k]) for axis, k in zip(axes, at, strict=False))
-    return f"{name}[{place}] = {theirs[at]:.6g}, against {ours[at]:.6g}"
+def _largest_difference(
+    name: str, axes: list[Any], optimum: Array, candidate: Array, weights: Any = 1.0
+) -> str:
+    """Describe the entry that differs most, by the labels along each of the ``axes``."""
+    differences = np.abs(candidate - optimum) * weights
+    at = np.unravel_index(np.argmax(differences), optimum.shape)
+    place = ", ".join(str(labels[k]) for labels, k in zip(axes, at, strict=False))
+    return f"{name}[{place}] = {candidate[at]:.6g}, against {optimum[at]:.6g}"
+
+
+def _coefficient_axes(model: Model) -> list[Any]:
+    return [*model.design.labels, model.responses]
+
+
+# A d.
 
 
 @judge.register
-def _(problem: Hypercube, given: Given) -> Judged:
-    value, on = given.value.shrinkage if isinstance(given.value, Fit) else given.value, given.on
-    space = problem.space_of(value)
-    outside, value = into_cube(space, value, on)
+def _judge_d(problem: Hypercube, given: Given) -> Judged:
+    value = given.value.shrinkage if isinstance(given.value, Fit) else given.value
+    outside, clipped = into_cube(problem.space_of(value), value, given.on)
     if outside.amount > FEASIBLE:
         return _infeasible(given, outside)
-    fit = problem.at(value, on)
-    ours, theirs, where = given.best.point, fit.point, "its difference order"
-    if ours.space is space:
-        at = int(np.argmax(np.abs(theirs.shrinkage - ours.shrinkage)))
-        where = f"{entry(space, getattr(theirs, on), at, on)}, against {getattr(ours, on)[at]:.6g}"
+    fit = problem.at(clipped, given.on)
+    where = _where_d_differs(given.best.point, fit.point, given.on)
+    # The optimum is known, so a lower neighbour would say less than the distance from it does.
     return Judged(replace(evidence(problem, fit), descent=0.0, where=where))
+
+
+def _where_d_differs(optimum: CubePoint, candidate: CubePoint, on: On) -> str:
+    if candidate.space is not optimum.space:
+        return "its difference order"
+    at = int(np.argmax(np.abs(candidate.shrinkage - optimum.shrinkage)))
+    described = entry(candidate.space, getattr(candidate, on), at, on)
+    return f"{described}, against {getattr(optimum, on)[at]:.6g}"
+
+
+# Coefficients.
 
 
 def _coefficients(given: Given) -> Array:
@@ -100,7 +123,7 @@ def _coefficients(given: Given) -> Array:
 
 
 def _of_coefficients(given: Given, coef: Array, objective: float, breach: Breach) -> Evidence:
-    model, ours = given.best.model, given.best.coef
+    model = given.best.model
     lengths = model.statistics.column_lengths() if model.design.own_units else 1.0
     return Evidence(
         given.reference.compared,
@@ -108,96 +131,116 @@ def _of_coefficients(given: Given, coef: Array, objective: float, breach: Breach
         given.reference.scale,
         breach,
         answer=fitted_scores(model, coef),
-        where=_where("coef", model, ours, coef, lengths),
+        where=_largest_difference("coef", _coefficient_axes(model), given.best.coef, coef, lengths),
     )
 
 
-def _rss_rise(model: Model, ours: Array, theirs: Array) -> float:
-    """Return how much larger the residual sum of squares is, without cancellation."""
-    step = model.statistics.image((theirs - ours).reshape(-1, 1))
-    return float(
-        np.sum(
-            step
-            * (step + 2 * (model.statistics.image(ours.reshape(-1, 1)) - model.statistics.scores()))
-        )
-    )
+def _added_rss(model: Model, optimum: Array, candidate: Array) -> float:
+    """Return ``|r - s|^2 - |r|^2``, without cancellation.
+
+    ``r`` holds the residuals of the optimum, and ``s`` is the step from its fit to the candidate's.
+    """
+    statistics = model.statistics
+    residuals = statistics.scores() - statistics.image(optimum.reshape(-1, 1))
+    step = statistics.image((candidate - optimum).reshape(-1, 1))
+    return float(np.sum(step * (step - 2 * residuals)))
 
 
 @judge.register
-def _(problem: LeastSquares, given: Given) -> Judged:
+def _judge_least_squares(problem: LeastSquares, given: Given) -> Judged:
     if isinstance(given.best, MixedFit):
         return judge(at_its_weights(given.best), given)
-    coef, model, breach = _coefficients(given), problem.model, NO_BREACH
-    if not problem.submodel.full:
-        basis, lengths = problem.submodel.basis, model.statistics.column_lengths()
-        lost = (coef.ravel() - basis @ (coef.ravel() @ basis)) * lengths
-        amount = float(np.linalg.norm(lost) / _spread(model))
-        breach = Breach(amount, "it is not in the submodel")
-    objective = given.best.record.rss + _rss_rise(model, given.best.coef, coef)
-    return Judged(_of_coefficients(given, coef, objective, breach))
+    coef = _coefficients(given)
+    objective = given.best.record.rss + _added_rss(problem.model, given.best.coef, coef)
+    return Judged(_of_coefficients(given, coef, objective, _submodel_breach(problem, coef.ravel())))
 
 
-def _spread(model: Model) -> float:
-    whole, centred = (
-        np.linalg.norm(model.statistics.scores(centred=each)) for each in (False, True)
-    )
-    return float(centred + BLUR * whole) or 1.0
-
-
-@judge.register
-def _(problem: PLS, given: Given) -> Judged:
-    coef, model, point = _coefficients(given), problem.model, given.best.point
-    space, t = point.space, point.penalties[point.space.owner]
-    ours, theirs = (space.forward(each.reshape(space.grid)) for each in (given.best.coef, coef))
-    held = t > _HELD * space.n0
-    amounts = np.abs(theirs - ours) * held * np.sqrt(space.n0) / _spread(model)
-    label = space.labels[space.owner[np.argmax(amounts)]]
-    breach = Breach(
-        float(amounts.max()), f"it has a part in {label}, where the penalty allows none"
-    )
-    before, after = (float(t[~held] @ each[~held] ** 2) for each in (ours, theirs))
-    shift = before * (problem.constraints is None)
-    objective = given.reference.objective + shift
-    objective += _rss_rise(model, given.best.coef, coef) + after - before
-    found = _of_coefficients(given, coef, objective, max(breach, coefficient_breach(problem, coef)))
-    compared = "the penalized sum of squares, and the fitted values"
-    return Judged(replace(found, compared=compared, scale=found.scale + shift), shift)
+def _submodel_breach(problem: LeastSquares, coef: Array) -> Breach:
+    if problem.submodel.full:
+        return NO_BREACH
+    model = problem.model
+    basis = problem.submodel.basis
+    outside = coef - basis @ (coef @ basis)
+    length = np.linalg.norm(outside * model.statistics.column_lengths())
+    return Breach(float(length / spread(model).item()), "it is not in the submodel")
 
 
 @judge.register
-def _(problem: AffinePLS, given: Given) -> Judged:
+def _judge_pls(problem: PLS, given: Given) -> Judged:
+    model = problem.model
+    coef = _coefficients(given)
+    space = given.best.point.space
+    penalties = given.best.point.penalties[space.owner]
+    best_components = space.forward(given.best.coef.reshape(space.grid))
+    components = space.forward(coef.reshape(space.grid))
+
+    held = penalties > _HOLDING_PENALTY * space.n0
+    moved = np.where(held, np.abs(components - best_components), 0.0)
+    label = space.labels[space.owner[np.argmax(moved)]]
+    amount = float(moved.max() * np.sqrt(space.n0) / spread(model).item())
+    breach = Breach(amount, f"it has a part in {label}, where the penalty allows none")
+    breach = max(breach, coefficient_breach(problem, coef))
+
+    best_penalty = float(penalties[~held] @ best_components[~held] ** 2)
+    penalty = float(penalties[~held] @ components[~held] ** 2)
+    excess = _added_rss(model, given.best.coef, coef) + penalty - best_penalty
+    found = _of_coefficients(given, coef, given.reference.objective + excess, breach)
+    # Without constraints the routes were compared by their lack of fit, which has no penalty in it.
+    shift = best_penalty if problem.constraints is None else 0.0
+    return Judged(found.shifted(shift, PENALIZED), shift)
+
+
+@judge.register
+def _judge_affine_pls(problem: AffinePLS, given: Given) -> Judged:
     value = given.value.penalty if isinstance(given.value, AffineFit) else given.value
     if not isinstance(value, Mapping):  # means have no estimated risk, and are only compared
         return Judged(_of_coefficients(given, _coefficients(given), np.nan, NO_BREACH))
     fit = problem.at(value)
-    shrunk = not problem.shrink_mean and fit.penalty[()].eigenvalues.any()
-    breach = Breach(float(shrunk), "it shrinks the grand mean")
-    where = _where("coef", fit.model, given.best.coef, fit.coef)
     found = evidence(problem, fit)
-    return Judged(replace(found, breach=max(breach, found.breach), where=where))
+    breach = found.breach
+    if not problem.shrink_mean and fit.penalty[()].eigenvalues.any():
+        breach = max(breach, Breach(1.0, "it shrinks the grand mean"))
+    where = _largest_difference("coef", _coefficient_axes(fit.model), given.best.coef, fit.coef)
+    return Judged(replace(found, breach=breach, where=where))
+
+
+# A quadratic form.
 
 
 @judge.register(NMBE)
 @judge.register(BayesQuadratic)
-def _(problem: NMBE | BayesQuadratic, given: Given) -> Judged:
-    value, model = given.value, problem.model
+def _judge_quadratic(problem: NMBE | BayesQuadratic, given: Given) -> Judged:
+    C, c = _form_and_constant(problem.model, given.value)
+    where = _where_form_differs(problem.model, given.best, C, c)
+    breach = cone_breach(problem, C, c)
+    if breach.amount > FEASIBLE:
+        return _infeasible(given, breach, where)
+    # It is in the cone but for rounding, which is removed before it is evaluated.
+    coordinates = problem.coordinates
+    root = semidefinite_root(coordinates.form(symmetric(C)))
+    nearest = coordinates.estimator(Quadratic(root, max(c, 0.0)))
+    found = evidence(problem, problem.at(nearest.C, nearest.c))
+    return Judged(replace(found, where=where))
+
+
+def _form_and_constant(model: Model, value: Any) -> tuple[Array, float]:
+    """Read ``(C, c)``, ``C`` alone, or a result that holds them."""
     if isinstance(value, QuadraticFit):
-        value = value.C, value.c
-    paired = isinstance(value, tuple | list) and len(value) == 2 and np.ndim(value[1]) == 0
-    C, c = value if paired else (value, 0.0)
-    C, c = (
-        checks.numbers(C, "C", labels=[*model.design.labels[:1]] * 2),
-        checks.numbers(c, "c").item(),
-    )
-    if C.shape != (model.design.size,) * 2:
-        raise InputError(
-            f"the candidate must be C of order {model.design.size}, or (C, c), not {C.shape}"
-        )
-    where = _where("C", model, given.best.C, C)
-    if abs(c - given.best.c) > np.abs(C - given.best.C).max():
-        where = f"c = {c:.6g}, against {given.best.c:.6g}"
-    if (breach := cone_breach(problem, C, c)).amount > FEASIBLE:
-        return Judged(replace(_infeasible(given, breach).evidence, where=where))
-    at = problem.coordinates
-    nearest = at.estimator(Quadratic(semidefinite_root(at.form(symmetric(C))), max(c, 0.0)))
-    return Judged(replace(evidence(problem, problem.at(nearest.C, nearest.c)), where=where))
+        value = (value.C, value.c)
+    is_pair = isinstance(value, tuple | list) and len(value) == 2 and np.ndim(value[1]) == 0
+    if not is_pair:
+        value = (value, 0.0)
+    C = checks.numbers(value[0], "C", labels=[*model.design.labels[:1]] * 2)
+    c = checks.numbers(value[1], "c").item()
+    order = model.design.size
+    if C.shape != (order, order):
+        raise InputError(f"the candidate must be C of order {order}, or (C, c), not {C.shape}")
+    return C, c
+
+
+def _where_form_differs(model: Model, best: QuadraticFit, C: Array, c: float) -> str:
+    if abs(c - best.c) > np.abs(C - best.C).max():
+        return f"c = {c:.6g}, against {best.c:.6g}"
+    axes = model.design.labels
+    labels = axes[0] if len(axes) == 1 else range(len(C))
+    return _largest_difference("C", [labels, labels], best.C, C)

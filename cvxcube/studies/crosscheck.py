@@ -1,14 +1,11 @@
 """Solve a problem by every route, and compare the answers."""
 
 import time
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from cvxcube.core import tolerances
 from cvxcube.core.errors import InfeasibleError, InputError, SolverError, silenced
 from cvxcube.design.bases.termvalues import On, coordinate
 from cvxcube.estimators.hypercube import Hypercube
@@ -20,12 +17,18 @@ from cvxcube.results.fitted import Displayed
 from cvxcube.results.report.text import Summary
 from cvxcube.studies.candidates import Given, judge
 from cvxcube.studies.cheap_proof import cheap_proof
-from cvxcube.studies.evidence import ANSWER, FEASIBLE, OBJECTIVE, Evidence, evidence
+from cvxcube.studies.evidence import Evidence, evidence, not_a_problem
+from cvxcube.studies.verdicts import (
+    CANDIDATE,
+    CONFLICTS,
+    DISAGREES,
+    UNCONVERGED,
+    Standard,
+    best_answer,
+)
 
-AGREES, UNCONVERGED = "agrees", "did not converge"
-LOCAL, DISAGREES = "another local optimum", "disagrees"
-CANDIDATE = "candidate"
 _COLUMNS = ["objective", "distance", "recomputed", "violation", "seconds", "verdict", "note"]
+_FORMATS = {"objective": ".9g", "distance": ".1e", "violation": ".1e", "seconds": ".3f"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,24 +52,53 @@ class CrossCheck(Displayed):
     def to_frame(self) -> pd.DataFrame:
         """Return a row per solver.
 
-        ``distance`` is the objective's relative distance from the reference, which is the best
-        answer that passes its own checks. ``recomputed`` is the objective by the dense formula.
+        Returns
+        -------
+        DataFrame
+            ``distance`` is the objective's relative distance from the reference, which is the best
+            answer that passes its own checks. ``recomputed`` is the objective by the dense formula.
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> layout = cc.Layout.from_array([1.0, 3.0, 2.0, 4.0], [cc.Ordinal("dose")])
+        >>> cc.crosscheck(cc.PLS(layout, 1)).to_frame()["verdict"].to_dict()
+        {'direct': 'agrees', 'clarabel': 'agrees', 'scs': 'agrees'}
         """
         return self._table.copy()
 
     def summary(self) -> Summary:
-        """Return the verdicts as text."""
-        conflicts = self._table.index[self._table["verdict"].isin([LOCAL, DISAGREES])]
-        outcome = "the routes agree" + " with the candidate" * (CANDIDATE in self._table.index)
-        if len(conflicts):
-            wrong = list(conflicts) == [CANDIDATE]
-            outcome = "the candidate does not agree" if wrong else "the routes do not agree"
-        elif not self.agree:
-            outcome = f"there is nothing independent to compare, since {self._lacking}"
-        formats = {"objective": ".9g", "distance": ".1e", "violation": ".1e", "seconds": ".3f"}
+        """Return the verdicts as text.
+
+        Returns
+        -------
+        Summary
+            Text, whose ``table`` is that of `to_frame`.
+
+        Examples
+        --------
+        >>> import cvxcube as cc
+        >>> layout = cc.Layout.from_array([1.0, 3.0, 2.0, 4.0], [cc.Ordinal("dose")])
+        >>> cc.crosscheck(cc.PLS(layout, 1)).summary().splitlines()[0]
+        'Cross-check: the routes agree'
+        """
         shown = self._table.drop(columns=["recomputed", "note"])
-        notes = {"compared": self.compared} | {s: n for s, n in self._table["note"].items() if n}
-        return Summary.of([f"Cross-check: {outcome}"], self.to_frame(), notes, formats, shown)
+        notes = {"compared": self.compared}
+        notes |= {solver: note for solver, note in self._table["note"].items() if note}
+        title = f"Cross-check: {self._outcome()}"
+        return Summary.of([title], self.to_frame(), notes, _FORMATS, shown)
+
+    def _outcome(self) -> str:
+        in_conflict = list(self._table.index[self._table["verdict"].isin(CONFLICTS)])
+        if in_conflict == [CANDIDATE]:
+            return "the candidate does not agree"
+        if in_conflict:
+            return "the routes do not agree"
+        if not self.agree:
+            return f"there is nothing independent to compare, since {self._lacking}"
+        if CANDIDATE in self._table.index:
+            return "the routes agree with the candidate"
+        return "the routes agree"
 
 
 def crosscheck(
@@ -81,6 +113,7 @@ def crosscheck(
     Parameters
     ----------
     problem : Hypercube, PLS, LeastSquares, AffinePLS, NMBE or BayesQuadratic
+        The problem, not yet solved.
     candidate : optional
         Your own answer, which must be feasible and optimal to agree: a ``d``; coefficients;
         ``{term: weight}`` or means for `AffinePLS`; ``(C, c)``; or a result that holds one.
@@ -88,6 +121,11 @@ def crosscheck(
         Seconds, for each route.
     on : {"d", "shrinkage"}
         What a candidate for a `Hypercube` is.
+
+    Returns
+    -------
+    CrossCheck
+        Whether the answers agree, and a verdict on each.
 
     Examples
     --------
@@ -98,145 +136,117 @@ def crosscheck(
     (True, {'direct': 21.661, 'clarabel': 21.661, 'scs': 21.661})
     """
     if not isinstance(problem, Problem):
-        evidence(problem, None)
+        raise not_a_problem(problem)
     if coordinate(on) != "d" and (candidate is None or not isinstance(problem, Hypercube)):
         raise InputError("on is for a candidate to a Hypercube")
     import cvxcube.optimize.conic.gateway  # noqa: F401  (so that no route is timed with the import)
 
-    rows: dict[str, dict[str, Any]] = {}
-    found: dict[str, Evidence] = {}
-    local, infeasible, results = False, [], {}
-    for solver in problem.solvers() or problem.attempts("auto"):
-        started = time.perf_counter()
-        try:
-            with silenced(bool(rows)):  # every route would give the same warnings
-                result = problem.solve(solver, time_limit=time_limit)
-            if isinstance(result, Fit) and result.interrupted:
-                raise SolverError("the time limit ended its search; raise time_limit")
-        except (SolverError, InfeasibleError) as error:
-            infeasible += [error] * isinstance(error, InfeasibleError)
-            verdict = DISAGREES if isinstance(error, InfeasibleError) else UNCONVERGED
-            rows[solver] = {"verdict": verdict, "note": str(error)}
-            result = None
-        rows.setdefault(solver, {})["seconds"] = time.perf_counter() - started
-        if result is not None:
-            found[solver], local = evidence(problem, result), result.optimality == "local"
-            results[solver] = result
-    if infeasible and not found:
-        raise infeasible[0]
-    proof = None
-    if local and isinstance(problem, Hypercube):
-        with suppress(SolverError):
-            best = min(results.values(), key=lambda fit: fit.objective)
-            proof = cheap_proof(problem, best, time_limit)
+    inquiry = _Inquiry(problem, time_limit)
+    inquiry.solve_by_every_route()
+    inquiry.try_a_proof()
     if candidate is not None:
-        rows[CANDIDATE] = {
-            "verdict": UNCONVERGED,
-            "note": "no route gave an answer to hold it against",
-        }
-    if candidate is not None and found:
-        name = _reference(found)
+        inquiry.hear_candidate(candidate, on)
+    return inquiry.report()
+
+
+@dataclass(eq=False)
+class _Inquiry:
+    """What one cross-check has gathered so far. Each dict is keyed by a solver, or `CANDIDATE`."""
+
+    problem: Problem[Any]
+    time_limit: float | None
+    rows: dict[str, dict[str, Any]] = field(default_factory=dict)  # of the report
+    results: dict[str, Any] = field(default_factory=dict)  # of the routes that converged
+    answers: dict[str, Evidence] = field(default_factory=dict)
+    proof: Outcome | None = None
+
+    def solve_by_every_route(self) -> None:
+        """If one route finds the problem infeasible, and none finds an answer, raise its error."""
+        infeasible = []
+        for solver in self.problem.solvers() or self.problem.attempts("auto"):
+            row = {}
+            started = time.perf_counter()
+            try:
+                self.results[solver] = self._solve(solver)
+            except InfeasibleError as error:
+                infeasible.append(error)
+                row = {"verdict": DISAGREES, "note": str(error)}
+            except SolverError as error:
+                row = {"verdict": UNCONVERGED, "note": str(error)}
+            self.rows[solver] = row | {"seconds": time.perf_counter() - started}
+        if infeasible and not self.results:
+            raise infeasible[0]
+        for solver, result in self.results.items():
+            self.answers[solver] = evidence(self.problem, result)
+
+    def _solve(self, solver: str) -> Any:
+        with silenced(bool(self.rows)):  # every route would give the same warnings as the first
+            result = self.problem.solve(solver, time_limit=self.time_limit)
+        if isinstance(result, Fit) and result.interrupted:
+            raise SolverError("the time limit ended its search; raise time_limit")
+        return result
+
+    @property
+    def _local(self) -> bool:
+        """Whether the routes claim no more than a local optimum."""
+        return any(result.optimality == "local" for result in self.results.values())
+
+    def try_a_proof(self) -> None:
+        if self._local and isinstance(self.problem, Hypercube):
+            best = min(self.results.values(), key=lambda fit: fit.objective)
+            self.proof = cheap_proof(self.problem, best, self.time_limit)
+
+    def hear_candidate(self, candidate: Any, on: On) -> None:
+        if not self.answers:
+            note = "no route gave an answer to hold it against"
+            self.rows[CANDIDATE] = {"verdict": UNCONVERGED, "note": note}
+            return
+        best = best_answer(self.answers)
+        given = Given(candidate, on, self.results[best], self.answers[best])
         with silenced():
-            own, shift = judge(problem, Given(candidate, on, results[name], found[name]))
-        found = {s: _shifted(each, shift, own.compared) for s, each in found.items()}
-        found[CANDIDATE] = own
-    return _judged(rows, found, local, proof, _lacking(problem, found))
+            judged = judge(self.problem, given)
+        for solver in self.results:
+            shifted = self.answers[solver].shifted(judged.shift, judged.evidence.compared)
+            self.answers[solver] = shifted
+        self.answers[CANDIDATE] = judged.evidence
+        self.rows[CANDIDATE] = {}
 
+    def report(self) -> CrossCheck:
+        rows = dict(self.rows)
+        compared = "nothing"
+        if self.answers:
+            standard = Standard.among(self.answers, self._local, self.proof)
+            for name, answer in self.answers.items():
+                rows[name] = rows[name] | standard.row(name, answer)
+            compared = self._compared(standard.reference)
+        table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="solver"), _COLUMNS)
+        lacking = self._lacking()
+        agree = not lacking and not table["verdict"].isin(CONFLICTS).any()
+        return CrossCheck(agree, compared, table, lacking)
 
-def _shifted(found: Evidence, shift: float, compared: str) -> Evidence:
-    recomputed = None if found.recomputed is None else found.recomputed + shift
-    objective, scale = found.objective + shift, found.scale + shift
-    return replace(
-        found, compared=compared, objective=objective, scale=scale, recomputed=recomputed
-    )
+    @property
+    def _has_dense_formula(self) -> bool:
+        return any(answer.recomputed is not None for answer in self.answers.values())
 
+    def _compared(self, reference: Evidence) -> str:
+        clauses = [reference.compared]
+        if self._has_dense_formula:
+            clauses.append("each answer also by a separate dense formula")
+        else:
+            clauses.append("the problem is too large for the separate dense formula")
+        if self.proof is not None and self.proof.proved:
+            clauses.append("the optimum is proved by branch and bound")
+        if lacking := self._lacking():
+            clauses.append(f"nothing independent, since {lacking}")
+        return "; ".join(clauses)
 
-def _lacking(problem: Problem[Any], found: dict[str, Evidence]) -> str:
-    """Say why agreement would mean nothing, if it would."""
-    pieces = problem.pieces if isinstance(problem, Hypercube) else []
-    if len(pieces) == 1 and is_single(pieces[0]):
-        return "the set has one member, which every route returns; pass it as candidate= instead"
-    dense = any(each.recomputed is not None for each in found.values())
-    return "too few routes converged" * (len(found) + dense < 2)
-
-
-def _reference(found: dict[str, Evidence]) -> str:
-    """Name the first of the best answers that pass their own checks."""
-    valued = {s: each for s, each in found.items() if not np.isnan(each.objective)} or found
-    sound = {s: each for s, each in valued.items() if not _fault(each)} or valued
-    least = min(each.objective for each in sound.values())
-    margin = tolerances.ROUGH * OBJECTIVE
-    return next(s for s, each in sound.items() if not each.objective > least + margin * each.scale)
-
-
-def _judged(
-    rows: dict[str, dict[str, Any]],
-    found: dict[str, Evidence],
-    local: bool,
-    proof: Outcome | None,
-    lacking: str,
-) -> CrossCheck:
-    compared = "nothing"
-    if found:
-        routes = {s: each for s, each in found.items() if s != CANDIDATE}
-        name, first = _reference(found), _reference(routes)
-        if found[first].objective - found[name].objective <= OBJECTIVE * found[first].scale:
-            name = first
-        for solver, each in found.items():
-            rows[solver] |= _row(solver, each, name, found[name], local, proof)
-        dense = any(each.recomputed is not None for each in found.values())
-        compared = found[name].compared + (
-            "; each answer also by a separate dense formula"
-            if dense
-            else "; the problem is too large for the separate dense formula"
-        )
-    compared += "; the optimum is proved by branch and bound" * bool(proof and proof.proved)
-    compared += f"; nothing independent, since {lacking}" * bool(lacking and found)
-    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="solver"), _COLUMNS)
-    agree = not lacking and table["verdict"].isin([AGREES, UNCONVERGED]).all()
-    return CrossCheck(bool(agree), compared, table, lacking)
-
-
-def _row(
-    solver: str, found: Evidence, name: str, best: Evidence, local: bool, proof: Outcome | None
-) -> dict[str, Any]:
-    """Hold one answer against the reference, whose name is ``name``."""
-    excess, own = found.objective - best.objective, solver == CANDIDATE
-    distance, verdict, note = abs(excess) / (best.scale or 1.0), DISAGREES, _fault(found)
-    lower = (proof.minimised().value or 0.0) if proof else np.inf
-    if own and found.breach.amount > FEASIBLE:
-        note = f"it is not feasible: {found.breach.text}"
-    elif not note and distance > OBJECTIVE and own:
-        note = f"it is feasible, but {excess:.6g} above the optimum"
-    elif not note and distance > OBJECTIVE:
-        finder = "the candidate has" if name == CANDIDATE else "another route found"
-        verdict, note = LOCAL if local else DISAGREES, f"{finder} a lower objective"
-    elif not note and lower < found.objective - OBJECTIVE * found.scale:
-        verdict, note = LOCAL, f"branch and bound found a lower objective, {lower:.9g}"
-    elif not note and found.answer is not None and best.answer is not None:
-        apart = np.abs(found.answer - best.answer).max()
-        note = f"its answer is {apart:.1e} from the reference" if apart > ANSWER else ""
-    return {
-        "objective": found.objective,
-        "distance": distance,
-        "recomputed": np.nan if found.recomputed is None else found.recomputed,
-        "violation": found.breach.amount,
-        "verdict": verdict if note else AGREES,
-        "note": note + f"; it differs most at {found.where}" * bool(note and found.where),
-    }
-
-
-def _fault(found: Evidence) -> str:
-    """Say what is wrong with an answer in itself, if anything."""
-    slack = OBJECTIVE * found.scale
-    if not found.breach.amount <= FEASIBLE:
-        return f"its answer breaks the constraints: {found.breach.text}"
-    if found.where and not np.isfinite(found.objective):  # a candidate that can only be compared
-        return "its objective is infinite" * bool(np.isinf(found.objective))
-    if found.recomputed is not None and not abs(found.recomputed - found.objective) <= slack:
-        return f"the dense formula gives {found.recomputed:.9g} at its answer"
-    if not np.isfinite(found.objective) or not found.misfit <= ANSWER:
-        return f"its fit is {found.misfit:.1e} from that of the dense formula"
-    if found.descent > slack:
-        return f"it is not a minimum: a neighbouring point is lower by {found.descent:.2g}"
-    return ""
+    def _lacking(self) -> str:
+        """Say why agreement would mean nothing, if it would."""
+        pieces = self.problem.pieces if isinstance(self.problem, Hypercube) else []
+        if len(pieces) == 1 and is_single(pieces[0]):
+            return (
+                "the set has one member, which every route returns; pass it as candidate= instead"
+            )
+        if len(self.answers) < 2 and not self._has_dense_formula:
+            return "too few routes converged"
+        return ""

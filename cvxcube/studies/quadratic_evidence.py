@@ -1,4 +1,8 @@
-"""What a cross-check learns from a quadratic estimator."""
+"""What a cross-check learns from a quadratic estimator ``b'Cb + c s^2``.
+
+``b`` is least squares, ``s^2`` its estimate of ``sigma2``, and ``B = (X'X)^-1``. The estimand is
+``beta'H beta + h sigma2``.
+"""
 
 from typing import Any
 
@@ -11,13 +15,16 @@ from cvxcube.nmbe.estimator import NMBE
 from cvxcube.nmbe.result import QuadraticFit
 from cvxcube.objective.sets.pieces import NO_BREACH, Breach
 from cvxcube.studies import reference
-from cvxcube.studies.evidence import LEAST_SCALE, Evidence, evidence
+from cvxcube.studies.evidence import LEAST_SCALE, SAME_OBJECTIVE, Evidence, evidence
 from cvxcube.studies.reference import BLUR
+
+_ROUNDINGS = 10  # that an error is allowed to gather, for each row of a matrix product
 
 
 def cone_breach(problem: NMBE | BayesQuadratic, C: Array, c: float) -> Breach:
     """Measure how far ``C`` and ``c`` are from what any estimator of the problem must be."""
-    size, least = np.abs(C).max() or 1.0, np.linalg.eigvalsh(symmetric(C))[0]
+    size = np.abs(C).max() or 1.0
+    least = np.linalg.eigvalsh(symmetric(C))[0]
     span = "H" if getattr(problem, "invariant", False) else "X'"
     return max(
         NO_BREACH,
@@ -28,64 +35,102 @@ def cone_breach(problem: NMBE | BayesQuadratic, C: Array, c: float) -> Breach:
     )
 
 
-def _quadratic(
+def _of_quadratic(
     problem: NMBE | BayesQuadratic,
     fit: QuadraticFit,
     recomputed: float,
-    floor: float,
-    outside: Breach,
+    breach: Breach,
+    rounding: float = 0.0,
 ) -> Evidence:
-    outside = max(outside, cone_breach(problem, fit.C, fit.c))
+    """``breach`` is that of the user's constraints, and ``rounding`` that of ``recomputed``."""
     # On a logarithmic scale, so that the estimates are compared relatively.
     answer = np.log([fit.estimate + LEAST_SCALE * fit.naive + tolerances.TINY])
-    compared = "the objective and the estimate"
     return Evidence(
-        compared, fit.objective, fit.objective + floor, outside, recomputed, answer=answer
+        "the objective and the estimate",
+        fit.objective,
+        scale=fit.objective + rounding / SAME_OBJECTIVE,
+        breach=max(breach, cone_breach(problem, fit.C, fit.c)),
+        recomputed=recomputed,
+        answer=answer,
     )
 
 
 @evidence.register
-def _(problem: NMBE, result: Any) -> Evidence:
+def _of_nmbe(problem: NMBE, result: Any) -> Evidence:
+    """The objective is ``tr(((H - C) D)^2) + weight (tr(CB) + c - h)^2``, for the metric ``D``."""
     fit: QuadraticFit = result
-    H, B = problem.estimand.H, reference.covariance(problem.model, problem.estimand.sample)
+    H = problem.estimand.H
+    B = reference.covariance(problem.model, problem.estimand.sample)
     D = np.eye(len(H)) if problem.metric is None else problem.metric
-    gap, bias = (H - fit.C) @ D, np.sum(fit.C * B) + fit.c - problem.h
-    objective, outside = float(np.sum(gap * gap.T) + problem.weight * bias**2), NO_BREACH
-    if problem.constraints is not None:
-        from cvxcube.studies.violations import Subject, breach
+    gap = (H - fit.C) @ D
+    signal_part = np.sum(gap * gap.T)
+    noise_bias = np.sum(fit.C * B) + fit.c - problem.h
+    objective = float(signal_part + problem.weight * noise_bias**2)
 
-        # Neither C nor c can leave its unconstrained value by more than the objective's root.
-        reach = np.sqrt(max(fit.objective, EPS / 2 * float(np.sum(H**2)), tolerances.TINY))
-        lengths = np.sqrt(np.abs(H.diagonal()) + fit.C.diagonal())
-        most = np.sqrt(reach / np.where(D.diagonal() > 0, D.diagonal(), 1.0))
-        columns = np.linalg.norm(problem.estimand.sample.root, axis=0)
-        moves = np.minimum(most, np.sqrt(problem.h + reach) * columns)
-        unit = np.outer(moves, moves) + BLUR * np.outer(lengths, lengths)
-        c = Subject("c", np.array(fit.c), np.array(reach / np.sqrt(problem.weight)))
-        outside = breach(problem.constraints, Subject("C", fit.C, unit, symmetric=True), c)
-    # The plain formula cancels on a badly scaled design; this bounds what that can cost.
-    blurs = 2 * EPS * np.array([np.linalg.norm(np.abs(H) @ np.abs(D)), np.sum(np.abs(fit.C * B))])
-    sizes = np.array([np.sqrt(abs(np.sum(gap * gap.T))), abs(bias)]) + 10 * len(H) * blurs
-    blur = 2 * (blurs * sizes) @ [1.0, problem.weight] + 20 * EPS**2 * problem.weight * problem.h**2
-    return _quadratic(problem, fit, objective, 1e6 * float(blur), outside)
+    # Each part is the square of a difference, which cancels on a badly scaled design.
+    size_of_gap = np.linalg.norm(np.abs(H) @ np.abs(D))
+    size_of_trace = np.sum(np.abs(fit.C * B))
+    in_signal = _rounding_of_square(np.sqrt(abs(signal_part)), size_of_gap, len(H))
+    in_noise = _rounding_of_square(noise_bias, size_of_trace, len(H))
+    in_noise += 2 * _ROUNDINGS * (EPS * problem.h) ** 2
+    rounding = in_signal + problem.weight * in_noise
+    return _of_quadratic(problem, fit, objective, _nmbe_breach(problem, fit, D), rounding)
+
+
+def _rounding_of_square(difference: Any, size: Any, order: int) -> float:
+    """Bound the error in the square of a difference of two numbers of about this size."""
+    error = 2 * EPS * size
+    return float(2 * error * (abs(difference) + _ROUNDINGS * order * error))
+
+
+def _nmbe_breach(problem: NMBE, fit: QuadraticFit, D: Array) -> Breach:
+    """Judge each entry of ``C``, and ``c``, by how far the constraints can have moved it."""
+    if problem.constraints is None:
+        return NO_BREACH
+    from cvxcube.studies.violations import Subject, breach
+
+    # Neither part of the objective is above the whole, so neither bias is above its root.
+    H = problem.estimand.H
+    least_objective = EPS / 2 * float(np.sum(H**2))
+    most_bias = np.sqrt(max(fit.objective, least_objective, tolerances.TINY))
+
+    # Each part bounds the root of a change on the diagonal of C.
+    by_signal = np.sqrt(most_bias / np.where(D.diagonal() > 0, D.diagonal(), 1.0))
+    column_lengths = np.linalg.norm(problem.estimand.sample.root, axis=0)
+    by_noise = np.sqrt(problem.h + most_bias) * column_lengths
+    moves = np.minimum(by_signal, by_noise)
+
+    sizes = np.sqrt(np.abs(H.diagonal()) + fit.C.diagonal())
+    unit = np.outer(moves, moves) + BLUR * np.outer(sizes, sizes)
+    C = Subject("C", fit.C, unit, symmetric=True)
+    c = Subject("c", np.array(fit.c), np.array(most_bias / np.sqrt(problem.weight)))
+    return breach(problem.constraints, C, c)
 
 
 @evidence.register
-def _(problem: BayesQuadratic, result: Any) -> Evidence:
+def _of_bayes(problem: BayesQuadratic, result: Any) -> Evidence:
+    """The objective is the prior mean of ``bias^2 + variance``, for normal errors.
+
+    The bias is ``beta'(C - H)beta + sigma2 (tr(CB) + c - h)``. The variance is
+    ``2 sigma2^2 (tr(CBCB) + c^2 / df) + 4 sigma2 beta'CBC beta``, where ``s^2`` has ``df``.
+    """
     fit: QuadraticFit = result
-    prior, H, df = problem.draws, problem.estimand.H, problem.estimand.sample.df
-    CB, betas, sigma2 = (
-        fit.C @ reference.covariance(problem.model, problem.estimand.sample),
-        prior.betas,
-        prior.sigma2,
-    )
-    bias = np.sum((betas @ (fit.C - H)) * betas, axis=1) + sigma2 * (
-        np.trace(CB) + fit.c - problem.h
-    )
-    variance = 2 * sigma2**2 * (np.sum(CB * CB.T) + fit.c**2 / df)
-    variance += 4 * sigma2 * np.sum((betas @ CB @ fit.C) * betas, axis=1)
-    risk = float(prior.weights @ (bias**2 + variance))
-    return _quadratic(problem, fit, risk, 0.0, _bayes_breach(problem, fit))
+    sample = problem.estimand.sample
+    betas = problem.draws.betas
+    sigma2 = problem.draws.sigma2
+    CB = fit.C @ reference.covariance(problem.model, sample)
+
+    bias = _forms(fit.C - problem.estimand.H, betas)
+    bias += sigma2 * (np.trace(CB) + fit.c - problem.h)
+    variance = 4 * sigma2 * _forms(CB @ fit.C, betas)
+    variance += 2 * sigma2**2 * (np.sum(CB * CB.T) + fit.c**2 / sample.df)
+    risk = float(problem.draws.weights @ (bias**2 + variance))
+    return _of_quadratic(problem, fit, risk, _bayes_breach(problem, fit))
+
+
+def _forms(A: Array, betas: Array) -> Array:
+    """Return ``beta'A beta`` for each row of ``betas``."""
+    return np.asarray(np.sum((betas @ A) * betas, axis=1))
 
 
 def _bayes_breach(problem: BayesQuadratic, fit: QuadraticFit) -> Breach:
@@ -95,8 +140,9 @@ def _bayes_breach(problem: BayesQuadratic, fit: QuadraticFit) -> Breach:
     from cvxcube.studies.violations import Subject, breach
 
     # The noise alone would exceed the risk, were c much above this, or C above this times X'X.
-    most = np.sqrt(fit.objective / problem.draws.mean_sigma4) or 1.0
+    largest_c = np.sqrt(fit.objective / problem.draws.mean_sigma4) or 1.0
     gram_diagonal = np.sum(problem.estimand.sample.root**2, axis=0)
-    lengths = np.sqrt(fit.C.diagonal() + LEAST_SCALE * most * gram_diagonal)
-    C = Subject("C", fit.C, np.outer(lengths, lengths), symmetric=True)
-    return breach(problem.constraints, C, Subject("c", np.array(fit.c), np.array(most)))
+    sizes = np.sqrt(fit.C.diagonal() + LEAST_SCALE * largest_c * gram_diagonal)
+    C = Subject("C", fit.C, np.outer(sizes, sizes), symmetric=True)
+    c = Subject("c", np.array(fit.c), np.array(largest_c))
+    return breach(problem.constraints, C, c)
