@@ -1,11 +1,12 @@
 # Usage: Rscript lme4.R TABLE.csv REPEATS. Prints the median seconds, and the fit at each row.
 suppressMessages(library(lme4))
 arguments <- commandArgs(TRUE)
-rows <- read.csv(arguments[1], colClasses = c("factor", "factor", "numeric"))
+rows <- read.csv(arguments[1], colClasses = c(a = "factor", b = "factor"))
 
 job <- function() {
   # For speed, skip the derivatives that only check convergence.
-  fitted(lmer(y ~ (1 | a) + (1 | b) + (1 | a:b), rows, control = lmerControl(calc.derivs = FALSE)))
+  control <- lmerControl(calc.derivs = FALSE)
+  fitted(lmer(y ~ (1 | a) + (1 | b) + (1 | a:b), rows, weights = rows$weight, control = control))
 }
 
 seconds <- c()

@@ -51,11 +51,15 @@ def against_mgcv():
 
 
 def against_lme4():
-    frame = work.two_way(300)[0]
-    ours = timed(work.fit_nominal, frame)[0]
+    """lme4 takes so long that it runs once, on the plain table and on our slowest neighbour."""
+    family = work.two_way_family(300)
+    times = {name: timed(work.fit_nominal, frame)[0] for name, frame in family.items()}
+    plain, *neighbours = family
     seconds, memory = alone(work.fit_nominal, work.two_way(1000)[0])
-    yield _within("1000x1000, 2.5 million rows", seconds, "300x300", ours, memory)
-    yield _faster("300x300 nominal", ours, "lme4", peers.run_r("lme4", frame, 3)[0])
+    yield _within("1000x1000, 2.5 million rows", seconds, "300x300", times[plain], memory)
+    slowest = max(neighbours, key=times.get)
+    for name, title in [(plain, "300x300 nominal"), (slowest, f"300x300, at worst: {slowest}")]:
+        yield _faster(title, times[name], "lme4", peers.run_r("lme4", family[name], 1)[0])
 
 
 def few_observed_cells():
@@ -75,6 +79,14 @@ def long_curves():
     quality = "; squared error {:.2g} against {:.2g}".format(*errors)
     name = "curve, 100,000 levels"
     yield _faster(name, ours, "whittaker-eilers", theirs, quality, errors[0] < errors[1])
+
+
+def uneven_curves():
+    family = work.curve_family(100_000)
+    times = {name: timed(work.fit_curve_frame, frame)[0] for name, frame in family.items()}
+    even, *neighbours = family
+    slowest = max(neighbours, key=times.get)
+    yield _within(f"curve, 100,000 levels, at worst: {slowest}", times[slowest], even, times[even])
 
 
 def smooth_grids():
@@ -190,6 +202,7 @@ PARTS = [
     against_lme4,
     few_observed_cells,
     long_curves,
+    uneven_curves,
     smooth_grids,
     many_terms,
     polytone,

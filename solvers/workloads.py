@@ -17,6 +17,22 @@ def two_way(levels, seed=0, spreads=(1.0, 0.5, 0.4), draw=None):
     return pd.DataFrame({"a": cell // levels, "b": cell % levels, "y": y}), truth
 
 
+def two_way_family(levels):
+    """Return that table and its awkward neighbours, by name."""
+    frame, truth = two_way(levels)
+    rng = np.random.default_rng(1)
+    cell = frame["a"] * levels + frame["b"]
+    # Most cells have one row, and a few have dozens.
+    skewed = np.repeat(np.arange(levels**2), rng.zipf(2.2, levels**2).clip(max=200))
+    y = truth.ravel()[skewed] + rng.normal(size=len(skewed))
+    return {
+        "1 to 4 rows a cell": frame,
+        "a few empty cells": frame[~cell.isin(rng.choice(levels**2, levels, replace=False))],
+        "skewed counts": pd.DataFrame({"a": skewed // levels, "b": skewed % levels, "y": y}),
+        "weights": frame.assign(weight=rng.uniform(0.5, 2, len(frame))),
+    }
+
+
 def sparse_three_way(shape, cells=2000):
     """Return two rows in each of a few cells of a large grid."""
     rng = np.random.default_rng(0)
@@ -27,8 +43,12 @@ def sparse_three_way(shape, cells=2000):
 
 
 def fit_nominal(frame):
-    factors = [name for name in frame if name != "y"]
-    return cc.Hypercube(cc.Layout.from_frame(frame, "y", factors)).solve()
+    return _fit_frame(frame, [name for name in frame if name not in ("y", "weight")])
+
+
+def _fit_frame(frame, factors):
+    weights = "weight" if "weight" in frame else None
+    return cc.Hypercube(cc.Layout.from_frame(frame, "y", factors, weights=weights)).solve()
 
 
 def curve(levels):
@@ -40,6 +60,32 @@ def curve(levels):
 
 def fit_curve(y):
     return cc.Hypercube(cc.Layout.from_array(y, [cc.Ordinal("x")])).solve()
+
+
+def curve_family(levels):
+    """Return tables of that wave by name: first at even spacing, then its awkward neighbours."""
+    rng = np.random.default_rng(0)
+    even = np.arange(float(levels))
+    positions = {
+        "even spacing": even,
+        "jittered spacing": np.cumsum(rng.uniform(0.5, 1.5, levels)),
+        "random spacing": rng.uniform(size=levels),
+        "skewed spacing": rng.lognormal(size=levels),
+        "a few gaps": np.delete(even, rng.choice(levels, 50, replace=False)),
+        "ties": rng.integers(levels, size=2 * levels).astype(float),
+        "weights": even,
+    }
+    family = {}
+    for name, x in positions.items():
+        u = (x - x.min()) / np.ptp(x)
+        y = np.sin(12 * u) * np.exp(-u) + 0.5 * rng.normal(size=len(x))
+        family[name] = pd.DataFrame({"x": x, "y": y}).sort_values("x")
+    family["weights"]["weight"] = rng.uniform(0.5, 2, levels)
+    return family
+
+
+def fit_curve_frame(frame):
+    return _fit_frame(frame, [cc.Ordinal("x")])
 
 
 def image(shape):

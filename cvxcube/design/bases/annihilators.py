@@ -4,6 +4,7 @@ The annihilator ``A`` of order ``r`` has a row for each run of ``r + 1`` neighbo
 takes their ``r``-th difference. So ``A`` sends every polynomial of degree below ``r`` to zero.
 """
 
+from itertools import combinations
 from math import comb
 
 import numpy as np
@@ -35,17 +36,18 @@ def difference_band(positions: Array, order: int) -> Array:
     if equally_spaced(positions):
         plain_row = np.array([(-1.0) ** j * comb(order, j) for j in range(order + 1)])
         return np.broadcast_to(plain_row, shape)
-    windows = sliding_window_view(positions, order + 1)
-    width = windows[:, -1] - windows[:, 0]  # measuring in widths keeps the products in range
-    band = np.ones(shape)
-    for j in range(order + 1):
-        for k in range(order + 1):
-            if k != j:
-                band[:, j] *= width / (windows[:, k] - windows[:, j])
-    band /= np.abs(band).max(axis=1, keepdims=True)  # so that the squares cannot overflow
+    # The band is built transposed, since NumPy is slow along a short last axis.
+    x = sliding_window_view(positions, order + 1).T
+    width = x[-1] - x[0]  # measuring in widths keeps the products in range
+    entries = np.ones(x.shape)
+    for j, k in combinations(range(order + 1), 2):
+        reciprocal_gap = width / (x[k] - x[j])
+        entries[j] *= reciprocal_gap
+        entries[k] *= -reciprocal_gap
+    entries /= np.abs(entries).max(axis=0)  # so that the squares cannot overflow
     plain_length = np.sqrt(comb(2 * order, order))
-    band *= plain_length / np.linalg.norm(band, axis=1, keepdims=True)
-    return band
+    entries *= plain_length / np.linalg.norm(entries, axis=0)
+    return entries.T
 
 
 def difference_matrix(positions: Array, order: int) -> sparse.csr_array:

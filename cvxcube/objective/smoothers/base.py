@@ -94,6 +94,8 @@ class Smoother(ABC):
         Whether `Solution.log_weight_hessians` works.
     well_approximated : bool
         Whether `approximation` shows every local minimum along a weight.
+    has_sketch : bool
+        Whether `sketch` works.
     margin : float
         How far a search stays from ``c = 1``, where the risk has kinks if ``X`` lacks full rank.
     resolution : float
@@ -105,6 +107,7 @@ class Smoother(ABC):
     has_gradient = True
     has_hessian = False
     well_approximated = True
+    has_sketch = False
     margin = tolerances.INSIDE
     resolution = 0.0
 
@@ -184,6 +187,10 @@ class Smoother(ABC):
     def approximate_group(self, groups: Groups, number: int) -> GroupSpectrum:
         """Return a group's part of the `approximation`."""
         return self.approximation.part(groups.of == number, groups.eigenvalues)
+
+    def sketch(self, point: CubePoint) -> Totals:
+        """Return totals that are near enough to place a criterion's minima, and far cheaper."""
+        raise TypeError("this smoother has no sketch")
 
     def spectrum(self, groups: Groups) -> EigenvalueRange:
         """Return the range of each group's eigenvalues; both ends are 1 if none is positive."""

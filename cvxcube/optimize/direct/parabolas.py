@@ -21,16 +21,21 @@ _ENOUGH_PLACES = 5  # with so many, a parabola that promises nothing is believed
 
 @dataclass(frozen=True)
 class Line:
-    """The interval, the length of a first step, and the least gain that is worth a value."""
+    """The interval, and how finely to search it.
+
+    No two local minima lie within a ``stride``, and ``accuracy`` is the least gain that is worth
+    a value. The ``first_step`` is about as long as the start may be wrong.
+    """
 
     low: float
     high: float
     stride: float
     accuracy: float
+    first_step: float
 
     def minimum(self, function: Callable[[float], float], start: float) -> tuple[float, float]:
         """Return the value and the place of a local minimum near ``start``."""
-        first = np.clip([start, start + self.stride], self.low, self.high).tolist()
+        first = np.clip([start, start + self.first_step], self.low, self.high).tolist()
         values = {at: function(at) for at in first}
         for _ in range(MOST_STEPS):
             at = self._next_place(values)
@@ -50,7 +55,7 @@ class Line:
 
     def _outward(self, values: Values, places: list[float], best: float) -> float | None:
         """Step on past the best place, until a minimum is bracketed or a bound is reached."""
-        reach = max(self.stride, places[-1] - places[0])
+        reach = max(self.first_step, places[-1] - places[0])
         if best == places[0] and best > self.low:
             return max(best - reach, self.low)
         if best == places[-1] and best < self.high:

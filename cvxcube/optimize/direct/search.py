@@ -31,6 +31,8 @@ _STALLED_STOP = 1e3  # made by a whole run of L-BFGS-B
 _STATIONARY_STOP = 1e4  # promised by a diagonal Newton step, after such a run
 _LINE_STOP = 1e5  # seen in values alone
 
+_SKETCHED_STEP = 0.2  # of a stride: a sketch places a minimum about this well
+
 
 def search(domain: Parametrisation, tol: float | None, given: CubePoint | None) -> Array:
     """Return the best local minimum found. ``tol`` is on the risk, relative to the variance."""
@@ -192,6 +194,7 @@ def _on_line(
     def value(last: float) -> float:
         return domain.value(np.append(x[:-1], last))
 
-    line = parabolas.Line(low, high, stride, _LINE_STOP * accuracy)
+    first_step = _SKETCHED_STEP * stride if domain.smoother.has_sketch else stride
+    line = parabolas.Line(low, high, stride, _LINE_STOP * accuracy, first_step)
     least, last = line.minimum(value, x[-1])
     return least, np.append(x[:-1], last)

@@ -12,6 +12,7 @@ from cvxcube.optimize.search import restarts, sizes
 from cvxcube.optimize.search.base import Parametrisation, local_minima
 from cvxcube.optimize.search.descent import Known
 from cvxcube.optimize.search.region import RegionParametrisation
+from cvxcube.optimize.search.sketches import sketched_minima
 from cvxcube.optimize.search.weights import WeightParametrisation
 
 # From a start to the value and the place of a local minimum.
@@ -77,6 +78,8 @@ def usual_starts(domain: Parametrisation) -> list[Array]:
         return own
     parameters = int(np.count_nonzero(domain.moving))
     if parameters == 1 and not (domain.conditioned and domain.region is not None):
+        if domain.smoother.has_sketch and not (domain.constrained or domain.conditioned):
+            return sketched_minima(domain)
         if sizes.scans_line(domain.smoother):
             return _scanned_minima(domain, domain.scan_points)
         if not domain.smoother.well_approximated:

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
+from cvxcube.design.bases.annihilators import difference_band
 from cvxcube.design.bases.coordinates import penalty_of_d
 from cvxcube.design.bases.penalty_scale import PenaltyScale
 from cvxcube.design.bases.points import CubePoint
@@ -226,10 +227,10 @@ def test_dropped_columns_keep_their_gradient(seed):
 @pytest.mark.parametrize("size", [3, 40, 41])
 def test_cosines_equal_the_band(order, size):
     right, positions = np.random.default_rng(0).normal(size=(size, 2)), np.arange(float(size))
-    layout = cc.Layout.from_array(right[:, 0], [cc.Ordinal("t", order)])
+    differences = difference_band(positions, order)
     for nu in (1e-9, 1.0, 1e6, 1e30):
         found, expected = (
-            kind(layout.statistics, positions, order).solve(nu, right) for kind in (EvenBand, Band)
+            kind(np.ones(size), differences).solve(nu, right) for kind in (EvenBand, Band)
         )
         for ours, theirs in zip(found, expected, strict=True):
             assert ours == approx(theirs, abs=1e-9)
