@@ -142,7 +142,8 @@ def _fixed_summands(factor: Spline, coordinates: Coordinates, matrix: PartMatrix
 
     alone = [part for part in parts if part.factors == (name,)]
     summands: list[Summand] = []
-    for names in [set(), *nx.connected_components(together)]:
+    partner_sets: list[set[str]] = [set(), *nx.connected_components(together)]
+    for names in partner_sets:
         members = [part for part in parts if names & set(part.factors)] if names else alone
         settings = _settings(name, sorted(names), coordinates)
         summands.append([_block(factor, part, settings, matrix) for part in members])

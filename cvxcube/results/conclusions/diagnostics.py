@@ -20,8 +20,8 @@ def diagnostic_table(
 ) -> pd.DataFrame:
     """Return the table of `Fit.diagnostics`.
 
-    The leverage of a row ``x`` of weight ``w`` is ``w x' (X'WX + penalty)^-1 x``. A shape that binds
-    takes ``w |x' lost|^2`` from it.
+    The leverage of a row ``x`` of weight ``w`` is ``w x' (X'WX + penalty)^-1 x``. A shape that
+    binds takes ``w |x' lost|^2`` from it.
     """
     X = rows.X
     require_few(X.count, coef.size, "read fitted and residuals, which need no leverage")
