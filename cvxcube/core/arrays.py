@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from cvxcube.core import tolerances
@@ -82,6 +82,18 @@ def mirrored(upper: Array) -> Array:
     matrix = np.add(upper, upper.T, order="C")
     np.fill_diagonal(matrix, upper.diagonal())  # the sum has it twice
     return np.asarray(matrix)
+
+
+def sums_by_pair(matrix: Array, group: Ints, count: int) -> Array:
+    """Sum a symmetric matrix over each pair of ``count`` groups, given each row's ``group``."""
+    membership = indicators(group, count)
+    return np.asarray(membership @ (membership @ matrix).T)
+
+
+def indicators(group: Ints, count: int, entries: Array | None = None) -> Any:
+    """Return a sparse matrix with a row for each group, which holds its members' ``entries``."""
+    values = np.ones(len(group)) if entries is None else entries
+    return sparse.csc_array((values, group, np.arange(len(group) + 1)), shape=(count, len(group)))
 
 
 def stacked_root(blocks: Iterable[Array]) -> Array:

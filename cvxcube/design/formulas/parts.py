@@ -16,6 +16,11 @@ from cvxcube.design.factors.nested import Nested
 
 _ROOM = 600  # columns; interactions take fewer curves of each factor to stay within this
 
+# A formula whose interactions have more blocks than this is *wide*. Its blocks share a prior, and
+# it may be left with very few curves in each interaction.
+FEW_INTERACTION_BLOCKS = 16
+_FEWEST_IF_WIDE = 2
+
 
 class _Curves(NamedTuple):
     """How many columns beside its line a continuous factor has in an interaction."""
@@ -85,30 +90,44 @@ def nesting(terms: Sequence[Term], nominal: Collection[str]) -> dict[str, Term]:
 def parts_of(terms: Sequence[Term], columns: Mapping[str, Columns]) -> list[Part]:
     """Give each term a part of its own, and one for each margin that the formula leaves out."""
     margins = [_margins(term, terms, columns) for term in terms]
+    wide = _interaction_blocks(terms, columns) > FEW_INTERACTION_BLOCKS
     for cut in range(max(curves.usual for curves in _CURVES.values())):
         parts = []
         for number, term in enumerate(terms):
             for margin in margins[number]:
                 parents = {parent for name in margin for parent in _parents(columns[name])}
                 factors = tuple(columns[name] for name in margin if name not in parents)
-                counts = tuple(_count(factor, term, columns, cut) for factor in factors)
+                counts = tuple(_count(factor, term, columns, cut, wide) for factor in factors)
                 parts.append(Part(number, margin, factors, counts))
         if sum(part.width for part in parts if not part.nominal) <= _ROOM:
             break
     return parts
 
 
+def _interaction_blocks(terms: Sequence[Term], columns: Mapping[str, Columns]) -> int:
+    """Count them: a factor with both a line and a curve splits a term in two."""
+    splits = {
+        name
+        for name, factor in columns.items()
+        if factor.eigenvalues.any() and not factor.eigenvalues.all()
+    }
+    return sum(2 ** len(splits.intersection(term)) for term in terms if len(term) > 1)
+
+
 def _parents(factor: Columns) -> Term:
     return factor.parents if isinstance(factor, Nested) else ()
 
 
-def _count(factor: Columns, term: Term, columns: Mapping[str, Columns], cut: int) -> int:
+def _count(
+    factor: Columns, term: Term, columns: Mapping[str, Columns], cut: int, wide: bool
+) -> int:
     """Return how many of a factor's eigenspaces a term takes, with ``cut`` fewer than usual."""
     if len(term) == 1 or not factor.is_curve:
         return len(factor.ranks)
     continuous = sum(columns[name].is_curve for name in term)
     curves = _CURVES[min(continuous, max(_CURVES))]
-    width = 1 + max(curves.usual - cut, curves.fewest)
+    fewest = _FEWEST_IF_WIDE if wide else curves.fewest
+    width = 1 + max(curves.usual - cut, fewest)
     return max(int(np.count_nonzero(np.cumsum(factor.ranks) <= width)), 1)
 
 

@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxcube.core.arrays import Array, Mask
+from cvxcube.core.arrays import Array, Mask, sums_by_pair
 from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.groups import Blocks
 from cvxcube.design.bases.points import CubePoint
+from cvxcube.design.formulas.eigenspaces import FormulaEigenspaces
+from cvxcube.design.formulas.parts import FEW_INTERACTION_BLOCKS
 from cvxcube.objective.criteria.base import Added
 from cvxcube.objective.criteria.dense import DenseFits
+from cvxcube.objective.criteria.priors import SharedPrior, half_cauchy
 from cvxcube.objective.criteria.reml import REML
 from cvxcube.objective.criteria.setting import Setting
 from cvxcube.objective.smoothers.base import Smoother
@@ -19,12 +22,12 @@ INTERACTION_SCALE = 0.25  # the prior scale of an interaction, relative to a ter
 LINE_SCALE = 2.0  # and that of a line, relative to a curve
 
 
-class _BlockPriors(NamedTuple):
-    """Where each block stands in its prior."""
+class _BlockSizes(NamedTuple):
+    """Where each block stands in its prior. One that is dropped or unpenalised has no prior."""
 
-    applies: Mask  # the block is neither dropped nor unpenalised
-    ratio: Array  # (tau / s)^2; it is 1, the prior's peak, where that does not apply
-    shares: Array  # each eigenspace's part of its block's ratio
+    ratio: Array  # (tau / s)^2; it is 1, the prior's peak, where there is no prior
+    alone: Mask  # the block has a prior of its own
+    together: Mask  # it is under the shared prior
 
 
 class Posterior(REML):
@@ -33,6 +36,10 @@ class Posterior(REML):
     ``tau^2 sigma2`` is the mean square that the block's effects have a priori, and the scale ``s``
     is ``INTERACTION_SCALE^(order - 1) LINE_SCALE^lines``. That is a half-Cauchy prior on ``tau``,
     as a density of ``log(tau)``. A block that is fixed as dropped, or as unpenalised, adds nothing.
+
+    That prior hardly shrinks a block of one column, so hundreds of them would fit noise. Where a
+    formula's interactions have many blocks, those have a `SharedPrior` instead. The kind of a
+    block is its order, and its number of lines.
     """
 
     name = "posterior"
@@ -45,52 +52,92 @@ class Posterior(REML):
         blocks = Blocks(smoother.space)
         interactions = (blocks.orders - 1.0).clip(min=0)
         self._blocks = blocks
-        self._scales = INTERACTION_SCALE**interactions * LINE_SCALE**blocks.lines
+        self._scales = (
+            setting.prior_scale * INTERACTION_SCALE**interactions * LINE_SCALE**blocks.lines
+        )
         self._mean_squares = smoother.statistics.mean_squares(smoother.space)
         # An eigenspace with penalty t has the share size / t of its block's (tau / s)^2.
         self._sizes = self._mean_squares / self._scales[blocks.of] ** 2
+        self._sharing = _sharing_blocks(blocks, smoother.statistics.design.random_terms)
+        self._kinds = blocks.orders * (blocks.lines.max() + 1) + blocks.lines
+        self._last: tuple[CubePoint, Added] | None = None  # a search asks twice at each point
 
-    def _block_priors(self, point: CubePoint) -> _BlockPriors:
+    def _block_sizes(self, point: CubePoint) -> _BlockSizes:
         penalties = self._unpenalised.prior_point(point).penalties
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            shares = self._sizes / penalties
-            ratio = self._blocks.sum(shares)
-        applies = (ratio > 0) & (ratio < np.inf)
-        return _BlockPriors(
-            applies,
-            ratio=np.where(applies, ratio, 1.0),
-            shares=np.where(applies[self._blocks.of], shares, 0.0),
+            ratio = self._blocks.sum(self._sizes / penalties)
+        has_prior = (ratio > 0) & (ratio < np.inf)
+        return _BlockSizes(
+            ratio=np.where(has_prior, ratio, 1.0),
+            alone=has_prior & ~self._sharing,
+            together=has_prior & self._sharing,
         )
 
+    def _shared_prior(self, together: Mask) -> SharedPrior:
+        return SharedPrior(self._kinds[together])
+
     def added(self, point: CubePoint) -> Added:
-        """Each block adds ``2 log(1 + r) - log(4 r)``, where ``r = (tau / s)^2``."""
-        ratio = self._block_priors(point).ratio
-        value = np.sum(2 * np.log1p(ratio) - np.log(4 * ratio))
-        derivative = ((ratio - 1) / (ratio + 1) / ratio)[self._blocks.of]
+        if self._last is None or self._last[0] is not point:
+            self._last = (point, self._prior_at(point))
+        return self._last[1]
+
+    def _prior_at(self, point: CubePoint) -> Added:
+        ratio, alone, together = self._block_sizes(point)
+        u = np.log(ratio)
+        in_u = np.zeros(len(u))
+        value, in_u[alone], _ = half_cauchy(u[alone])
+        if together.any():
+            shared, in_u[together] = self._shared_prior(together).value_and_gradient(u[together])
+            value += shared
+        in_ratio = (in_u / ratio)[self._blocks.of]
 
         # A share is size c / (n0 (1 - c)), whose derivative in c is size / (n0 (1 - c)^2).
         n0 = point.space.n0
         _, one_minus_c = shrinkage_pair(point.penalties, n0)
-        one_minus_c = np.where(derivative != 0, one_minus_c, 1.0)
-        gradient = derivative * self._sizes / n0 / one_minus_c / one_minus_c
-        return Added(float(value), gradient)
+        one_minus_c = np.where(in_ratio != 0, one_minus_c, 1.0)
+        return Added(value, in_ratio * self._sizes / n0 / one_minus_c / one_minus_c)
 
     def log_weight_hessian(self, solution: Solution) -> Array:
-        """The prior adds ``2 r / (1 + r)^2``. That is exact where each block lies in one group."""
-        priors = self._block_priors(solution.point)
-        per_share = 2 / (1 + priors.ratio) ** 2
-        curvature = solution.point.groups.sum(priors.shares * per_share[self._blocks.of])
-        return super().log_weight_hessian(solution) + np.diag(curvature)
+        """A block lies in one group, so its ``u`` is a constant less that group's ``log(nu)``."""
+        ratio, alone, together = self._block_sizes(solution.point)
+        u = np.log(ratio)
+        groups = solution.point.groups
+        group_of_block = np.zeros(len(u), dtype=np.intp)
+        group_of_block[self._blocks.of] = groups.of
+
+        curvature = half_cauchy(u[alone]).curvature
+        hessian = super().log_weight_hessian(solution)
+        hessian += np.diag(np.bincount(group_of_block[alone], curvature, groups.count))
+        if together.any():
+            of_shared = self._shared_prior(together).hessian(u[together])
+            hessian += sums_by_pair(of_shared, group_of_block[together], groups.count)
+        return hessian
 
     def dense_value(self, dense: DenseFits, point: CubePoint) -> float:
         value = super().dense_value(dense, point)
         penalties = self._unpenalised.prior_point(point).penalties
-        for block, scale in enumerate(self._scales):
+        tau = np.zeros(len(self._scales))
+        for block in range(len(tau)):
             inside = self._blocks.of == block
-            if not penalties[inside].all():
-                continue
-            tau = np.sqrt(np.sum(self._mean_squares[inside] / penalties[inside]))
-            if tau > 0:
-                density_over_peak = 2 * (tau / scale) / (1 + (tau / scale) ** 2)
-                value -= 2 * np.log(density_over_peak)
+            if penalties[inside].all():
+                tau[block] = np.sqrt(np.sum(self._mean_squares[inside] / penalties[inside]))
+        relative = tau / self._scales
+        alone = relative[(tau > 0) & ~self._sharing]
+        density_over_peak = 2 * alone / (1 + alone**2)
+        value -= 2 * np.log(density_over_peak).sum()
+        together = (tau > 0) & self._sharing
+        if together.any():
+            shared, _ = self._shared_prior(together).value_and_gradient(
+                2 * np.log(relative[together])
+            )
+            value += shared
         return float(value)
+
+
+def _sharing_blocks(blocks: Blocks, random_terms: Mask) -> Mask:
+    """Mark the blocks of a formula's fixed interactions, if they are many."""
+    marked = np.zeros(blocks.count, dtype=bool)
+    if isinstance(blocks.space, FormulaEigenspaces):
+        marked[blocks.of] = ~random_terms[blocks.space.term_of]
+        marked &= blocks.orders > 1
+    return marked & (np.count_nonzero(marked) > FEW_INTERACTION_BLOCKS)

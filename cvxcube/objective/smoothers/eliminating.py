@@ -12,6 +12,7 @@ gives the same fit as one on the contrasts.
 
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas
@@ -27,6 +28,7 @@ from cvxcube.objective.smoothers.base import Needs
 from cvxcube.objective.smoothers.gram import Cholesky, GramSmoother, System
 
 _LEAST_ELIMINATED = 200  # columns; with fewer, the whole system is as quick
+_EXACT_HESSIAN_ORDER = 800  # beyond this, the products of matrices in `squares` cost too much
 
 
 class EliminatingSmoother(GramSmoother):
@@ -87,6 +89,7 @@ class _SchurSystem(System):
         C.flat[:: len(C) + 1] += self._one_minus_c
         self._cholesky = Cholesky(C)
         self.bundles = np.append(parts.kept, firsts)
+        self.has_cheap_squares = len(self.bundles) <= _EXACT_HESSIAN_ORDER
         self.sizes = np.append(np.ones(len(C)), np.full(len(firsts), levels))
         self.log_determinant = self._cholesky.log_determinant + float(np.linalg.slogdet(D)[1].sum())
 
@@ -111,6 +114,9 @@ class _SchurSystem(System):
         solved[parts.kept] = upper
         solved[parts.removed] = lower
         return solved.reshape(vectors.shape)
+
+    def forms(self, rows: Any) -> Array:
+        return np.asarray(rows @ self.solve(rows.T.toarray()))
 
     def _solve(self, upper: Array, lower: Array) -> tuple[Array, Array]:
         """Solve with ``M``, for a right side that is split as ``M`` is."""

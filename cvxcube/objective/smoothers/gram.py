@@ -10,21 +10,21 @@ equations would lose digits, the dense smoother takes over.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
 from cvxcube.core import tolerances
-from cvxcube.core.arrays import Array, Ints, mirrored
+from cvxcube.core.arrays import Array, Ints, indicators, mirrored, sums_by_pair
 from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.formulas.statistics import FormulaStatistics
 from cvxcube.objective.smoothers.base import Needs, Partials, Smoother, Solution
-from cvxcube.objective.smoothers.dense import DenseSmoother, likelihood_hessians
+from cvxcube.objective.smoothers.dense import DenseSmoother
 
-_EXACT_HESSIAN_ORDER = 800  # beyond this, average information stands in for the Hessian
 _LEAST_PIVOT = 1e-9  # the share of its diagonal entry below which a pivot has too few digits
 
 
@@ -57,6 +57,7 @@ class System:
     bundles: Ints
     sizes: Array
     log_determinant: float
+    has_cheap_squares = True  # or else average information stands in for the Hessian
 
     def __init__(self, gram: Array, v: Array, one_minus_c: Array) -> None:
         matrix = gram * v
@@ -72,13 +73,20 @@ class System:
         """Return ``M^-1 @ vectors``."""
         return self._cholesky.solve(vectors)
 
+    def forms(self, rows: Any) -> Array:
+        """Return ``rows @ M^-1 @ rows'``, for a sparse matrix."""
+        return np.asarray(rows @ (rows @ self._cholesky.inverse).T)
+
     def traces(self) -> Array:
         """Return the sum of the diagonal of ``N`` over each bundle."""
         return self._one_minus_c * self._cholesky.inverse.diagonal()
 
     def squares(self) -> Array:
         """Return the sum of the squared entries of ``N`` over each pair of bundles."""
-        return self._cholesky.inverse**2 * self._one_minus_c * self._one_minus_c[:, None]
+        squares = self._cholesky.inverse**2
+        squares *= self._one_minus_c
+        squares *= self._one_minus_c[:, None]
+        return squares
 
 
 class GramSmoother(Smoother):
@@ -209,15 +217,15 @@ class _GramSolution(Solution):
     def log_weight_hessians(self) -> tuple[Array, Array]:
         groups = self.point.groups
         system = self._system
-        membership = np.eye(groups.count)[groups.of[self.space.owner]]
-        w = membership * self._w[:, None]  # a column for each group
-        Nw = self._times_N(w)
-        if len(system.bundles) > _EXACT_HESSIAN_ORDER:  # as in `average_information`
-            return w.T @ (w - Nw), np.zeros((groups.count,) * 2)
-        of_bundles = membership[system.bundles]
-        traces = of_bundles.T @ system.traces()
-        squares = of_bundles.T @ system.squares() @ of_bundles
-        return likelihood_hessians(w, Nw, traces, squares)
+        group_of = groups.of[self.space.owner]
+        w_squares = np.diag(np.bincount(group_of, self._w**2, groups.count))
+        wNw = system.forms(indicators(group_of, groups.count, np.sqrt(self._one_minus_c) * self._w))
+        if not system.has_cheap_squares:  # as in `average_information`
+            return w_squares - wNw, np.zeros((groups.count,) * 2)
+        of_bundles = group_of[system.bundles]
+        traces = np.bincount(of_bundles, system.traces(), groups.count)
+        squares = sums_by_pair(system.squares(), of_bundles, groups.count)
+        return w_squares - 2 * wNw, np.diag(traces) - squares  # see `likelihood_hessians`
 
     def fit(self) -> tuple[Array, Array]:
         coef = self._v * self._theta + self.centre_coef

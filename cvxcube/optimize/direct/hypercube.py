@@ -40,7 +40,7 @@ def _minimiser(
         return _best_member(piece, criterion, clock)
     box = newton.applies(piece, criterion)
     if box is not None and (box.low < box.high).any():
-        return newton.minimise(WeightParametrisation(box, criterion, clock), tol)
+        return newton.minimise(WeightParametrisation(box, criterion, clock), tol, start)
     domain = parametrise(piece, criterion, clock)
     if isinstance(piece, Region) and criterion.quadratic:
         rank = piece.space.rank.astype(float)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
@@ -44,10 +45,17 @@ def applies(piece: Piece, criterion: Objective) -> WeightBox | None:
     return WeightBox(Groups(space), low, high, Region(space))
 
 
-def minimise(domain: WeightParametrisation, tol: float | None) -> CubePoint:
-    """Descend from the starts that look best, and drop each group whose weight has run away."""
+def minimise(
+    domain: WeightParametrisation, tol: float | None, given: CubePoint | None = None
+) -> CubePoint:
+    """Descend from ``given``, or else from the starts that look best.
+
+    Then drop each group whose weight has run away.
+    """
     problem = _InLogs(domain)
-    starts = problem.starts()[: sizes.newton_starts(domain.smoother)]
+    starts = [] if given is None else [problem.logs_of(given)]
+    if not starts or (starts[0] == problem.high).any():  # a dropped group has no slope to follow
+        starts += problem.starts()
     best_first = sorted(map(problem.evaluate, starts), key=lambda start: start.value)
     promising = best_first[: sizes.newton_descents(domain.smoother)]
     ends = [problem.descend(start, tol) for start in promising]
@@ -90,13 +98,25 @@ class _InLogs:
             mean_squares / np.where(eigenvalues > 0, eigenvalues, np.inf)
         )
         like_errors = np.log(prior_size.clip(min=tolerances.TINY))[self.moving]
+        if sizes.has_many_weights(domain.smoother, len(like_errors)):
+            return [(like_errors + _MOST_SHRUNK_START).clip(self.low, self.high)]
         balanced = domain.weights(domain.balanced_optima()[0].clip(EPS, 1 - EPS))
         starts = [
             np.minimum(np.log(balanced[self.moving]), like_errors + _MOST_SHRUNK_START),
             like_errors + _SHRUNK_START,
             like_errors + _FREE_START,
         ]
-        return [start.clip(self.low, self.high) for start in starts]
+        weighed = starts[: sizes.newton_starts(domain.smoother)]
+        return [start.clip(self.low, self.high) for start in weighed]
+
+    def logs_of(self, point: CubePoint) -> Array:
+        """Return the start that is nearest to a point, which may be held in any form."""
+        groups = self.domain.groups
+        penalised = groups.eigenvalues > 0
+        weights = np.zeros(groups.count)
+        weights[groups.of[penalised]] = point.penalties[penalised] / groups.eigenvalues[penalised]
+        logs: Array = np.log(weights[self.moving].clip(min=tolerances.TINY))
+        return logs.clip(self.low, self.high)
 
     def evaluate(self, logs: Array) -> _Iterate:
         domain = self.domain
@@ -132,10 +152,8 @@ class _InLogs:
         groups = np.flatnonzero(self.moving)[free]
         hessian = self.criterion.log_weight_hessian(at.solution)[np.ix_(groups, groups)]
         hessian += np.diag(np.abs(gradient[free]) / _FLAT_STEP)  # it fades near the minimum
-        values, vectors = np.linalg.eigh(hessian)
-        curvatures = np.abs(values).clip(min=tolerances.RANK)
         step = np.zeros(len(free))
-        step[free] = -vectors @ (gradient[free] @ vectors / curvatures)
+        step[free] = -_over_absolute(hessian, gradient[free])
         return step
 
     def _first_gain(self, at: _Iterate, step: Array) -> _Iterate | None:
@@ -145,6 +163,16 @@ class _InLogs:
             if trial.value < at.value:
                 return trial
         return None
+
+
+def _over_absolute(hessian: Array, gradient: Array) -> Array:
+    """Return ``|H|^-1 gradient``. A definite ``H`` needs no eigenvectors."""
+    root, failed = lapack.dpotrf(hessian)
+    if len(root) and not failed and root.diagonal().min() ** 2 > tolerances.RANK:
+        return np.asarray(lapack.dpotrs(root, gradient)[0])
+    values, vectors = np.linalg.eigh(hessian)
+    curvatures = np.abs(values).clip(min=tolerances.RANK)
+    return np.asarray(vectors @ (gradient @ vectors / curvatures))
 
 
 def _shortened(step: Array, gradient: Array) -> Array:

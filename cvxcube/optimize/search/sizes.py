@@ -18,6 +18,7 @@ _SCANNED_LEVELS = 15_000  # ... or this many, on one factor or a balanced design
 _SCANNED_CURVE = 200
 _NEWTON_DESCENTS = 125  # the most coefficients for which Newton's method runs from every start
 _NEWTON_STARTS = 875  # and for which it also weighs a start with little shrinkage
+_FEW_WEIGHTS = 8  # with more, it starts from shrunk terms alone, and lets the data free them
 
 
 def coefficients(smoother: Smoother) -> int:
@@ -54,6 +55,11 @@ def scans_line(smoother: Smoother) -> bool:
 def scans_curve(smoother: Smoother) -> bool:
     """Whether the criterion itself is scanned over the box of a user's curve."""
     return smoother.statistics.balanced or coefficients(smoother) <= _SCANNED_CURVE
+
+
+def has_many_weights(smoother: Smoother, parameters: int) -> bool:
+    """Whether the balanced optimum would cost Newton's method more than it saves."""
+    return parameters > _FEW_WEIGHTS and coefficients(smoother) > _NEWTON_DESCENTS
 
 
 def newton_starts(smoother: Smoother) -> int:
