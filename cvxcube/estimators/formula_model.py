@@ -16,7 +16,8 @@ from cvxcube.design.factors.nominal import Factors, declared
 from cvxcube.design.formulas.design import FormulaDesign
 from cvxcube.design.formulas.parsing import parse
 from cvxcube.design.formulas.rows import FormulaRows
-from cvxcube.design.formulas.statistics import CellSums, FormulaStatistics
+from cvxcube.design.formulas.statistics import FormulaStatistics
+from cvxcube.design.formulas.sums import CellSums
 from cvxcube.design.formulas.variables import column_names, read_variables
 from cvxcube.design.formulas.widths import Widths
 from cvxcube.design.grids.table import cell_frame
@@ -94,7 +95,7 @@ class TermModel(TableModel):
         return self.statistics.cells
 
     def cell_rows(self, repeats: Ints | slice = EACH_ONCE) -> FormulaRows:
-        return FormulaRows(self.statistics.design.matrix, self.statistics.sums.values, repeats)
+        return FormulaRows(self.statistics.cell_sums.columns, repeats)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -237,10 +238,10 @@ class FormulaModel(TermModel):
         design = FormulaDesign.of_cells(parsed, axes, cells)
         design.require_room()
         values = design.coordinates.of_levels(cells.codes)
-        statistics = FormulaStatistics(CellSums(design, values, replace(cells, rows=None)))
+        statistics = FormulaStatistics(CellSums.at_values(design, values, cells))
         rows = None
         if cells.rows is not None:
-            X = FormulaRows(design.matrix, values, cells.rows.cell)
+            X = FormulaRows(statistics.cell_sums.columns, cells.rows.cell)
             rows = rows_of(cells.rows, X, frame)
         model = TermModel(statistics, rows, (parsed.response.name,))
         if len(design.angles):
@@ -258,5 +259,5 @@ def _rows_on(rows: Rows | None, statistics: FormulaStatistics) -> Rows | None:
     """Return some observations, with their rows in the design of these statistics."""
     if rows is None:
         return None
-    X = FormulaRows(statistics.design.matrix, statistics.sums.values, rows.X.repeats)
+    X = FormulaRows(statistics.cell_sums.columns, rows.X.repeats)
     return replace(rows, X=X)

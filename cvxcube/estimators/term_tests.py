@@ -173,7 +173,7 @@ def _caps(statistics: FormulaStatistics) -> dict[str, int]:
     for (name, factor), codes in zip(design.columns.items(), statistics.cells.codes, strict=True):
         caps[name] = len(factor.ranks)
         for grouping in design.coordinates.groupings.values():
-            group = statistics.sums.values[grouping.key].astype(np.intp)
+            group = statistics.cell_sums.values[grouping.key].astype(np.intp)
             pairs = 1 + number_cells([grouping.count, factor.axis.size], [group, codes]).max()
             if pairs == grouping.count:
                 caps[name] = min(caps[name], grouping.count // _GROUPS_PER_COLUMN)

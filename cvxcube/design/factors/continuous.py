@@ -66,7 +66,7 @@ class Continuous(Factor):
 
     def columns(self, axis: Axis, weights: Array, transform: str | None = None) -> Columns:
         size = self.size or _DEFAULT_SIZE
-        spline = Spline(axis, weights, size - 1, transform)
+        spline = Spline(axis, transform).fit_to(weights, size - 1)
         spline.size_stated = self.size is not None
         spline.bends = not isinstance(self, Linear)
         return spline

@@ -9,6 +9,7 @@ from scipy import interpolate, linalg
 
 from cvxcube.core.arrays import Array, stacked_root
 from cvxcube.core.errors import InputError, warn
+from cvxcube.design.factors import local_powers
 from cvxcube.design.factors.base import Axis
 from cvxcube.design.factors.curves import CurveColumns
 from cvxcube.design.factors.shapes import shape_words
@@ -19,18 +20,21 @@ _TRANSFORMS: dict[str, Callable[[Array], Array]] = {"log": np.log, "sqrt": np.sq
 _LEAST_KNOTS = 40  # where there are as many distinct values
 _KNOTS_PER_CURVE = 1.5  # the roughest curves on a set of knots are poor, so some go unused
 _FAINTEST_CURVE = 1e-9  # relative to the smoothest; a fainter one is rounding error on the data
-_ROWS_AT_ONCE = 50_000
+_MANY_PER_INTERVAL = 50  # values; so many are summed by interval before they are factorised
 
 
 class Spline(CurveColumns):
-    """The line, then up to ``most_curves`` eigenfunctions of the penalty, orthonormal on the data.
+    """A line, and then eigenfunctions of the penalty, all orthonormal on the data.
 
     The penalty is the integrated squared second derivative. Eigenvalues are scaled so that their
-    reciprocals sum to 1. The coordinate runs from 0 to 1 over the data, after any ``transform``,
-    and ``weights`` holds the total weight of each level.
+    reciprocals sum to 1. The coordinate runs from 0 to 1 over the data, after any ``transform``.
+    `fit_to` or `set_pieces` gives it its columns.
     """
 
-    def __init__(self, axis: Axis, weights: Array, most_curves: int, transform: str | None) -> None:
+    knots: Array
+    polynomials: Array  # by power, interval and column
+
+    def __init__(self, axis: Axis, transform: str | None) -> None:
         assert axis.positions is not None
         self.axis = axis
         self._transform = transform
@@ -40,13 +44,21 @@ class Spline(CurveColumns):
         self._range = ends[1] - ends[0]
         self.level_coordinates = self._rescaled(measures)
 
-        self._knots = _knots(self.level_coordinates, most_curves)
-        splines = _unit_cost_splines(self._knots)
+    def fit_to(self, weights: Array, most_curves: int) -> "Spline":
+        """Choose its columns, given the total weight of each level."""
+        knots = _knots(self.level_coordinates, most_curves)
+        splines = _unit_cost_splines(knots)
         root = _root_on_data(splines, self.level_coordinates, weights)
         combinations, sizes = _orthonormal_combinations(root, most_curves)
-        self._polynomials = splines.c @ combinations  # by power, interval and column
-        self.eigenvalues = np.append(0.0, np.sum(sizes**2) / sizes**2)
-        self.ranks = np.ones(len(self.eigenvalues), dtype=np.intp)
+        eigenvalues = np.append(0.0, np.sum(sizes**2) / sizes**2)
+        return self.set_pieces(knots, splines.c @ combinations, eigenvalues)
+
+    def set_pieces(self, knots: Array, polynomials: Array, eigenvalues: Array) -> "Spline":
+        self.knots = knots
+        self.polynomials = polynomials
+        self.eigenvalues = eigenvalues
+        self.ranks = np.ones(len(eigenvalues), dtype=np.intp)
+        return self
 
     @property
     def shape(self) -> tuple[str, ...]:
@@ -56,10 +68,10 @@ class Spline(CurveColumns):
     @property
     def pieces(self) -> Any:
         """All its columns within the range of the data, as a `PPoly`."""
-        return interpolate.PPoly(self._polynomials, self._knots)
+        return interpolate.PPoly(self.polynomials, self.knots)
 
     def widened(self, width: int, weights: Array) -> "Spline":
-        return Spline(self.axis, weights, width - 1, self._transform)
+        return Spline(self.axis, self._transform).fit_to(weights, width - 1)
 
     def _transformed(self, measures: Array) -> Array:
         if self._transform is None:
@@ -72,13 +84,13 @@ class Spline(CurveColumns):
         return np.asarray((self._transformed(measures) - self._start) / self._range)
 
     def at(self, x: Array, width: int) -> Array:
-        spline = interpolate.PPoly(self._polynomials[..., :width], self._knots)
         nearest = x.clip(0, 1)
-        rows = spline(nearest)
+        rows = local_powers.evaluated(self.knots, self.polynomials[..., :width], nearest)
         beyond = np.flatnonzero(x != nearest)
-        slopes = spline(nearest[beyond], 1)
-        rows[beyond] += (x - nearest)[beyond, None] * slopes
-        return np.asarray(rows)
+        if len(beyond):
+            slopes = self.pieces(nearest[beyond], 1)[:, :width]
+            rows[beyond] += (x - nearest)[beyond, None] * slopes
+        return rows
 
     def locate(self, values: pd.Series, *, lenient: bool) -> Array:
         x = super().locate(values, lenient=lenient)
@@ -110,7 +122,11 @@ def _knots(x: Array, most_curves: int) -> Array:
     count = 2
     if most_curves:
         count = min(len(x), max(_LEAST_KNOTS, int(_KNOTS_PER_CURVE * most_curves)))
-    return np.unique(np.quantile(x, np.linspace(0, 1, count)))
+    places = np.linspace(0, len(x) - 1, count)  # x is sorted, so its quantiles need no search
+    below = places.astype(np.intp).clip(max=len(x) - 2)
+    knots = x[below] + (places - below) * (x[below + 1] - x[below])
+    knots[-1] = x[-1]
+    return np.unique(knots)
 
 
 def _unit_cost_splines(knots: Array) -> Any:
@@ -137,9 +153,11 @@ def _unit_cost_splines(knots: Array) -> Any:
 
 def _root_on_data(splines: Any, x: Array, weights: Array) -> Array:
     """Return a triangular ``R`` for which ``R'R`` holds the splines' weighted mean products."""
-    root_shares = np.sqrt(weights / weights.sum())[:, None]
-    batches = (slice(k, k + _ROWS_AT_ONCE) for k in range(0, len(x), _ROWS_AT_ONCE))
-    return stacked_root(root_shares[batch] * splines(x[batch]) for batch in batches)
+    shares = weights / weights.sum()
+    if len(x) < _MANY_PER_INTERVAL * len(splines.x):
+        return stacked_root([np.sqrt(shares)[:, None] * splines(x)])
+    moments = local_powers.moments_of(splines.x, x, shares)
+    return stacked_root([local_powers.condensed(moments, splines.c)])
 
 
 def _orthonormal_combinations(R: Array, most_curves: int) -> tuple[Array, Array]:

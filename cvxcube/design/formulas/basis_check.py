@@ -17,6 +17,7 @@ from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array, Ints
 from cvxcube.design.factors.curves import CurveColumns
 from cvxcube.design.formulas.parts import Part
+from cvxcube.design.formulas.raw_columns import RawColumns
 from cvxcube.design.formulas.statistics import FormulaStatistics
 from cvxcube.design.formulas.widths import Direction
 
@@ -110,14 +111,15 @@ def _candidates(statistics: FormulaStatistics) -> Iterator[tuple[Part, CurveColu
 def _sampled_residuals(statistics: FormulaStatistics, coef: Array) -> _Residuals:
     design = statistics.design
     cells = statistics.cells
-    chosen = np.arange(len(cells.weights))
+    columns = statistics.cell_sums.columns
+    chosen = np.arange(columns.count)
     if len(chosen) > _MOST_CELLS:
         chosen = np.random.default_rng(0).choice(len(chosen), _MOST_CELLS, replace=False)
-    coordinates = {name: x[chosen] for name, x in statistics.sums.values.items()}
+        columns = RawColumns(design.matrix, {name: x[chosen] for name, x in columns.values.items()})
     levels = {axis.name: at[chosen] for axis, at in zip(design.axes, cells.codes, strict=True)}
-    centred_fit = design.matrix.times(coordinates, coef - cells.centre[0] * design.constant)
+    centred_fit = columns.times(coef - cells.centre[0] * design.constant)
     values = cells.deviations[chosen, 0] - centred_fit
-    return _Residuals(values, cells.weights[chosen], coordinates, levels)
+    return _Residuals(values, cells.weights[chosen], columns.values, levels)
 
 
 def _negligible_variance(statistics: FormulaStatistics, coef: Array) -> float:

@@ -23,6 +23,7 @@ from cvxcube.design.formulas.matrix import PartMatrix
 from cvxcube.design.formulas.parsing import Formula
 from cvxcube.design.formulas.parts import Part, parts_of
 from cvxcube.design.formulas.random_blocks import RandomEffects, Slope, require_estimable
+from cvxcube.design.formulas.raw_columns import RawColumns
 from cvxcube.design.formulas.rows import FormulaRows
 from cvxcube.design.formulas.shapes import ShapeConstraint, shape_constraints
 from cvxcube.design.formulas.widths import Widths, widened
@@ -178,7 +179,7 @@ class FormulaDesign(Design):
 
     def rows_at(self, frame: Any, *, lenient: bool) -> FormulaRows:
         values = self.coordinates.of_frame(frame, lenient=lenient)
-        return FormulaRows(self.matrix, values, typical=self.coordinates.typical)
+        return FormulaRows(RawColumns(self.matrix, values), typical=self.coordinates.typical)
 
     def known_rows(self, frame: Any) -> tuple[FormulaRows, Mask]:
         rows = self.rows_at(frame, lenient=True)
@@ -189,7 +190,7 @@ class FormulaDesign(Design):
 
     def effect_rows(self, term: object) -> tuple[pd.DataFrame, FormulaRows]:
         frame, values = effect_grid(self.coordinates, self.factors_of(term))
-        return frame, FormulaRows(self.matrix, values)
+        return frame, FormulaRows(RawColumns(self.matrix, values))
 
     def margin(self, term: Term, coef: Array) -> Array:
         """The columns of every other factor average to zero."""

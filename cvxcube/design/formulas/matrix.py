@@ -1,6 +1,6 @@
 """A formula's design matrix at some values of its factors, a slice of rows at a time."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from math import prod
 from typing import Any
@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cvxcube.core import limits
 from cvxcube.core.arrays import Array, Ints, along
 from cvxcube.design.bases.basis import WithinBasis
 from cvxcube.design.factors.base import Columns
@@ -93,12 +92,6 @@ class PartMatrix:
             start += part.width
         return transposed.T
 
-    def slices(self, count: int) -> Iterator[slice]:
-        """Cut some rows into slices whose narrow parts are small enough to hold."""
-        step = max(limits.CHUNK_ENTRIES // sum(part.width for part in self.narrow), 1)
-        for start in range(0, count, step):
-            yield slice(start, min(start + step, count))
-
     def sparse_columns(self, values: Values, parts: Sequence[Part]) -> Any:
         """Return the indicators of some wide parts, and then the columns of the random blocks."""
         count = len(next(iter(values.values())))
@@ -137,17 +130,6 @@ class PartMatrix:
                 block = along(basis.backward if back else basis.forward, block, axis)
             blocks.append(block.reshape(-1, raw.shape[1]))
         return np.vstack([*blocks, raw[start:]])
-
-    def times(self, values: Values, coef: Array) -> Array:
-        """Return ``X @ coef``, for a vector or a matrix."""
-        columns = coef.reshape(self.size, -1)
-        of_sparse = columns[self.columns_of([*self.wide, *self.random])]
-        raw = self.contrasts(of_sparse, self.wide, back=True)
-        result = self.sparse_columns(values, self.wide) @ raw
-        narrow = columns[self.columns_of(self.narrow)]
-        for at in self.slices(len(result)):
-            result[at] += self.part_rows(values, at, self.narrow) @ narrow
-        return np.asarray(result.reshape(len(result), *coef.shape[1:]))
 
 
 @cache

@@ -1,4 +1,4 @@
-"""``X'WX`` and ``X'Wy`` of a formula's design, from one pass over its cells."""
+"""``X'WX`` and ``X'Wy`` of a formula's design, from their sums in its raw columns."""
 
 from functools import cached_property
 
@@ -6,12 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from cvxcube.core.arrays import Array
+from cvxcube.design.formulas.cross_products import CrossProducts
 from cvxcube.design.formulas.elimination import Eliminated
-from cvxcube.design.formulas.matrix import PartMatrix, Values
+from cvxcube.design.formulas.matrix import PartMatrix
 
 
 class NormalEquations:
-    """They are summed over raw columns: sparse ones ``Z``, and the narrow parts' dense ones ``D``.
+    """They are held as `CrossProducts`, and are mapped to the design's own columns on demand.
 
     Attributes
     ----------
@@ -25,50 +26,42 @@ class NormalEquations:
         That of ``X'WX``; in a wide part, its average.
     """
 
-    def __init__(self, matrix: PartMatrix, values: Values, weights: Array, y: Array) -> None:
+    def __init__(self, matrix: PartMatrix, products: CrossProducts) -> None:
         self._matrix = matrix
+        self._ZZ = products.ZZ
+        self._ZD = products.ZD
+        self._DD = products.DD
         raw_order = matrix.columns_of([*matrix.wide, *matrix.random, *matrix.narrow])
         self._to_design_order = np.argsort(raw_order)
-        narrow = matrix.columns_of(matrix.narrow)
+        self.scores = self._of_raw(np.append(products.Zy, products.Dy))
 
-        root_weights = np.sqrt(weights)
-        weighted_y = root_weights * y
-        Z = matrix.sparse_columns(values, matrix.wide)
-        Z.data *= np.repeat(root_weights, np.diff(Z.indptr))
-        self._ZZ = Z.T @ Z
-        self._ZD = np.zeros((Z.shape[1], len(narrow)))
-        self._DD = np.zeros((len(narrow), len(narrow)))
-        Dy = np.zeros(len(narrow))
-        for at in matrix.slices(len(y)):
-            D = matrix.part_rows(values, at, matrix.narrow)
-            D *= root_weights[at, None]
-            self._DD += D.T @ D
-            Dy += weighted_y[at] @ D
-            if Z.shape[1]:
-                self._ZD += Z[at].T @ D
-
-        self.scores = self._of_raw(np.append(Z.T @ weighted_y, Dy))
         # The first dense column is the grand mean's, which is constant.
         with_first = self._of_raw(np.append(self._ZD[:, 0], self._DD[0]))
         self.constant = with_first * np.sqrt(matrix.grid_size)
-        self.total_weight = float(weights.sum())
-        self.diagonal = np.full(matrix.size, self.total_weight / matrix.grid_size)
-        self.diagonal[narrow] = self._DD.diagonal()
+        self.total_weight = float(self._DD[0, 0] * matrix.grid_size)
+
+        self.diagonal = np.full(matrix.size, self._DD[0, 0])
+        self.diagonal[matrix.columns_of(matrix.narrow)] = self._DD.diagonal()
         random = matrix.columns_of(matrix.random)
-        self.diagonal[random] = self._ZZ.diagonal()[Z.shape[1] - len(random) :]
+        if len(random):
+            self.diagonal[random] = self._ZZ.diagonal()[-len(random) :]
 
     def _of_raw(self, raw: Array) -> Array:
         """Map a raw vector, or the rows of a raw matrix, to the design's columns."""
         columns = self._matrix.contrasts(raw.reshape(len(raw), -1), self._matrix.wide)
         return columns[self._to_design_order].reshape(-1, *raw.shape[1:])
 
-    def spread(self, coef: Array) -> float:
-        """Return the weighted standard deviation of ``X @ coef`` over the rows."""
+    def squares(self, coef: Array) -> float:
+        """Return ``coef' X'WX coef``."""
         matrix = self._matrix
         of_sparse = coef[matrix.columns_of([*matrix.wide, *matrix.random]), None]
         z = matrix.contrasts(of_sparse, matrix.wide, back=True)[:, 0]
         d = coef[matrix.columns_of(matrix.narrow)]
-        squares = z @ (self._ZZ @ z) + 2 * z @ (self._ZD @ d) + d @ (self._DD @ d)
+        return float(z @ (self._ZZ @ z) + 2 * z @ (self._ZD @ d) + d @ (self._DD @ d))
+
+    def spread(self, coef: Array) -> float:
+        """Return the weighted standard deviation of ``X @ coef`` over the rows."""
+        squares = self.squares(coef)
         mean = self.constant @ coef / self.total_weight
         return float(np.sqrt(max(squares / self.total_weight - mean**2, 0.0)))
 

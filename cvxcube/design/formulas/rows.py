@@ -7,7 +7,8 @@ import numpy as np
 
 from cvxcube.core.arrays import Array, Ints
 from cvxcube.design.base.rows import EACH_ONCE, DesignRows
-from cvxcube.design.formulas.matrix import PartMatrix, Values
+from cvxcube.design.formulas.matrix import Values
+from cvxcube.design.formulas.raw_columns import RawColumns
 
 
 class FormulaRows(DesignRows):
@@ -19,25 +20,25 @@ class FormulaRows(DesignRows):
 
     def __init__(
         self,
-        matrix: PartMatrix,
-        values: Values,
+        columns: RawColumns,
         repeats: Ints | slice = EACH_ONCE,
         typical: Mapping[str, float] | None = None,
     ) -> None:
-        super().__init__(len(next(iter(values.values()))), repeats)
-        self.matrix = matrix
-        self.values = values
+        super().__init__(columns.count, repeats)
+        self.columns = columns
+        self.matrix = columns.matrix
+        self.values = columns.values
         self._typical = typical
 
     def at_values(self, values: Values) -> "FormulaRows":
         """Return the rows at other values, where NaN means what it does here."""
-        return FormulaRows(self.matrix, values, typical=self._typical)
+        return FormulaRows(RawColumns(self.matrix, values), typical=self._typical)
 
     def dense(self, at: slice) -> Array:
         return self.matrix.rows(self.values, at)
 
     def times(self, coef: Array) -> Array:
-        return self.matrix.times(self.values, coef)[self.repeats]
+        return self.columns.times(coef)[self.repeats]
 
     @cached_property
     def has_unseen(self) -> bool:

@@ -1,76 +1,39 @@
 """The statistics of a formula: its normal equations, and a square root of them on demand."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from math import prod
 
 import numpy as np
 
-from cvxcube.core import limits, tolerances
-from cvxcube.core.arrays import Array, Ints, Mask, stacked_root
+from cvxcube.core import tolerances
+from cvxcube.core.arrays import Array, Mask
 from cvxcube.core.errors import InputError
 from cvxcube.design.base.dense_statistics import DenseStatistics, OtherResponse
 from cvxcube.design.base.regression import Regression
 from cvxcube.design.base.rows import Rows
 from cvxcube.design.base.statistics import Effort
 from cvxcube.design.bases.eigenspaces import Eigenspaces
-from cvxcube.design.factors.base import LevelColumns
 from cvxcube.design.formulas.design import FormulaDesign
 from cvxcube.design.formulas.eigenspaces import FormulaEigenspaces
-from cvxcube.design.formulas.matrix import Values
 from cvxcube.design.formulas.normal_equations import NormalEquations
 from cvxcube.design.formulas.rows import FormulaRows
-from cvxcube.design.tables.cells import Cells, merge, summarise, tabulate
+from cvxcube.design.formulas.sums import CellSums, Sums
+from cvxcube.design.tables.cells import Cells
 
 # The eigenvalues of an unbalanced X'WX are taken to lie between these multiples of n0.
 _LEAST_PRECISION = 1 / 30
 _GREATEST_PRECISION = 3.0
 
-
-@dataclass(frozen=True, eq=False)
-class CellSums:
-    """A design at the distinct rows of some data, whose factors have these ``values``.
-
-    What is summed from them is costly, so it is made on demand, and is shared between responses.
-    """
-
-    design: FormulaDesign
-    values: Values
-    cells: Cells
-
-    @cached_property
-    def equations(self) -> NormalEquations:
-        cells = self.cells
-        return NormalEquations(
-            self.design.matrix, self.values, cells.weights, cells.deviations[:, 0]
-        )
-
-    @cached_property
-    def root_and_scores(self) -> Array:
-        """``[R, z]``, for the centred response.
-
-        Where there are more cells than coefficients this is a triangular factor, whose last row
-        holds all of ``z`` that ``R`` cannot reach.
-        """
-        size = self.design.size
-        count = len(self.cells.weights)
-        scores = self.cells.scores(centred=True)
-        root_weights = np.sqrt(self.cells.weights)[:, None]
-
-        def block(at: slice) -> Array:
-            rows = self.design.matrix.rows(self.values, at)
-            return np.hstack([root_weights[at] * rows, scores[at]])
-
-        if count <= size:
-            return block(slice(None))
-        step = max(4 * size, limits.CHUNK_ENTRIES // size)
-        return stacked_root(block(slice(k, k + step)) for k in range(0, count, step))
+NO_CELLS = (
+    "this needs the table's rows, and the model holds only their sums, since it was loaded from a "
+    "file or added up from a large lazy frame; build it from a table in memory"
+)
 
 
 class FormulaStatistics(DenseStatistics):
     """Its rank is its number of cells, which are the distinct rows of its factors' values.
 
-    An ``other`` response replaces that of the cells. ``spaces`` may be those of other statistics
+    An ``other`` response replaces that of the sums. ``spaces`` may be those of other statistics
     of the design, so that a point of the hypercube means the same penalties in both.
     """
 
@@ -78,38 +41,39 @@ class FormulaStatistics(DenseStatistics):
 
     def __init__(
         self,
-        sums: CellSums,
+        sums: Sums,
         spaces: tuple[FormulaEigenspaces] | None = None,
         other: OtherResponse | None = None,
     ) -> None:
         self.design = sums.design
         self.sums = sums
-        self.cells = sums.cells
         self._spaces = spaces or self.design.eigenspaces(self.n0)
         self._other = other
 
+    @property
+    def cell_sums(self) -> CellSums:
+        """Its sums, for whatever needs each cell."""
+        if not isinstance(self.sums, CellSums):
+            raise InputError(NO_CELLS)
+        return self.sums
+
+    @property
+    def cells(self) -> Cells:
+        return self.cell_sums.cells
+
     def of_rows(self, rows: Rows) -> "FormulaStatistics":
         assert isinstance(rows.X, FormulaRows)
-        if rows.X.values is self.sums.values:
-            cell = np.arange(self.rank)[rows.X.repeats]
-            cells = summarise(self.cells.codes, cell, rows.y, rows.weights)
-            return FormulaStatistics(replace(self.sums, cells=cells), self._spaces)
-        distinct, codes = _distinct({f: x[rows.X.repeats] for f, x in rows.X.values.items()})
-        shape = [len(each) for each in distinct.values()]
-        cells = tabulate(shape, codes, rows.y, rows.weights, np.arange(len(rows.y)))
-        return self._of_cells(distinct, replace(cells, rows=None))
+        if isinstance(self.sums, CellSums) and rows.X.columns is self.sums.columns:
+            return self.with_sums(self.sums.of_own_rows(rows))
+        return FormulaStatistics(CellSums.of_rows(self.design, rows))
 
     def __add__(self, other: "FormulaStatistics") -> "FormulaStatistics":
         assert self._other is None and other._other is None
-        both = {f: np.append(x, other.sums.values[f]) for f, x in self.sums.values.items()}
-        distinct, codes = _distinct(both)
-        shape = [len(each) for each in distinct.values()]
-        return self._of_cells(distinct, merge(self.cells, other.cells, shape, codes))
+        return FormulaStatistics(self.cell_sums + other.cell_sums)
 
-    def _of_cells(self, distinct: Values, cells: Cells) -> "FormulaStatistics":
-        """Return those of cells whose codes number the ``distinct`` values of each factor."""
-        values = {f: x[at] for (f, x), at in zip(distinct.items(), cells.codes, strict=True)}
-        return FormulaStatistics(CellSums(self.design, values, cells))
+    def with_sums(self, sums: Sums) -> "FormulaStatistics":
+        """Return those of other sums, in the same eigenspaces."""
+        return FormulaStatistics(sums, self._spaces)
 
     def with_scores(self, scores: Array, within: Array | None = None) -> "FormulaStatistics":
         return FormulaStatistics(self.sums, self._spaces, OtherResponse(scores, within))
@@ -119,18 +83,17 @@ class FormulaStatistics(DenseStatistics):
     ) -> "FormulaStatistics":
         """Return those of other responses in the same cells."""
         cells = replace(self.cells, deviations=deviations, centre=centre, within=within)
-        return FormulaStatistics(replace(self.sums, cells=cells), self._spaces)
+        return self.with_sums(replace(self.cell_sums, cells=cells))
 
     def with_design(self, design: FormulaDesign) -> "FormulaStatistics":
         """Return those of the same cells under another design of the same coordinates."""
         if self._other is not None:
             raise InputError("least squares needs the responses of the cells, not scores alone")
-        return FormulaStatistics(replace(self.sums, design=design))
+        return FormulaStatistics(self.sums.with_design(design))
 
     def turned(self, angles: Array) -> "FormulaStatistics":
         """Return them with correlated random blocks at other angles, in the same eigenspaces."""
-        design = self.design.turned(angles)
-        return FormulaStatistics(replace(self.sums, design=design), self._spaces)
+        return self.with_sums(self.sums.with_design(self.design.turned(angles)))
 
     @property
     def has_cell_responses(self) -> bool:
@@ -139,16 +102,16 @@ class FormulaStatistics(DenseStatistics):
 
     @property
     def n(self) -> int:
-        return self.cells.n
+        return self.sums.totals.n
 
     @property
     def rank(self) -> int:
-        return len(self.cells.weights)
+        return self.sums.totals.cells
 
     @cached_property
     def n0(self) -> float:
         """``tr(X'WX) / min(size, rank)``, were the levels of each factor equally frequent."""
-        per_column = float(self.cells.weights.sum()) / self.design.column_scale
+        per_column = self.sums.totals.weight / self.design.column_scale
         return per_column * max(self.size / self.rank, 1.0)
 
     @property
@@ -188,15 +151,11 @@ class FormulaStatistics(DenseStatistics):
     @cached_property
     def balanced(self) -> bool:
         """Whether all columns go by level, none repeats, and every combination weighs the same."""
-        design = self.design
-        weights = self.cells.weights
-        margins = [part.factors for part in design.matrix.parts]
+        margins = [part.factors for part in self.design.matrix.parts]
         return bool(
-            not design.random
-            and all(type(factor) is LevelColumns for factor in design.columns.values())
+            self.sums.totals.is_even_grid
+            and not self.design.random
             and len(set(margins)) == len(margins)
-            and self.rank == prod(axis.size for axis in design.axes)
-            and np.ptp(weights) <= tolerances.ROUNDING * weights[0]
             and self.n0 == self._spaces[0].n0
         )
 
@@ -217,7 +176,7 @@ class FormulaStatistics(DenseStatistics):
 
     @property
     def centre(self) -> float:
-        return float(self.cells.centre[0]) if self._other is None else 0.0
+        return self.sums.totals.centre if self._other is None else 0.0
 
     def scores(self, *, centred: bool = False) -> Array:
         if self._other is not None:
@@ -236,14 +195,20 @@ class FormulaStatistics(DenseStatistics):
         return np.asarray(self.equations.scores + self.centre * self.equations.constant)
 
     def sum_of_squares(self, *, centred: bool) -> float:
-        scores = self.cells.scores(centred=centred) if self._other is None else self._other.scores
-        return float(np.sum(scores**2))
+        if self._other is not None:
+            return float(np.sum(self._other.scores**2))
+        totals = self.sums.totals
+        if centred:
+            return totals.between
+        return totals.between + totals.weight * totals.centre**2
 
     @property
     def within(self) -> tuple[Array, int]:
-        if self._other is None:
-            return self.cells.pure_error()
-        return replace(self.cells, within=self._other.within).pure_error()
+        squares = self.sums.totals.within if self._other is None else self._other.within
+        df = self.n - self.rank
+        if squares is None or df <= 0:
+            return np.zeros((1, 1)), 0
+        return np.reshape(squares, (1, 1)), df
 
     @property
     def unreachable(self) -> float:
@@ -269,10 +234,3 @@ class FormulaStatistics(DenseStatistics):
         kept = ~dropped[space.term_of][space.owner]
         fit = self.regress(kept, self.scores(centred=not dropped[0])[:, 0])
         return np.array([[fit.rss]]), self.rank - fit.rank
-
-
-def _distinct(values: Values) -> tuple[Values, list[Ints]]:
-    """Return each factor's distinct values, and the number of each row's among them."""
-    found = {name: np.unique_inverse(x) for name, x in values.items()}
-    distinct = {name: each.values for name, each in found.items()}
-    return distinct, [each.inverse_indices for each in found.values()]

@@ -63,8 +63,7 @@ def aggregate(
     return axes, replace(
         cells,
         counts=np.bincount(cells.rows.cell, counts[cells.rows.kept]).astype(float),
-        deviations=cells.deviations + cells.centre,
-        centre=centre,
+        centre=centre + cells.centre,
         within=within,
         rows=None,
         left_out=left_out,
