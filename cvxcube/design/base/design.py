@@ -106,6 +106,10 @@ class Design(ABC):
             return RowsWithGaps(*self.known_rows(frame))
         return self.rows_at(frame, lenient=unseen == "ignore")
 
+    def offset_at(self, frame: Any, unseen: str) -> Array | float:
+        """Return the part of each row's fit that is known, and needs no coefficient."""
+        return 0.0
+
     def factors_of(self, term: object) -> Term:
         """Read the argument of `effect_rows`."""
         return self.terms.spell(term)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -90,17 +90,28 @@ class RowsWithGaps(DesignRows):
         return self.whole.unseen(at)
 
 
+class Outcomes(NamedTuple):
+    """The responses and the weights, as the user gave them."""
+
+    y: Array
+    weights: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Observations: each has a row of ``X``, a row of responses ``y``, and a weight.
 
-    ``index`` has their labels in the user's table, which may have had unusable rows too.
+    ``index`` has their labels in the user's table, which may have had unusable rows too. Any
+    ``offset`` has been taken from ``y``. Under a loss other than squared error, ``y`` and the
+    weights are those of a working problem, and ``outcomes`` holds the user's.
     """
 
     X: DesignRows
     y: Array
     weights: Array
     index: pd.Index | None = None
+    offset: Array | float = 0.0
+    outcomes: Outcomes | None = None
 
 
 def index_of(table: Any, positions: Ints) -> pd.Index:

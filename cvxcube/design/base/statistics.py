@@ -85,6 +85,10 @@ class Statistics(ABC):
     def image(self, coef: Array) -> Array:
         """Return ``R @ coef``, for columns of coefficients."""
 
+    def squares(self, coef: Array) -> float:
+        """Return ``coef' X'WX coef``."""
+        return float(np.sum(self.image(coef.reshape(-1, 1)) ** 2))
+
     @abstractmethod
     def matrix(self, space: Eigenspaces) -> Array:
         """Return ``R`` in an eigenbasis."""
