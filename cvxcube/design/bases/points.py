@@ -68,6 +68,12 @@ class CubePoint:
                 weights[number] = self.penalties[self.space.positions(term)]
         return weights
 
+    def penalty_of(self, coef: Array) -> float:
+        """Return ``coef' W coef``. A component with an infinite penalty is taken to be zero."""
+        penalties = self.penalties[self.space.owner]
+        finite = np.isfinite(penalties)
+        return float(penalties[finite] @ self.space.forward(coef)[finite] ** 2)
+
     @property
     def shrinks_mean(self) -> bool:
         """Whether a constant may fail to pass through the fit unchanged."""

@@ -1,13 +1,14 @@
 """Columns that are smooth functions of a quantity: what splines and harmonics share."""
 
 from abc import abstractmethod
+from copy import copy
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cvxcube.core.arrays import Array
-from cvxcube.design.factors.base import Columns
+from cvxcube.core.arrays import Array, Ints
+from cvxcube.design.factors.base import Axis, Columns
 from cvxcube.design.tables.levels import measure
 from cvxcube.design.tables.values import kind_of, plain
 
@@ -26,6 +27,20 @@ class CurveColumns(Columns):
     def width(self) -> int:
         """The number of columns."""
         return int(self.ranks.sum())
+
+    @property
+    def is_divisible(self) -> bool:
+        """Whether an effect is shown at values between its levels."""
+        axis = self.axis
+        is_quantity = kind_of(axis.levels) in ("numbers", "dates", "durations")
+        return axis.measured and is_quantity and axis.size > 2
+
+    def on_axis(self, axis: Axis, levels: Ints) -> "CurveColumns":
+        """Return the same columns on an axis that has only some ``levels``, both ends included."""
+        other = copy(self)
+        other.axis = axis
+        other.level_coordinates = self.level_coordinates[levels]
+        return other
 
     @abstractmethod
     def widened(self, width: int, weights: Array) -> "CurveColumns":
@@ -64,8 +79,7 @@ class CurveColumns(Columns):
         """Return values with equally spaced coordinates, or else some of the levels."""
         axis = self.axis
         levels = axis.levels
-        divisible = axis.measured and kind_of(levels) in ("numbers", "dates", "durations")
-        if not divisible or axis.size == 2:
+        if not self.is_divisible:
             chosen = np.linspace(0, axis.size - 1, max(points, _LEAST_LEVELS_SHOWN))
             return levels[np.unique(chosen.round().astype(int))]
         coordinates = np.linspace(self.level_coordinates[0], self.level_coordinates[-1], points)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cvxcube.core.errors import InputError
 from cvxcube.design.factors.shapes import SHAPES, shape_words
-from cvxcube.design.formulas.syntax import Call, Name, quoted
+from cvxcube.design.formulas.syntax import Call, Name, Node, Number, Sum, Summand, quoted
 
 _TRANSFORMS = ("log", "sqrt")
 _KINDS = {"C": "C", "factor": "C", "as.factor": "C", "s": "s"}
@@ -66,11 +66,40 @@ def read_variable(node: Name | Call) -> Variable:
 
 
 def _unknown_call(call: Call) -> InputError:
+    if call.function == "offset":
+        return InputError(f"{call.text} can only be added to the other terms, as in x + offset(t)")
     return InputError(
-        f"a formula cannot hold {call.text}: its only calls are log, sqrt, C and s, and the shapes "
-        "increasing, decreasing, convex and concave, each of one column. A bare x already bends, "
-        "so it needs no powers, polynomials or splines. Compute anything else as a column, and "
-        "put an odd name in backticks"
+        f"a formula cannot hold {call.text}: its only calls are log, sqrt, C, s, offset and the "
+        "shapes increasing, decreasing, convex and concave, each of one column. A bare x already "
+        "bends, so it needs no powers, polynomials or splines. Compute anything else as a "
+        "column, and put an odd name in backticks"
+    )
+
+
+def split_offsets(right_side: Node) -> tuple[Node, list[Variable]]:
+    """Return a right side without its calls of ``offset``, and the variable in each."""
+    summands = right_side.summands if isinstance(right_side, Sum) else [Summand(right_side, False)]
+    others = []
+    offsets = []
+    for summand in summands:
+        node = summand.node
+        if isinstance(node, Call) and node.function == "offset" and not summand.subtracted:
+            offsets.append(_offset_in(node))
+        else:
+            others.append(summand)
+    if not offsets:
+        return right_side, offsets
+    return (Sum(tuple(others)) if others else Number("1")), list(dict.fromkeys(offsets))
+
+
+def _offset_in(call: Call) -> Variable:
+    if isinstance(call.argument, Name | Call):
+        variable = read_variable(call.argument)
+        if variable.kind is None:
+            return variable
+    raise InputError(
+        f"a formula cannot hold {call.text}: an offset is one column, or its log or sqrt. Compute "
+        "anything else as a column"
     )
 
 

@@ -20,6 +20,7 @@ from cvxcube.design.formulas.coordinates import Coordinates
 from cvxcube.design.formulas.effect_grids import asks_for, effect_grid, factors_of, of_same_columns
 from cvxcube.design.formulas.eigenspaces import FormulaEigenspaces
 from cvxcube.design.formulas.matrix import PartMatrix
+from cvxcube.design.formulas.offsets import offset_of_frame
 from cvxcube.design.formulas.parsing import Formula
 from cvxcube.design.formulas.parts import Part, parts_of
 from cvxcube.design.formulas.random_blocks import RandomEffects, Slope, require_estimable
@@ -53,10 +54,13 @@ class FormulaDesign(Design):
         self.matrix = PartMatrix(parts, [block for each in random for block in each.blocks])
 
     @classmethod
-    def of_cells(cls, formula: Formula, axes: tuple[Axis, ...], cells: Cells) -> "FormulaDesign":
+    def of_cells(
+        cls, formula: Formula, axes: tuple[Axis, ...], cells: Cells, n: int
+    ) -> "FormulaDesign":
+        """Choose the columns to suit some cells, which may be a sample of a table of ``n`` rows."""
         coordinates = Coordinates.of_cells(formula, axes, cells)
         parts = widened(parts_of(formula.terms, coordinates.columns), {})
-        return cls(coordinates, parts, _random_effects(coordinates, cells), {})
+        return cls(coordinates, parts, _random_effects(coordinates, cells, n), {})
 
     # Other designs of the same coordinates.
 
@@ -185,6 +189,9 @@ class FormulaDesign(Design):
         rows = self.rows_at(frame, lenient=True)
         return rows, self.coordinates.known(frame, rows.values)
 
+    def offset_at(self, frame: Any, unseen: str) -> Array | float:
+        return offset_of_frame(self.formula.offsets, frame, unseen)
+
     def factors_of(self, term: object) -> Term:
         return factors_of(term, self.factors)
 
@@ -203,7 +210,7 @@ class FormulaDesign(Design):
         return result
 
 
-def _random_effects(coordinates: Coordinates, cells: Cells) -> list[RandomEffects]:
+def _random_effects(coordinates: Coordinates, cells: Cells, n: int) -> list[RandomEffects]:
     formula = coordinates.formula
     names = list(coordinates.columns)
     found = []
@@ -215,7 +222,7 @@ def _random_effects(coordinates: Coordinates, cells: Cells) -> list[RandomEffect
             factor = coordinates.columns[bar.slope]
             slope = Slope.of_cells(formula.variables[k], factor, cells.codes[k], cells.weights)
         effects = RandomEffects(bar, first_term, coordinates.groupings[bar.group], slope)
-        require_estimable(effects, coordinates.formula.terms, coordinates.columns, cells.n)
+        require_estimable(effects, coordinates.formula.terms, coordinates.columns, n)
         found.append(effects)
         first_term += len(bar.terms)
     return found

@@ -18,7 +18,8 @@ from cvxcube.design.formulas.random_blocks import Grouping
 from cvxcube.design.grids.table import grid_codes
 
 # The points of an effect's grid along each continuous factor, by the number of such factors.
-_POINTS = {0: 1, 1: 100, 2: 25}
+_POINTS_OF_ONE = 100
+_POINTS_OF_TWO = 25
 _POINTS_OF_MANY = 8
 _POINTS_PER_COLUMN = 3  # at least, along a lone curve, so that a large basis shows its detail
 
@@ -56,6 +57,11 @@ def effect_grid(coordinates: Coordinates, names: Term) -> tuple[pd.DataFrame, Va
     return frame, {name: x[occurs] for name, x in located.items()}
 
 
+def grid_sizes(width: int) -> list[int]:
+    """List the points along a curve of so many columns, in a grid of one, two, or more curves."""
+    return [max(_POINTS_OF_ONE, _POINTS_PER_COLUMN * width), _POINTS_OF_TWO, _POINTS_OF_MANY]
+
+
 def asks_for(coordinates: Coordinates, grouping: Grouping, names: Term) -> bool:
     """Whether an effect is of the groups themselves. Any other is of their population."""
     inside = set(grouping.variables) <= set(names)
@@ -78,9 +84,10 @@ def _combinations(coordinates: Coordinates, names: Term) -> pd.DataFrame:
     for name in names:
         factors.setdefault(column_of[name], coordinates.columns[name])
     curves = [factor for factor in factors.values() if isinstance(factor, CurveColumns)]
-    points = _POINTS.get(len(curves), _POINTS_OF_MANY)
-    if len(curves) == 1:
-        points = max(points, _POINTS_PER_COLUMN * curves[0].width)
+    points = 1
+    if curves:
+        sizes = grid_sizes(curves[0].width)
+        points = sizes[min(len(curves), len(sizes)) - 1]
     grids = {column: factor.grid(points) for column, factor in factors.items()}
     codes = grid_codes([len(grid) for grid in grids.values()])
     values = {column: grids[column][at] for column, at in zip(grids, codes, strict=True)}

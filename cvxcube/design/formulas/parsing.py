@@ -12,7 +12,7 @@ from cvxcube.core.errors import InputError, warn
 from cvxcube.design.bases.terms import Term, term_name
 from cvxcube.design.formulas.bar_reading import WrittenBar, named_bars, split_bars, with_groups
 from cvxcube.design.formulas.bars import Bar
-from cvxcube.design.formulas.calls import Variable, merged, read_variable
+from cvxcube.design.formulas.calls import Variable, merged, read_variable, split_offsets
 from cvxcube.design.formulas.expansion import Expansion, Product, names_in
 from cvxcube.design.formulas.syntax import Call, Name, Node, Operation, quoted, read_tree
 
@@ -35,6 +35,7 @@ class Formula(NamedTuple):
     nested: Sequence[Term] = ()  # the terms that a / or an %in% made
     bars: Sequence[Bar] = ()
     text: str = ""  # as the user wrote it
+    offsets: Sequence[Variable] = ()
 
     def spelled(self, fixed: Sequence[Term], bars: Sequence[Bar]) -> str:
         """Write a formula of this response and these variables, with some terms and bars."""
@@ -46,6 +47,7 @@ class Formula(NamedTuple):
                 effects = f"0 + {effects}"
             group = ":".join(quoted(variables[name].column) for name in bar.group)
             summands.append(f"({effects} | {group})")
+        summands += [f"offset({variable.spelling})" for variable in self.offsets]
         return f"{self.response.spelling} ~ {' + '.join(summands)}"
 
     @property
@@ -60,24 +62,23 @@ class Formula(NamedTuple):
 
 
 def parse(text: Any, columns: Sequence[str], aside: Sequence[object] = ()) -> Formula:
-    """A dot stands for the ``columns`` that are not the response, a group, or set ``aside``."""
+    """A dot stands for the ``columns`` but the response, groups, offsets, and those ``aside``."""
     excluded = {name for name in aside if isinstance(name, str)}
-    response, expansion, written_bars = _read(
+    response, expansion, written_bars, offsets = _read(
         text, [name for name in columns if name not in excluded]
     )
     present = set(columns)
     slopes = [bar.slope for bar in written_bars if bar.slope is not None]
     mentioned = with_groups([*expansion.mentioned, *slopes], written_bars)
-    for variable in mentioned:  # also one that is only subtracted
+    for variable in [*mentioned, *offsets]:  # also one that is only subtracted
         if variable.column not in present:
             raise checks.unknown("column", variable.column, columns)
 
     in_use = frozenset(slopes).union(*expansion.terms)
     if not in_use and not written_bars:
         raise InputError("a formula needs at least one term on its right side")
-    if any(
-        variable.column == response.column for variable in with_groups(list(in_use), written_bars)
-    ):
+    on_right = [*with_groups(list(in_use), written_bars), *offsets]
+    if any(variable.column == response.column for variable in on_right):
         raise InputError(f"{response.column!r} stands on both sides of the formula")
 
     by_name = {variable.name: variable for variable in merged(in_use)}
@@ -94,18 +95,36 @@ def parse(text: Any, columns: Sequence[str], aside: Sequence[object] = ()) -> Fo
     variables = with_groups([by_name[name] for name in names], written_bars)
     bars = named_bars(written_bars, variables)
     return Formula(
-        response, variables, terms, expansion.has_mean, subtracted, bare, nested, bars, text
+        response,
+        variables,
+        terms,
+        expansion.has_mean,
+        subtracted,
+        bare,
+        nested,
+        bars,
+        text,
+        offsets,
     )
 
 
 def named_columns(text: str) -> tuple[Variable, list[Variable], bool]:
     """Return a formula's response, the variables that it names, and whether it has a dot."""
-    response, expansion, bars = _read(text, [])
+    response, expansion, bars, offsets = _read(text, [])
     slopes = [bar.slope for bar in bars if bar.slope is not None]
-    return response, with_groups(merged([*expansion.mentioned, *slopes]), bars), expansion.has_dot
+    variables = with_groups(merged([*expansion.mentioned, *slopes]), bars)
+    numbers = [offset._replace(kind="s") for offset in offsets]
+    return response, [*variables, *numbers], expansion.has_dot
 
 
-def _read(text: Any, columns: Sequence[str]) -> tuple[Variable, Expansion, list[WrittenBar]]:
+class _Written(NamedTuple):
+    response: Variable
+    fixed: Expansion
+    bars: list[WrittenBar]
+    offsets: list[Variable]
+
+
+def _read(text: Any, columns: Sequence[str]) -> _Written:
     if not isinstance(text, str):
         raise InputError(f'a formula is text, such as "y ~ a + x", not {type(text).__name__}')
     no_response = f'a formula needs a response, as in "y ~ a + x", but it is {text!r}'
@@ -116,10 +135,12 @@ def _read(text: Any, columns: Sequence[str]) -> tuple[Variable, Expansion, list[
         if not (isinstance(tree, Operation) and tree.symbol == "~"):
             raise InputError(no_response)
         response = _response(tree.left)
-        fixed, bars = split_bars(tree.right)
+        right_side, offsets = split_offsets(tree.right)
+        fixed, bars = split_bars(right_side)
         taken = {response.column, *(column for bar in bars for column in bar.columns)}
+        taken.update(offset.column for offset in offsets)
         others = [name for name in columns if name not in taken]
-        return response, Expansion(fixed, others), bars
+        return _Written(response, Expansion(fixed, others), bars, offsets)
     except RecursionError:
         raise InputError("the formula is nested too deeply; write it as a sum of terms") from None
 

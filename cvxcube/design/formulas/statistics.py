@@ -17,17 +17,12 @@ from cvxcube.design.formulas.design import FormulaDesign
 from cvxcube.design.formulas.eigenspaces import FormulaEigenspaces
 from cvxcube.design.formulas.normal_equations import NormalEquations
 from cvxcube.design.formulas.rows import FormulaRows
-from cvxcube.design.formulas.sums import CellSums, Sums
+from cvxcube.design.formulas.sums import NO_CELLS, CellSums, Sums
 from cvxcube.design.tables.cells import Cells
 
 # The eigenvalues of an unbalanced X'WX are taken to lie between these multiples of n0.
 _LEAST_PRECISION = 1 / 30
 _GREATEST_PRECISION = 3.0
-
-NO_CELLS = (
-    "this needs the table's rows, and the model holds only their sums, since it was loaded from a "
-    "file or added up from a large lazy frame; build it from a table in memory"
-)
 
 
 class FormulaStatistics(DenseStatistics):
@@ -97,8 +92,8 @@ class FormulaStatistics(DenseStatistics):
 
     @property
     def has_cell_responses(self) -> bool:
-        """False if it holds scores alone, as in a simulation."""
-        return self._other is None
+        """False if it holds scores alone, as in a simulation, or only sums."""
+        return self._other is None and isinstance(self.sums, CellSums)
 
     @property
     def n(self) -> int:
@@ -126,6 +121,9 @@ class FormulaStatistics(DenseStatistics):
     def equations(self) -> NormalEquations:
         """``X'WX``, which is much cheaper than ``R``."""
         return self.sums.equations
+
+    def squares(self, coef: Array) -> float:
+        return self.equations.squares(coef)
 
     @property
     def root(self) -> Array:

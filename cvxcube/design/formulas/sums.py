@@ -19,13 +19,19 @@ from cvxcube.design.formulas.raw_columns import RawColumns
 from cvxcube.design.formulas.rows import FormulaRows
 from cvxcube.design.tables.cells import Cells, merge, summarise, tabulate
 
+NO_CELLS = (
+    "this needs the table's rows, and the model holds only their sums, since it was loaded from a "
+    "file or added up from a large lazy frame; build it from a table in memory"
+)
+
 
 @dataclass(frozen=True)
 class Totals:
     """The sums that do not involve the columns of the design.
 
     A *cell* is a distinct row of the factors' values. ``between`` is the weighted sum of squares
-    of the cells' means about the ``centre``, and ``within`` that of the rows about those means.
+    of the cells' means about their mean, the ``centre``, and ``within`` that of the rows
+    about the cells' means.
     """
 
     n: int

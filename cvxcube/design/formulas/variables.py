@@ -39,7 +39,7 @@ def read_variables(
     """
     frame = _needed_columns(frame, formula, weights)
     declared = _by_name(stated, formula)
-    factors = [_factor(variable, declared, frame) for variable in formula.variables]
+    factors = factors_of_variables(formula, frame, stated)
     readers = _column_readers(formula, factors)
     _require_shapes_can_hold(formula, factors)
 
@@ -70,6 +70,12 @@ def read_variables(
     return axes, cells
 
 
+def factors_of_variables(formula: Formula, frame: Any, stated: Sequence[Factor]) -> list[Factor]:
+    """Return the factor that was declared for each variable, or else the one that suits it."""
+    declared = _by_name(stated, formula)
+    return [_factor(variable, declared, frame) for variable in formula.variables]
+
+
 def _needed_columns(frame: Any, formula: Formula, weights: Any) -> Any:
     """Check the columns, and bring those of a frame in memory into pandas."""
     names = [formula.response.column, *formula.columns]
@@ -92,7 +98,6 @@ def _by_name(stated: Sequence[Factor], formula: Formula) -> dict[str, Factor]:
 
 
 def _factor(variable: Variable, declared: Mapping[str, Factor], frame: Any) -> Factor:
-    """Return the factor that was declared for a variable, or else the one that suits it."""
     factor = declared.get(variable.name) or declared.get(variable.column)
     if factor is not None:
         if not _agree(variable, factor):

@@ -30,12 +30,12 @@ def read_frame(
     frame = frames.wrap(frame)
     if not isinstance(weights, str | None):
         names = [*responses, *(factor.name for factor in factors)]
-        frame, weights = _with_weights(frame, names, weights)
+        frame, weights = with_weights(frame, names, weights)
     read = aggregate if isinstance(frame, nw.LazyFrame) else read_rows
     return read(frame, responses, factors, weights, check)
 
 
-def _with_weights(frame: Any, names: Sequence[str], weights: Any) -> tuple[pd.DataFrame, str]:
+def with_weights(frame: Any, names: Sequence[str], weights: Any) -> tuple[pd.DataFrame, str]:
     """Return some columns with an array of weights beside them, and the name that it has there."""
     if isinstance(frame, nw.LazyFrame):
         raise InputError("the rows of a lazy frame have no order, so weights must name a column")

@@ -36,6 +36,12 @@ def one_response(model: Any, problem: str) -> None:
         raise InputError(f"{problem} takes one response; fit several together with AffinePLS")
 
 
+def one_squared_response(model: Any, problem: str) -> None:
+    """Check that as well, and that its loss is squared error."""
+    one_response(model, problem)
+    model.require_squared_loss(problem, "build the model without loss=")
+
+
 def true_scores(statistics: Statistics, truth: Any) -> Array:
     """Map true means, or true coefficients, to the expectation of the scores."""
     design = statistics.design

@@ -1,13 +1,14 @@
 """A model: the owner of a design, of its statistics and, where they are known, of its rows."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import pandas as pd
 
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 from cvxcube.design.base.design import Design
+from cvxcube.design.base.row_loss import RowLoss
 from cvxcube.design.base.rows import Rows
 from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.eigenspaces import Eigenspaces
@@ -25,6 +26,9 @@ class Model(ABC):
     statistics: Statistics
     rows: Rows | None
     responses: tuple[str, ...]
+    _: KW_ONLY
+    loss: RowLoss | None = None  # None for squared error
+    prior_scale: float = 1.0  # the size of effects that a prior expects, in units of the errors'
 
     @property
     def design(self) -> Design:
@@ -47,13 +51,31 @@ class Model(ABC):
             raise InputError("they depend on the difference order; use a layout with a single one")
         return self.statistics.spaces[0]
 
+    @property
+    def sampled(self) -> "Model":
+        """The model of a sample of the rows, if they are too many to hold; or else this one."""
+        return self
+
+    def require_squared_loss(self, what: str, instead: str) -> None:
+        if self.loss is not None:
+            raise self.loss.refuse(what, instead)
+
+    def with_loss(self, loss: RowLoss) -> "Model":
+        """Return the same parts under a loss. Only a formula takes one."""
+        raise TypeError(f"a {type(self).__name__} takes no loss")
+
     def require_rows(self) -> Rows:
         if self.rows is None:
             raise InputError(
-                "this model holds cell summaries and no rows, so there is nothing per row; "
-                "use means, to_frame() or predict(frame)"
+                "this model holds sums and no rows, so there is nothing per row; "
+                "use predict(frame), or fit a table that is in memory"
             )
         return self.rows
+
+    @property
+    def has_observations(self) -> bool:
+        """Whether it has rows or cells in memory."""
+        return self.rows is not None
 
     @property
     def observations(self) -> Rows:

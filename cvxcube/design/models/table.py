@@ -35,6 +35,10 @@ class TableModel(Model):
         return {str(axis.levels.name or axis.name): axis.levels for axis in self.design.axes}
 
     @property
+    def has_observations(self) -> bool:
+        return True
+
+    @property
     def observations(self) -> Rows:
         return self.rows or Rows(self.cell_rows(), self.cells.means, self.cells.weights)
 
