@@ -31,6 +31,9 @@ from cvxcube.nmbe.estimator import NMBE
 from cvxcube.nmbe.result import QuadraticFit
 from cvxcube.nmbe.selection import select_ridge, select_variables, total_mse
 from cvxcube.objective.criteria.criterion import Criterion
+from cvxcube.objective.losses.huber import Huber
+from cvxcube.objective.losses.quantile import Quantile
+from cvxcube.objective.losses.stated import Loss
 from cvxcube.objective.sets.base import ClosedSet
 from cvxcube.objective.sets.counts import AtMost
 from cvxcube.objective.sets.families import BlockPenalty, Curve, Penalty, Points, Submodels
@@ -64,6 +67,7 @@ __all__ = [
     "Fit",
     "FormulaModel",
     "Hierarchy",
+    "Huber",
     "Hypercube",
     "InfeasibleError",
     "InputError",
@@ -72,6 +76,7 @@ __all__ = [
     "LeastSquaresFit",
     "Linear",
     "LinearModel",
+    "Loss",
     "Neighbours",
     "Nominal",
     "Order",
@@ -82,6 +87,7 @@ __all__ = [
     "Polytone",
     "PolytoneScore",
     "QuadraticFit",
+    "Quantile",
     "SolverError",
     "Submodels",
     "Variance",

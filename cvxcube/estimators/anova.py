@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,8 @@ from cvxcube.design.variance.variance import (
     optional_variance,
 )
 from cvxcube.estimators.formula_model import TermModel
+from cvxcube.estimators.glm.ratio_tests import RatioTests, tests_under_loss
+from cvxcube.estimators.losses.fits import refuse_variance
 from cvxcube.estimators.mixed_least_squares import aligned_lines
 from cvxcube.estimators.term_tests import ColumnTests, with_curves
 from cvxcube.results.conclusions.units import warn_of_fixed_units
@@ -67,7 +69,8 @@ def anova(
     DataFrame
         Indexed by term, with ``df``, ``sum_sq``, ``F``, ``p_value``, ``error_df``, and a ``note``
         that says why a term has no test, or only one of its line. ``attrs["variance"]`` describes
-        the error variance.
+        the error variance. Under a loss, ``sum_sq`` is the deviance that the term removes, and
+        ``likelihood_ratio`` is that over the dispersion.
 
     Examples
     --------
@@ -85,14 +88,17 @@ def anova(
     if isinstance(type, bool) or type not in (1, 2, 3):
         raise InputError(f"type must be 1, 2 or 3, not {type!r}")
     given = optional_variance(sigma2)
+    refuse_variance(model, sigma2)
 
     tested = model.parametric
     if isinstance(layout, Fit) and isinstance(model, TermModel):
-        design = with_curves(model.statistics)
+        design = with_curves(model)
         if design.size > tested.design.size:
             tested = model.with_design(design)
     tests = None
-    if isinstance(tested, TermModel) and tested is not model.parametric:
+    if model.loss is not None:
+        tests = tests_under_loss(cast(TermModel, tested))
+    elif isinstance(tested, TermModel) and tested is not model.parametric:
         tests = ColumnTests(tested.aligned(sigma2=given), given)
     elif isinstance(model, TermModel) and model.has_groups:
         every_term = np.ones(len(model.design.terms), dtype=bool)
@@ -116,6 +122,8 @@ def anova(
     warn_of_fixed_units(model, outside_error, outside_error)
     names = pd.Index([term_name(terms[number]) for number in rows], name="term")
     table = pd.DataFrame(list(rows.values()), names, _COLUMNS)
+    if isinstance(tests, RatioTests):
+        table["likelihood_ratio"] = table["F"] * table["df"]
     table.attrs["variance"] = {"value": float(error), "df": error.df, "method": error.method}
     return table
 

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from cvxcube.design.base.row_loss import RowLoss
 from cvxcube.design.factors.nominal import Factors
+from cvxcube.design.formulas.response_hints import SQUARED_BY_DEFAULT
 from cvxcube.design.variance.variance import Variance
 from cvxcube.estimators.formula_model import FormulaModel
 from cvxcube.estimators.growth import solve_with_growth
@@ -22,6 +24,7 @@ def fit(
     over: ClosedSet | None = None,
     criterion: str | Criterion = "posterior",
     sigma2: float | Variance | None = None,
+    loss: str | RowLoss = SQUARED_BY_DEFAULT,
 ) -> Fit:
     """Fit a formula to a table, shrinking and smoothing each term as far as the data advise.
 
@@ -44,6 +47,8 @@ def fit(
         What that choice minimises; see `Hypercube`.
     sigma2 : float or Variance, optional
         The error variance, if it is known.
+    loss : str, Huber, Quantile or Loss
+        ``"squared"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"`` or ``"gamma"``.
 
     Returns
     -------
@@ -55,6 +60,6 @@ def fit(
     >>> fit("weight ~ mother * litter", cc.rat_litter()).effect("mother")["fit"].round(0).tolist()
     [55.0, 58.0, 54.0, 49.0]
     """
-    model = FormulaModel(formula, frame, factors=factors, weights=weights)
+    model = FormulaModel(formula, frame, factors=factors, weights=weights, loss=loss)
     chosen = BlockPenalty() if over is None else over
     return solve_with_growth(Hypercube(model, over=chosen, sigma2=sigma2, criterion=criterion))

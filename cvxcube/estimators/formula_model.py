@@ -1,8 +1,8 @@
 """The model of a formula. It lives among the estimators, since its variance comes from a fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import networkx as nx
 import numpy as np
@@ -10,23 +10,34 @@ import pandas as pd
 
 from cvxcube.core import limits
 from cvxcube.core.arrays import Array, Ints, Mask
+from cvxcube.design.base.row_loss import RowLoss
 from cvxcube.design.base.rows import EACH_ONCE, Rows
 from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.factors.nominal import Factors, declared
+from cvxcube.design.formulas.added_sums import AddedSums, rows_in
 from cvxcube.design.formulas.design import FormulaDesign
 from cvxcube.design.formulas.parsing import parse
+from cvxcube.design.formulas.reading import FormulaReader
+from cvxcube.design.formulas.response_hints import (
+    SQUARED_BY_DEFAULT,
+    hinting_at_binomial,
+    warn_of_zeros_and_ones,
+)
 from cvxcube.design.formulas.rows import FormulaRows
 from cvxcube.design.formulas.statistics import FormulaStatistics
-from cvxcube.design.formulas.sums import CellSums
-from cvxcube.design.formulas.variables import column_names, read_variables
+from cvxcube.design.formulas.variables import column_names
 from cvxcube.design.formulas.widths import Widths
 from cvxcube.design.grids.table import cell_frame
-from cvxcube.design.models.table import TableModel, rows_of
+from cvxcube.design.models.table import TableModel
 from cvxcube.design.tables import frames
 from cvxcube.design.tables.cells import Cells
 from cvxcube.design.variance.variance import Variance, mean_square
 from cvxcube.estimators.hypercube import Hypercube
+from cvxcube.estimators.losses.working_fit import Working
 from cvxcube.estimators.mixed import MixedModel
+from cvxcube.objective.losses.choose import as_loss
+from cvxcube.objective.losses.stated import Loss
+from cvxcube.objective.losses.working import outcomes_of
 from cvxcube.objective.sets.families import BlockPenalty
 from cvxcube.results.fit import Fit
 
@@ -43,14 +54,26 @@ class TermModel(TableModel):
         assert isinstance(statistics, FormulaStatistics)
         return TermModel(statistics, rows, self.responses)
 
+    def with_loss(self, loss: RowLoss | None) -> "TermModel":
+        return AssembledModel(self.statistics, self.rows, self.responses, loss=loss)
+
     def with_design(self, design: FormulaDesign) -> "TermModel":
         """Return the same observations under another design of the same coordinates."""
         statistics = self.statistics.with_design(design)
-        return _RedesignedModel(statistics, _rows_on(self.rows, statistics), self.responses)
+        rows = None if self.rows is None else rows_in(statistics.cell_sums, self.rows)
+        return AssembledModel(statistics, rows, self.responses, loss=self.loss)
+
+    @cached_property
+    def sampled(self) -> "TermModel":
+        sums = self.statistics.sums
+        if not isinstance(sums, AddedSums) or sums.sample is None:
+            return self
+        statistics = FormulaStatistics(sums.sample.sums)
+        return TermModel(statistics, sums.sample.rows, self.responses, loss=self.loss)
 
     def enlarged(self, widths: Widths) -> "TermModel":
         """Return the model of the same rows with more columns for some curves."""
-        design = self.statistics.design.enlarged(widths, self.cells)
+        design = self.statistics.design.enlarged(widths, self.sampled.cells)
         design.require_room()
         return self.with_design(design)
 
@@ -164,6 +187,7 @@ class TermModel(TableModel):
         >>> FormulaModel("weight ~ mother + litter", cc.rat_litter()).variance().method
         'REML'
         """
+        self.require_squared_loss("an error variance", "read the dispersion of a fit")
         return self._variance
 
     @cached_property
@@ -192,12 +216,33 @@ class TermModel(TableModel):
             squares = np.zeros((1, 1))
         return mean_square(squares, df, "least-squares residuals")
 
+    @property
+    def has_observations(self) -> bool:
+        return not isinstance(self.statistics.sums, AddedSums)
+
+    @property
+    def observations(self) -> Rows:
+        """Those of a stream are collected, as cells."""
+        if self.sampled is self:
+            return super().observations
+        levels, cells = self._levels_of_cells()
+        return Rows(self.design.rows_at(levels, lenient=False), cells.means, cells.weights)
+
     def fit_frame(self, coef: Array) -> pd.DataFrame:
+        levels, cells = self._levels_of_cells()
+        rows = self.cell_rows() if self.sampled is self else self.observations.X
+        return cell_frame(levels, cells.counts, cells.means, rows.times(coef)[:, None], [""])
+
+    def _levels_of_cells(self) -> tuple[pd.DataFrame, Cells]:
+        """Return each cell's value in each column, and the cells."""
         design = self.statistics.design
-        variables = zip(design.formula.variables, design.axes, self.cells.codes, strict=True)
-        levels = pd.DataFrame({each.column: axis.levels[at] for each, axis, at in variables})
-        fits = self.cell_rows().times(coef)[:, None]
-        return cell_frame(levels, self.cells.counts, self.cells.means, fits, [""])
+        sums = self.statistics.sums
+        if isinstance(sums, AddedSums) and sums.stream is not None:
+            axes, cells = sums.stream.collected(design)
+        else:
+            axes, cells = design.axes, self.cells
+        variables = zip(design.formula.variables, axes, cells.codes, strict=True)
+        return pd.DataFrame({each.column: axis.levels[at] for each, axis, at in variables}), cells
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -211,7 +256,8 @@ class FormulaModel(TermModel):
     ----------
     formula : str
         With ``+ - : * / **`` and ``^``, a dot for all other columns, and backticks for odd names.
-        The only calls are ``log``, ``sqrt``, ``C`` for nominal and ``s`` for continuous. If you
+        The calls are ``log``, ``sqrt``, ``offset``, ``C`` for nominal, ``s`` for continuous, and
+        the shapes ``increasing``, ``decreasing``, ``convex`` and ``concave``. If you
         write ``a:b`` without ``b``, the term ``a:b`` also covers the main effect of ``b``.
         Random terms are written as in lme4: ``(1 | g)``, ``(1 | g/h)``, ``(x | g)``, ``(x || g)``.
     frame : dataframe or dict of columns
@@ -219,7 +265,9 @@ class FormulaModel(TermModel):
     factors : list of factors, optional
         The kinds of some columns.
     weights : str or array_like, optional
-        A column or an array of precisions.
+        A column or an array of precisions; for proportions, the numbers of trials.
+    loss : str, Huber, Quantile or Loss
+        ``"squared"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"`` or ``"gamma"``.
 
     Examples
     --------
@@ -229,35 +277,42 @@ class FormulaModel(TermModel):
     """
 
     def __init__(
-        self, formula: str, frame: Any, *, factors: Factors = (), weights: Any = None
+        self,
+        formula: str,
+        frame: Any,
+        *,
+        factors: Factors = (),
+        weights: Any = None,
+        loss: str | RowLoss = SQUARED_BY_DEFAULT,
     ) -> None:
         table = frames.wrap(frame)
         parsed = parse(formula, column_names(table), [weights])
         stated = declared(factors, limits.TERMS) if factors else ()
-        axes, cells = read_variables(parsed, table, stated, weights)
-        design = FormulaDesign.of_cells(parsed, axes, cells)
-        design.require_room()
-        values = design.coordinates.of_levels(cells.codes)
-        statistics = FormulaStatistics(CellSums.at_values(design, values, cells))
-        rows = None
-        if cells.rows is not None:
-            X = FormulaRows(statistics.cell_sums.columns, cells.rows.cell)
-            rows = rows_of(cells.rows, X, frame)
-        model = TermModel(statistics, rows, (parsed.response.name,))
-        if len(design.angles):
+        reader = FormulaReader(parsed, stated, weights, as_loss(loss))
+        with hinting_at_binomial(table, parsed.response.column, reader.loss):
+            sums, rows, row_loss = reader.read(table)
+        model = TermModel(FormulaStatistics(sums), rows, (parsed.response.name,))
+        if loss is SQUARED_BY_DEFAULT:
+            warn_of_zeros_and_ones(model.sampled.rows, parsed.response.name)
+        if row_loss is not None:
+            model = _at_constant_fit(model.with_loss(row_loss))
+        if len(sums.design.angles):
             angles = model.parametric.aligned().statistics.design.angles
-            model = model.with_design(design.turned(angles))
-        super().__init__(model.statistics, model.rows, model.responses)
+            model = model.with_design(sums.design.turned(angles))
+        super().__init__(model.statistics, model.rows, model.responses, loss=row_loss)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _RedesignedModel(FormulaModel):
+class AssembledModel(FormulaModel):
     """Still a `FormulaModel` to its user, but made from its parts."""
 
 
-def _rows_on(rows: Rows | None, statistics: FormulaStatistics) -> Rows | None:
-    """Return some observations, with their rows in the design of these statistics."""
-    if rows is None:
-        return None
-    X = FormulaRows(statistics.cell_sums.columns, rows.X.repeats)
-    return replace(rows, X=X)
+def _at_constant_fit(model: TermModel) -> TermModel:
+    """Return the working model of a constant fit, whose weights set the scale of ``d``."""
+    if isinstance(model.loss, Loss):
+        from cvxcube.optimize.conic.losses import require_convex
+
+        require_convex(model.loss, outcomes_of(model.require_rows()).y)
+    working = Working.at_start(model).model
+    statistics = cast(FormulaStatistics, working.statistics)
+    return TermModel(FormulaStatistics(statistics.sums), working.rows, model.responses)

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from cvxcube.core.errors import InputError, silenced
 from cvxcube.design.factors.curves import CurveColumns
 from cvxcube.design.formulas.basis_advice import warn_of_shortfalls, warn_of_skew
 from cvxcube.design.formulas.basis_check import Shortfall, shortfalls
+from cvxcube.design.formulas.statistics import FormulaStatistics
 from cvxcube.design.formulas.widths import Widths
 from cvxcube.estimators.formula_model import TermModel
 from cvxcube.estimators.hypercube import Hypercube
@@ -35,7 +36,7 @@ def solve_with_growth(problem: Hypercube, solver: str = "auto", **options: Any) 
     if not isinstance(model, TermModel):
         return problem.solve(solver, **options)
     fit = problem.solve_unreviewed(solver, **options)
-    found = shortfalls(model.statistics, fit.coef)
+    found = shortfalls(_checked(fit), fit.coef)
     obstacle = _AT_LIMIT
     while found:
         larger = _enlarged(model, found)
@@ -48,10 +49,15 @@ def solve_with_growth(problem: Hypercube, solver: str = "auto", **options: Any) 
             obstacle = _SET_BY_SHAPE
             break
         model = larger
-        found = shortfalls(model.statistics, fit.coef)
-    warn_of_shortfalls(model.statistics, found, obstacle)
-    warn_of_skew(model.statistics, fit.coef)
+        found = shortfalls(_checked(fit), fit.coef)
+    warn_of_shortfalls(_checked(fit), found, obstacle)
+    warn_of_skew(_checked(fit), fit.coef)
     return held_to_shapes(fit, solver, options.get("tol"))
+
+
+def _checked(fit: Fit) -> FormulaStatistics:
+    """Return the statistics whose residuals are checked. Under a loss they are working ones."""
+    return cast(FormulaStatistics, fit.model.sampled.statistics)
 
 
 def _enlarged(model: TermModel, found: Sequence[Shortfall]) -> TermModel | None:

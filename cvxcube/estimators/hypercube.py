@@ -1,7 +1,7 @@
 """The adaptive hypercube estimator."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,14 @@ from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.estimators.candidates import candidate_table
 from cvxcube.estimators.demands import needs
+from cvxcube.estimators.losses.fits import (
+    loss_fit,
+    refuse_variance,
+    require_likelihood_criterion,
+    with_loss_refusal,
+)
+from cvxcube.estimators.losses.penalised import Penalised
+from cvxcube.estimators.losses.tuning import judged, tune
 from cvxcube.estimators.membership import MEMBER, contains
 from cvxcube.estimators.oracle import Oracle
 from cvxcube.estimators.pieces import Best, Outcome
@@ -84,7 +92,8 @@ class Hypercube(SetProblem):
         one_response(self.model, "Hypercube")
         object.__setattr__(self, "over", Penalty() if self.over is None else as_set(self.over))
         optional_variance(self.sigma2)
-        define(self.criterion)
+        refuse_variance(self.model, self.sigma2)
+        require_likelihood_criterion(self.model, self._definition.name, self._kind.likelihood)
         if self.cost is not None and not callable(self.cost):
             raise InputError("cost must be a function, as in lambda c: 0.1 * c.vector.sum()")
 
@@ -118,8 +127,9 @@ class Hypercube(SetProblem):
         'global'
         """
         fit = self.solve_unreviewed(solver, tol, time_limit, prove)
-        if isinstance(self.model.statistics, FormulaStatistics):
-            review_basis(self.model.statistics, fit.coef)
+        statistics = fit.model.sampled.statistics
+        if isinstance(statistics, FormulaStatistics):
+            review_basis(statistics, fit.coef)
         return held_to_shapes(fit, solver, tol)
 
     def solve_unreviewed(
@@ -158,6 +168,10 @@ class Hypercube(SetProblem):
 
     def _free_fit_at(self, point: CubePoint) -> Fit:
         title = "Hypercube fit at a given d"
+        if self.model.loss is not None:
+            route = Route(self.solvers()[0], None, Clock())
+            tuned = judged(Penalised(self.model, point, route).settle(), self._on_working_model)
+            return loss_fit(tuned.settled, "fixed", title, tuned.minimised)
         if self._kind.is_risk and self.cost is None:
             # A fit knows its own risk, and needs no variance until that is read.
             self.model.warn_of_gaps(point.shrinks_mean)
@@ -207,6 +221,7 @@ class Hypercube(SetProblem):
         >>> len(table), round(float(table["edf"][0]))
         (16, 4)
         """
+        self.model.require_squared_loss("a table of candidates", "use at(d).objective for each")
         pieces = list(filter(None, map(listed, self.pieces)))
         if len(pieces) < len(self.pieces):
             raise InputError(f"{self.over!r} is not finite; Submodels and Points are")
@@ -235,6 +250,7 @@ class Hypercube(SetProblem):
         >>> round(cc.Hypercube(layout).oracle([2.0, 3.0, 4.0], sigma2=1.0).shrinkage["group"], 3)
         0.5
         """
+        self.model.require_squared_loss("an oracle", "build the model without loss=")
         given = optional_variance(self.sigma2 if sigma2 is None else sigma2)
         if given is None:
             raise InputError("an oracle knows the true variance; pass sigma2")
@@ -278,6 +294,8 @@ class Hypercube(SetProblem):
     @property
     def proof_refusal(self) -> str | None:
         """Why ``prove=True`` does not apply, or None if it does."""
+        if self.model.loss is not None:
+            return str(self.model.loss.refuse("a proof", "leave it out"))
         if not self._kind.is_risk:
             name = self._definition.name
             return f"only estimated risk has a bound, not {name!r}; use criterion='risk'"
@@ -322,11 +340,27 @@ class Hypercube(SetProblem):
 
     # From a search to a fit.
 
+    def _refusals(self) -> dict[str, str | None]:
+        return with_loss_refusal(self.model, super()._refusals())
+
+    def _solve(self, route: Route) -> Fit:
+        if self.model.loss is None:
+            return super()._solve(route)
+        tuned = tune(self.model, self._on_working_model, route)
+        return loss_fit(tuned.settled, "local", self._title, tuned.minimised)
+
+    def _on_working_model(self, model: Model, variance: Variance) -> "Hypercube":
+        return replace(self, model=model, sigma2=variance)
+
+    @property
+    def _title(self) -> str:
+        return f"Hypercube fit over {self.over!r}"
+
     def _prove(self, route: Route) -> Fit:
         return self._solved(Proof(self.pieces, self.criterion_on, route).from_scratch(), route)
 
     def _best_fit(self, outcome: Outcome, solver: str) -> Fit:
-        fit = self._fit(outcome, outcome.optimality, solver, f"Hypercube fit over {self.over!r}")
+        fit = self._fit(outcome, outcome.optimality, solver, self._title)
         space = fit.point.space
         of_rank_one = np.count_nonzero(space.rank == 1) if isinstance(self.over, Cube) else 0
         if of_rank_one >= _MANY_OF_RANK_ONE:

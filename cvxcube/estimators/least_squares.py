@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from cvxcube.design.models.base import Model
 from cvxcube.design.models.submodels import Submodel
 from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.estimators.formula_model import TermModel
+from cvxcube.estimators.glm.least_squares import unshrunk_fit
+from cvxcube.estimators.losses.fits import refuse_variance, with_loss_refusal
 from cvxcube.estimators.mixed_least_squares import Penalized
 from cvxcube.estimators.pls import PLS
 from cvxcube.estimators.shaped import held_to_shapes
@@ -36,7 +38,8 @@ class LeastSquares(Problem[LeastSquaresFit]):
     and a layout's empty cells get the smallest interactions.
 
     In a formula, a number enters by its line alone. Random terms are always kept, and take their
-    variances from REML. That is the fit of lme4's ``lmer``.
+    variances from REML. That is the fit of lme4's ``lmer``. Under another loss it is that of R's
+    ``glm``, or of ``glmer``.
 
     Parameters
     ----------
@@ -70,8 +73,11 @@ class LeastSquares(Problem[LeastSquaresFit]):
     def __post_init__(self) -> None:
         one_response(self.model, "LeastSquares")
         optional_variance(self.sigma2)
-        if self.basis is not None and self._mixed_model is not None:
-            raise InputError("a model with random terms takes terms=, but not basis=")
+        refuse_variance(self.model, self.sigma2)
+        if self.basis is not None:
+            self.model.require_squared_loss("basis=", "use terms=")
+            if self._mixed_model is not None:
+                raise InputError("a model with random terms takes terms=, but not basis=")
         _ = self.submodel
 
     def to_cvxpy(self) -> Any:
@@ -94,10 +100,10 @@ class LeastSquares(Problem[LeastSquaresFit]):
 
         if (refusal := self._refusals()["clarabel"]) is not None:
             raise InputError(refusal)
-        if self._mixed_model is not None:
-            return self._as_penalized(self._mixed_model).problem.to_cvxpy()
-        if self.model.design.shapes:
-            return PLS(self.model, self.solve().point).to_cvxpy()
+        model = self.model
+        if model.loss is not None or model.design.shapes or self._mixed_model is not None:
+            fit = self.solve()
+            return PLS(fit.model, fit.point).to_cvxpy()
         return least_squares_problem(self.submodel)
 
     @cached_property
@@ -137,12 +143,21 @@ class LeastSquares(Problem[LeastSquaresFit]):
                 f"a dense QP in {size:,} coefficients is over the limit of "
                 f"{limits.CONIC_ORDER:,}; use solver='direct'"
             )
-        return {"direct": None, **dict.fromkeys(CONIC, conic)}
+        return with_loss_refusal(self.model, {"direct": None, **dict.fromkeys(CONIC, conic)})
 
     def _solve(self, route: Route) -> LeastSquaresFit:
         submodel = self.submodel
+        if self.model.loss is not None:
+            assert submodel.kept is not None
+            fit = unshrunk_fit(cast(TermModel, self.model), submodel.kept, route)
+            return held_to_shapes(fit, route.solver, route.tol)
         if self._mixed_model is not None:
-            return self._as_penalized(self._mixed_model).solve(submodel, route)
+            mixed = self._as_penalized(self._mixed_model).solve(submodel, route)
+            return replace(mixed, _linear=not self.model.design.shapes)  # PLS has held those
+        return held_to_shapes(self._plain_fit(route), route.solver, route.tol)
+
+    def _plain_fit(self, route: Route) -> LeastSquaresFit:
+        submodel = self.submodel
         estimate = self._estimate(self.model.statistics)
         if route.solver != "direct":
             estimate = self._by_cvxpy(estimate, route)
@@ -150,10 +165,9 @@ class LeastSquares(Problem[LeastSquaresFit]):
         every_term = submodel.kept is not None and submodel.kept.all()
         title = "Least-squares fit" if every_term else "Least-squares fit of a submodel"
         given = optional_variance(self.sigma2)
-        fit = LeastSquaresFit(
+        return LeastSquaresFit(
             self.model, "global", route.solver, title, estimate, given, submodel=submodel
         )
-        return held_to_shapes(fit, route.solver, route.tol)
 
     def _by_cvxpy(self, exact: Estimate, route: Route) -> Estimate:
         """The QP settles the fitted values, and the coefficients follow by the usual rule."""

@@ -10,12 +10,15 @@ import numpy as np
 from cvxcube.core import checks, tolerances
 from cvxcube.core.errors import InputError, SolverError
 from cvxcube.core.forecast import Forecast
+from cvxcube.core.progress import Clock
 from cvxcube.design.bases.groups import Blocks, Groups
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.termvalues import ByTerm
 from cvxcube.design.models.arguments import one_response, penalty_space
 from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance, optional_variance
+from cvxcube.estimators.losses.fits import loss_fit, refuse_variance, with_loss_refusal
+from cvxcube.estimators.losses.penalised import Penalised
 from cvxcube.estimators.shaped import held_to_shapes
 from cvxcube.objective.smoothers.choose import forecast, smoother_for
 from cvxcube.objective.smoothers.estimate import Estimate
@@ -68,6 +71,7 @@ class PLS(Problem[Fit]):
     def __post_init__(self) -> None:
         one_response(self.model, "PLS")
         optional_variance(self.sigma2)
+        refuse_variance(self.model, self.sigma2)
         if self.constraints is not None and not callable(self.constraints):
             raise InputError("constraints must be a function, as in lambda m: [m >= 0]")
         _ = self._points  # a bad penalty is refused at once
@@ -96,6 +100,9 @@ class PLS(Problem[Fit]):
             refusal = "it is a choice among difference orders; use a layout with a single one"
         if refusal is not None:
             raise InputError(f"there is no one cvxpy problem to return: {refusal}")
+        if self.model.loss is not None:
+            route = Route("direct", None, Clock())
+            return Penalised(self.model, self._points[0], route, self._all_constraints).to_cvxpy()
         return plain_problem(self.model.statistics, self._points[0], self._all_constraints)
 
     @property
@@ -156,7 +163,8 @@ class PLS(Problem[Fit]):
         if self.constraints is not None:
             refusals["direct"] = "constraints need solver='clarabel' or 'scs'"
         too_large = [qp_refusal(self.model.statistics, point) for point in self._points]
-        return refusals | dict.fromkeys(CONIC, next(filter(None, too_large), None))
+        refusals |= dict.fromkeys(CONIC, next(filter(None, too_large), None))
+        return with_loss_refusal(self.model, refusals)
 
     def _solve(self, route: Route) -> Fit:
         fits = [self._fit(point, route) for point in self._points]
@@ -168,9 +176,16 @@ class PLS(Problem[Fit]):
     def _fit(self, point: CubePoint, route: Route) -> Fit:
         is_free = self.constraints is None
         title = "PLS fit" if is_free else "Constrained PLS fit"
-        estimate = self._estimate(point, route)
-        variance = optional_variance(self.sigma2)
-        fit = Fit(self.model, "global", route.solver, title, estimate, variance, _linear=is_free)
+        fit: Fit
+        if self.model.loss is not None:
+            constraints = None if is_free else self._all_constraints
+            fit = loss_fit(
+                Penalised(self.model, point, route, constraints).settle(), "global", title
+            )
+        else:
+            record = self._estimate(point, route)
+            given = optional_variance(self.sigma2)
+            fit = Fit(self.model, "global", route.solver, title, record, given, _linear=is_free)
         return held_to_shapes(fit, route.solver, route.tol) if is_free else fit
 
     def _estimate(self, point: CubePoint, route: Route) -> Estimate:

@@ -6,16 +6,15 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from cvxcube.core import tolerances
-from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 from cvxcube.core.forecast import Forecast
 from cvxcube.design.bases.points import CubePoint
-from cvxcube.objective.smoothers.choose import smoother_for
+from cvxcube.estimators.losses.fits import with_loss_refusal
+from cvxcube.estimators.losses.penalised import Penalised
 from cvxcube.objective.smoothers.estimate import Estimate
 from cvxcube.optimize.direct.shapes import nearest_shaped
 from cvxcube.optimize.problem import CONIC, Problem, Route
-from cvxcube.optimize.search.shapes import Shaped, Solve, project_onto_shapes
+from cvxcube.optimize.search.shapes import Shaped, Solve, inverse_at, project_onto_shapes
 from cvxcube.results.conclusions.contradictions import warn_of_contradictions
 from cvxcube.results.fit import Fit
 
@@ -36,7 +35,7 @@ class _ShapedFit(Problem[AnyFit], Generic[AnyFit]):
     free: AnyFit
 
     def _refusals(self) -> dict[str, str | None]:
-        return dict.fromkeys(["direct", *CONIC])
+        return with_loss_refusal(self.free.model, dict.fromkeys(["direct", *CONIC]))
 
     @property
     def _order(self) -> int:
@@ -55,21 +54,24 @@ class _ShapedFit(Problem[AnyFit], Generic[AnyFit]):
 
             project = partial(onto_cone, route.gateway)
             shaped = project_onto_shapes(shapes, free.coef, self._inverse, project)
+        record = _shaped_estimate(free.record, shaped)
+        loss = free.model.loss
         if shaped.increase:
             self._warn_if_contradicted()
-        return replace(free, record=shaped_estimate(free.record, shaped), _linear=False)
+            if loss is not None:  # so that was only the first step of Newton's method
+                penalised = Penalised(free.model, self._point, route)
+                record = replace(record, coef=penalised.shaped_minimum(loss, shaped.coef))
+        return replace(free, record=record, _linear=False)
+
+    @property
+    def _point(self) -> CubePoint:
+        if self.free.record.point is None:
+            raise InputError("a formula with a shape takes terms=, but not basis=")
+        return self.free.record.point
 
     @cached_property
     def _inverse(self) -> Solve:
-        """Multiplies by ``(X'X + W)^-1``. A faint ridge settles what the data leave open."""
-        statistics = self.free.model.statistics
-        point = self.free.record.point
-        if point is None:
-            raise InputError("a formula with a shape takes terms=, but not basis=")
-        least = tolerances.INSIDE * point.space.n0
-        if (point.penalties[1:] < least).any():
-            point = CubePoint(point.space, point.penalties.clip(min=least))
-        return smoother_for(statistics, point, solves=True).at(point).solve
+        return inverse_at(self.free.model.statistics, self._point)
 
     def _warn_if_contradicted(self) -> None:
         free = self.free
@@ -82,7 +84,7 @@ class _ShapedFit(Problem[AnyFit], Generic[AnyFit]):
         )
 
 
-def shaped_estimate(free: Estimate, shaped: Shaped) -> Estimate:
+def _shaped_estimate(free: Estimate, shaped: Shaped) -> Estimate:
     """Return the record of a shaped fit. Its ``edf`` is its divergence, as under `PLS`.
 
     With ``C = H^-1 - lost @ lost.T``, that is the trace of ``C X'X = C H - C W``.
@@ -93,10 +95,7 @@ def shaped_estimate(free: Estimate, shaped: Shaped) -> Estimate:
     penalties = point.penalties[space.owner]
     penalties = np.where(np.isfinite(penalties), penalties, 0.0)  # those coefficients are zero
 
-    def penalty(coef: Array) -> float:
-        return float(penalties @ coef**2)
-
-    rss = free.rss + shaped.increase + penalty(free.coef) - penalty(shaped.coef)
+    objective = free.rss + point.penalty_of(free.coef) + shaped.increase
     lost_edf = np.sum(shaped.lost * (shaped.pulls - penalties[:, None] * shaped.lost), axis=1)
     term_edf = free.term_edf
     if term_edf is not None:
@@ -104,7 +103,8 @@ def shaped_estimate(free: Estimate, shaped: Shaped) -> Estimate:
     return replace(
         free,
         coef=shaped.coef,
-        rss=max(rss, 0.0),
+        rss=max(objective - point.penalty_of(shaped.coef), 0.0),
+        objective=objective,
         edf=free.edf - float(lost_edf.sum()),
         term_edf=term_edf,
         free=free,

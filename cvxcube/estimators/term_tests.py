@@ -24,6 +24,7 @@ from cvxcube.results.inference import FTest, f_test
 
 _INDEPENDENT = 1e-7  # a column counts if it leaves the others' span by this share of its length
 _ROWS_PER_COLUMN = 2  # so that curves leave the error at least half the degrees of freedom
+_ROWS_PER_COLUMN_OF_LOSS = 30
 _GROUPS_PER_COLUMN = 4  # for a curve in a number that is constant within groups
 _LEAST_TESTED = 3  # eigenspaces of each curve, its line included
 _TESTED_SHARE = 1 / 3  # of them; the rougher ones would dilute the test
@@ -150,20 +151,28 @@ def _pooled_df(each: Array) -> float:
     return float(2 + 1 / np.mean(1 / (each - 2)))
 
 
-def with_curves(statistics: FormulaStatistics) -> FormulaDesign:
+def with_curves(model: TermModel) -> FormulaDesign:
     """Return the design with as much of each curve as can be fitted without shrinkage.
 
     What is kept depends on the factors alone, and not on the response, so an F test is exact.
     """
-    design = statistics.design
-    caps = _caps(statistics)
+    design = model.statistics.design
+    caps = _caps(model.sampled.statistics)
+    room = _room_for_columns(model)
     least = {name: factor.parametric for name, factor in design.columns.items()}
     for ceiling in range(max(caps.values()), 1, -1):
         most = {name: max(min(cap, ceiling), least[name]) for name, cap in caps.items()}
         parts = [part.truncated(most) for part in design.matrix.parts]
-        if _ROWS_PER_COLUMN * sum(part.width for part in parts) <= statistics.n:
+        if sum(part.width for part in parts) <= room:
             return design.truncated(most)
     return design.lines_only
+
+
+def _room_for_columns(model: TermModel) -> float:
+    """A likelihood ratio has its usual distribution only with many rows to each column."""
+    if model.loss is None:
+        return model.n / _ROWS_PER_COLUMN
+    return model.n / _ROWS_PER_COLUMN_OF_LOSS
 
 
 def _caps(statistics: FormulaStatistics) -> dict[str, int]:

@@ -13,7 +13,7 @@ from cvxcube.core.errors import warn
 from cvxcube.design.base.statistics import Statistics
 from cvxcube.design.bases.terms import term_name
 from cvxcube.design.grids.statistics import GridStatistics
-from cvxcube.design.models.arguments import one_response
+from cvxcube.design.models.arguments import one_squared_response
 from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.nmbe.closed_form import explicit_root
@@ -81,7 +81,7 @@ def effect_sizes(model: Model, *, sigma2: float | Variance | None = None) -> pd.
     >>> effect_sizes(layout).loc["litter"].round(2).to_dict()
     {'nmbe': 0.37, 'unbiased': -2.41, 'naive': 0.45}
     """
-    one_response(model, "effect_sizes")
+    one_squared_response(model, "effect_sizes")
     given = optional_variance(sigma2)
     if isinstance(model.statistics, GridStatistics):
         variance, rows = _by_spectra(model.statistics, given)

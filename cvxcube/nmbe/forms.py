@@ -16,7 +16,7 @@ from cvxcube.core.arrays import EPS, Array, Mask
 from cvxcube.core.errors import InputError
 from cvxcube.design.base.design import Design
 from cvxcube.design.base.statistics import Statistics
-from cvxcube.design.models.arguments import one_response
+from cvxcube.design.models.arguments import one_squared_response
 from cvxcube.design.variance.variance import Variance, optional_variance
 from cvxcube.nmbe.square_roots import square_root
 
@@ -35,7 +35,7 @@ class Estimates(NamedTuple):
 
 def quadratic_model(model: Any, problem: str) -> None:
     """Check a model before any matrix of its order is made or read."""
-    one_response(model, problem)
+    one_squared_response(model, problem)
     what = "the order of H, which is the number of coefficients,"
     limits.require(model.design.size, limits.QUADRATIC_ORDER, what, "use fewer, or effect_sizes")
 

@@ -16,7 +16,7 @@ from cvxcube.design.bases.coordinates import shrinkage_pair
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.matrices.blocks import column_numbers
-from cvxcube.design.models.arguments import one_response
+from cvxcube.design.models.arguments import one_squared_response
 from cvxcube.design.models.base import Model
 from cvxcube.design.models.linear import MatrixModel
 from cvxcube.nmbe.columns import column_spreads, observed_design
@@ -52,7 +52,7 @@ def total_mse(model: Model, L: Any, K: Any = None) -> tuple[Array, float]:
     >>> total_mse(model, [[0.25, 0.25]])
     (array([[0.25]]), 0.125)
     """
-    one_response(model, "total_mse")
+    one_squared_response(model, "total_mse")
     X, weights = observed_design(model)
     K = np.eye(model.design.size) if K is None else _read_K(K, model.design)
     L = np.atleast_2d(checks.numbers(L, "L"))

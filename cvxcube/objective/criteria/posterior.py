@@ -53,7 +53,7 @@ class Posterior(REML):
         interactions = (blocks.orders - 1.0).clip(min=0)
         self._blocks = blocks
         self._scales = (
-            setting.prior_scale * INTERACTION_SCALE**interactions * LINE_SCALE**blocks.lines
+            setting.model.prior_scale * INTERACTION_SCALE**interactions * LINE_SCALE**blocks.lines
         )
         self._mean_squares = smoother.statistics.mean_squares(smoother.space)
         # An eigenspace with penalty t has the share size / t of its block's (tau / s)^2.

@@ -23,7 +23,6 @@ class Setting:
     model: Model
     given: Variance | None
     unpenalised: Unpenalised | None = None  # found only for a likelihood
-    prior_scale: float = 1.0  # multiplies the scale of every block's prior
 
     @cached_property
     def variance(self) -> Variance:

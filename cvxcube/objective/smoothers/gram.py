@@ -227,9 +227,11 @@ class _GramSolution(Solution):
         squares = sums_by_pair(system.squares(), of_bundles, groups.count)
         return w_squares - 2 * wNw, np.diag(traces) - squares  # see `likelihood_hessians`
 
+    def coefficients(self) -> Array:
+        return np.asarray(self._v * self._theta + self.centre_coef)
+
     def fit(self) -> tuple[Array, Array]:
-        coef = self._v * self._theta + self.centre_coef
-        return np.asarray(coef), self.space.by_term(self._leverage)
+        return self.coefficients(), self.space.by_term(self._leverage)
 
     def solve(self, vectors: Array) -> Array:
         v = self._v[:, None]

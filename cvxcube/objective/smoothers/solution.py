@@ -67,6 +67,10 @@ class Solution(Totals, ABC):
     def solve(self, vectors: Array) -> Array:
         """Return ``(X'X + W)^-1 @ vectors``; times ``sigma2``, that matrix is the covariance."""
 
+    def coefficients(self) -> Array:
+        """Return the coefficients alone, which may be much quicker."""
+        return self.fit()[0]
+
     def log_weight_gradient(self, partials: Partials) -> Array:
         """Differentiate a criterion in each ``log(nu)``, by ``dc = -c (1 - c) dlog(nu)``."""
         return -self.point.groups.sum(self.gradient(partials) * self.c * self.one_minus_c)

@@ -15,7 +15,10 @@ from scipy import linalg, sparse
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array, Ints, symmetric
 from cvxcube.core.errors import SolverError
+from cvxcube.design.base.statistics import Statistics
+from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.formulas.shapes import ShapeConstraint
+from cvxcube.objective.smoothers.choose import smoother_for
 
 Solve = Callable[[Array], Array]  # multiplies a matrix by H^-1
 # From rows G of unit length, and a vector of unit length, to the nearest u with G u >= 0.
@@ -75,6 +78,14 @@ class _Whitened:
     def change(self, steps: Array) -> Array:
         """Return how all coefficients change with some steps in ``u``."""
         return np.asarray(self._covariances @ (self.inverse_root.T @ steps))
+
+
+def inverse_at(statistics: Statistics, point: CubePoint) -> Solve:
+    """Return what multiplies by ``H^-1``. A faint ridge settles what the data leave open."""
+    least = tolerances.INSIDE * point.space.n0
+    if (point.penalties[1:] < least).any():
+        point = CubePoint(point.space, point.penalties.clip(min=least))
+    return smoother_for(statistics, point, solves=True).at(point).solve
 
 
 def project_onto_shapes(
