@@ -224,8 +224,9 @@ class Fit(Reported):
 
     @property
     def _uncertainty(self) -> Uncertainty:
-        if not self._linear:
-            raise InputError("a constrained fit is not linear, so it has no intervals")
+        """Constraints are left out of it, so an interval is as wide as the free fit's."""
+        if self.record.edf is None and self.model.loss is None:
+            raise InputError("intervals need constraints that are linear, and these are not")
         statistics = self.model.statistics
         if statistics.design.random_terms.any() and self.point.space is statistics.spaces[0]:
             return self._with_groups(observed=False, estimated=self.variance.df < np.inf)
@@ -283,7 +284,7 @@ class Fit(Reported):
 
     def _pictured(self) -> Pictured:
         return Pictured(
-            self.model,
+            self.model.sampled,
             self.record,
             d=lambda: self.d,
             shrinkage=lambda: self.shrinkage,
@@ -297,12 +298,12 @@ class Fit(Reported):
         """A picture does without a band that this fit lacks, or that would take long."""
         if new.count * self.model.design.size <= _MOST_BAND_ENTRIES:
             with silenced(), suppress(InputError):
-                uncertainty = self._uncertainty
-                found = bands.estimates_at(new, self.coef, uncertainty)
-                return bands.interval_ends(found, uncertainty, 0.95)
+                table = bands.band_table(self.model.design, new, self.coef, self._uncertainty, 0.95)
+                return table["low"].to_numpy(), table["high"].to_numpy()
         return None
 
     def _path(self) -> tuple[Objective, CubePoint]:
+        self.model.require_squared_loss("a path of the estimated risk", "draw another kind")
         if not self._linear or self.record.point is None:
             raise InputError(NO_PATH)
         nu = np.array(list(self.penalty.values()))

@@ -56,12 +56,14 @@ class Fitted(Displayed):
     @cached_property
     def fitted(self) -> Array:
         """The fit at each row that was used, in the rows' order."""
-        return frozen(self.model.require_rows().X.times(self.record.coef))
+        rows = self.model.require_rows()
+        return frozen(rows.X.times(self.record.coef) + rows.offset)
 
     @cached_property
     def residuals(self) -> Array:
         """The response less `fitted`."""
-        return frozen(self.model.require_rows().y.reshape(self.fitted.shape) - self.fitted)
+        rows = self.model.require_rows()
+        return frozen(rows.y.reshape(self.fitted.shape) + rows.offset - self.fitted)
 
     @property
     def edf(self) -> float:
@@ -100,7 +102,9 @@ class Fitted(Displayed):
         >>> fit.predict({"mother": ["B", "Z"]}, unseen="nan").round()
         array([58., nan])
         """
-        return self.model.design.locate(frame, unseen).times(self.record.coef)
+        design = self.model.design
+        known = design.offset_at(frame, unseen)
+        return design.locate(frame, unseen).times(self.record.coef) + known
 
     def to_frame(self) -> pd.DataFrame:
         """Return the fit as a table.

@@ -12,6 +12,7 @@ from cvxcube.core.errors import InputError
 from cvxcube.design.models.arguments import true_scores
 from cvxcube.design.models.submodels import Submodel
 from cvxcube.design.variance.variance import Variance, as_variance, drawn_from, error_terms
+from cvxcube.objective.smoothers.estimate import Estimate
 from cvxcube.results.conclusions.uncertainty import Uncertainty, Unshrunk
 from cvxcube.results.conclusions.units import warn_of_fixed_units
 from cvxcube.results.fit import Fit
@@ -98,12 +99,21 @@ class LeastSquaresFit(Fit):
         warn_of_fixed_units(self.model, dropped, self.model.design.terms)
         return test
 
+    @property
+    def _free(self) -> Estimate:
+        """Tests and the variance come from the fit without any shapes."""
+        return self.record.free or self.record
+
+    @property
+    def _fitted_rank(self) -> int:
+        return round(self._free.edf or 0)
+
     def _against_full_model(self) -> FTest:
         model = self.model
         full = model.parametric.statistics
         in_error, wholly = error_terms(self._given, model.design.terms)
         full_squares, full_df = full.lack_of_fit(np.zeros(len(in_error), dtype=bool))
-        df = model.rank - round(self.edf)
+        df = model.rank - self._fitted_rank
         if df == full_df:
             raise InputError(FULL_MODEL)
         error = self._given or model.least_squares_variance()
@@ -116,7 +126,7 @@ class LeastSquaresFit(Fit):
                     f"sigma2 ({error.method}) is drawn from the lack of fit under test; "
                     "use an independent variance, or pool only some of the terms that are dropped"
                 )
-        squares = max(self.record.rss - float(full_squares[0, 0]), 0.0)
+        squares = max(self._free.rss - float(full_squares[0, 0]), 0.0)
         return f_test(squares, df - full_df, model.usable_variance(error))
 
     def _drops(self, terms: Mask) -> bool:
@@ -141,10 +151,10 @@ class LeastSquaresFit(Fit):
     def _residual_variance(self) -> Variance:
         statistics = self.model.statistics
         within, within_df = statistics.within
-        df = within_df + statistics.rank - round(self.edf)
+        df = within_df + statistics.rank - self._fitted_rank
         if not df:
             raise InputError("the fit leaves no residual to estimate a variance from; pass sigma2")
-        rss = self.record.rss
+        rss = self._free.rss
         if rss <= EPS**2 * statistics.sum_of_squares(centred=False):
             rss = 0.0  # it is only the rounding of an exact fit
         variance = Variance((float(within[0, 0]) + rss) / df, df, "the submodel's residuals")

@@ -35,7 +35,7 @@ def diagnostic_table(
     spread = np.sqrt(float(uncertainty.error) * (1 - leverage) / rows.weights)
     judged = (leverage < 1 - _INTERPOLATED) & (spread > 0)
     studentized = np.divide(residuals, spread, out=np.full(len(spread), np.nan), where=judged)
-    columns = {"fitted": fitted, "residual": residuals, "leverage": leverage}
+    columns = {"fitted": fitted + rows.offset, "residual": residuals, "leverage": leverage}
     return pd.DataFrame(columns | {"studentized": studentized}, rows.index)
 
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -93,12 +93,17 @@ class Questions(Fitted):
         [59.0, 2.0, 54.0, 63.0, 43.0, 74.0]
         """
         checks.unseen(unseen)
-        rows = (
-            self.model.observations.X if frame is None else self.model.design.locate(frame, unseen)
-        )
-        uncertainty = self._for_intervals()
-        weights = self.model.observations.weights if frame is None else np.ones(rows.count)
-        table = bands.band_table(self.model.design, rows, self.coef, uncertainty, level, weights)
+        design = self.model.design
+        if frame is None:
+            observed = self.model.observations
+            rows, weights, offset = observed.X, observed.weights, observed.offset
+        else:
+            rows = design.locate(frame, unseen)
+            weights = np.ones(rows.count)
+            offset = design.offset_at(frame, unseen)
+        table = bands.band_table(design, rows, self.coef, self._for_intervals(), level, weights)
+        for name in table.columns.drop("standard_error"):
+            table[name] += offset
         return table.set_axis(frame.index) if isinstance(frame, pd.DataFrame) else table
 
     def effect(self, term: Any, *, level: float = 0.95) -> pd.DataFrame:
@@ -207,9 +212,8 @@ class Questions(Fitted):
         0      0.17            0.16 -0.2  0.53
         """
         names, within = sloped_factors(self.model, name, by)
-        assert isinstance(self.model, TableModel)
         uncertainty = self._for_intervals((*names, *within))
-        frame, rows = slope_rows(self.model, name, names[0], within)
+        frame, rows = slope_rows(cast(TableModel, self.model.sampled), name, names[0], within)
         found = bands.estimates_at(MatrixRows(rows), self.coef, uncertainty)
         table = bands.mean_table(found, uncertainty, level).rename(columns={"fit": "estimate"})
         return _beside(frame, table)
@@ -296,6 +300,17 @@ class Questions(Fitted):
     def r_squared(self) -> float:
         """The share of the response's variance that `fitted` explains, random effects included."""
         return explained_share(self.model, self.record.rss)
+
+    @property
+    def deviance(self) -> float:
+        """The loss, summed over the rows. For squared error, the residual sum of squares."""
+        within, _ = self.model.statistics.within
+        return self.record.rss + float(within[0, 0])
+
+    @property
+    def dispersion(self) -> float:
+        """The parameter of spread that the loss has. For squared error, the error variance."""
+        return float(self._error)
 
 
 def _beside(levels: pd.DataFrame, numbers: pd.DataFrame) -> pd.DataFrame:

@@ -32,9 +32,10 @@ def warn_of_fixed_units(
 
     A table that has ``shown`` the factors of some units is about those very ones, so they pass.
     """
-    if not isinstance(model, TableModel):
+    sampled = model.sampled
+    if not (isinstance(sampled, TableModel) and sampled.has_observations):
         return
-    table = _Table(model)
+    table = _Table(sampled)
     for units in table.candidates(fitted):
         if set(units) <= set(shown):
             continue

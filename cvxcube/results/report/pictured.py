@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NoReturn
+from functools import cached_property
+from typing import NamedTuple, NoReturn
 
+import numpy as np
 import pandas as pd
 
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
-from cvxcube.design.base.rows import DesignRows
+from cvxcube.design.base.row_loss import IDENTITY, Link
+from cvxcube.design.base.rows import DesignRows, Rows
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.terms import Term
 from cvxcube.design.bases.termvalues import ByEigenspace
@@ -37,6 +40,15 @@ def _no_differences(*_: object, **__: object) -> NoReturn:
     raise InputError("differences need a fit of one response")
 
 
+class Observed(NamedTuple):
+    """Some rows' responses, linear predictors and fitted means, each with a column per response."""
+
+    rows: Rows
+    y: Array
+    eta: Array
+    fitted: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Pictured:
     """The functions compute what only some plots need, and raise where a fit does not have it.
@@ -57,6 +69,20 @@ class Pictured:
     @property
     def coef(self) -> Array:
         return self.estimate.coef
+
+    @property
+    def link(self) -> Link:
+        return IDENTITY if self.model.loss is None else self.model.loss.link
+
+    @cached_property
+    def observed(self) -> Observed:
+        """The observations, on the response's own scale."""
+        rows = self.model.observations
+        y = rows.y + np.reshape(rows.offset, (-1, 1))
+        eta = rows.X.times(self.coef).reshape(y.shape) + np.reshape(rows.offset, (-1, 1))
+        if rows.outcomes is not None:
+            y = rows.outcomes.y[:, None]
+        return Observed(rows, y, eta, self.link.inverse(eta))
 
     @property
     def grid(self) -> Layout | None:

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxcube.core.arrays import Ints, Mask
+from cvxcube.core.arrays import Array, Ints, Mask
+from cvxcube.design.bases.terms import Term
 from cvxcube.design.factors.base import Axis
 from cvxcube.results.report.ordering import natural_places
 from cvxcube.results.report.pictured import Pictured
@@ -37,13 +38,16 @@ class MarginalMeans:
 
         grid, rows = design.effect_rows(term)
         self.values = [grid.iloc[:, k] for k in range(len(axes))]
-        self.fit = rows.times(result.coef)
+        self.fit = result.link.inverse(rows.times(result.coef))
         self.band = result.band(rows)
+        if self.band is not None:
+            self.band = (result.link.inverse(self.band[0]), result.link.inverse(self.band[1]))
 
-        observed = table.observations
-        residuals = observed.y[:, 0] - observed.X.times(result.coef)
-        self.points = observed.X.times(design.margin(term, result.coef)) + residuals
-        self.codes = [table.observed_levels(name) for name in term]
+        self.points: Array = np.empty(0)  # a saved fit has no observations
+        self.codes = [np.empty(0, dtype=np.intp) for _ in term]
+        if table.has_observations:
+            self.points = _partial_residuals(result, term)
+            self.codes = [table.observed_levels(name) for name in term]
         has_every_factor = len(axes) == len(result.axes_of(design.factors))
         self.points_name = "data" if has_every_factor else "partial residual"
 
@@ -99,3 +103,14 @@ class MarginalMeans:
         low, high = self.band
         band = shade(ax, x[chosen], (low[chosen], high[chosen]), colour, joined=joined)
         return {"fit": line, "95% interval": band}
+
+
+def _partial_residuals(result: Pictured, term: Term) -> Array:
+    """Add each residual to the marginal mean. Like that mean, it is taken at an offset of zero."""
+    link = result.link
+    rows, y, eta, fitted = result.observed
+    margin = rows.X.times(result.model.design.margin(term, result.coef))
+    residuals = (y - fitted)[:, 0]
+    if link.name == "log":  # a residual is then in proportion to its mean
+        residuals = residuals * link.inverse(margin - eta[:, 0])
+    return np.asarray(link.inverse(margin) + residuals)

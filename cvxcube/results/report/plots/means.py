@@ -54,8 +54,8 @@ def heatmap(result: Pictured) -> list[Panel]:
 
 
 def _against_data(result: Pictured, ax: Any) -> None:
-    observed = result.model.observations
-    fitted = observed.X.times(result.coef)
+    observed = result.observed
+    fitted = observed.fitted[:, 0]
     points = cloud(ax, fitted, observed.y[:, 0])
     middle = float(np.mean(fitted))
     line = ax.axline((middle, middle), slope=1, color="C0")

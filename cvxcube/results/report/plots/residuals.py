@@ -44,14 +44,16 @@ def quantiles(result: Pictured) -> list[Panel]:
 def _residuals(result: Pictured) -> Iterator[_Residuals]:
     """Yield those of each response: the rows' residuals, or else the cell means'."""
     model = result.model
-    observed = model.observations
-    fitted = observed.X.times(result.coef).reshape(observed.y.shape)
-    scaled = np.sqrt(observed.weights)[:, None] * (observed.y - fitted)
+    rows, y, eta, fitted = result.observed
+    scaled: Array = np.sqrt(rows.weights)[:, None] * (y - fitted)
     name = "residual" if model.rows is not None else "residual of a cell mean"
-    if (observed.weights != 1).any():
+    if model.loss is not None and rows.outcomes is not None:
+        scaled = model.loss.normal_scores(rows.outcomes, eta[:, 0], np.zeros(len(y)))[:, None]
+        name = "standardised residual"
+    elif (rows.weights != 1).any():
         name = f"weighted {name}"
     for k, response in enumerate(model.responses):
-        yield _Residuals(f"{name} ({response})", fitted[:, k], scaled[:, k], observed.index)
+        yield _Residuals(f"{name} ({response})", fitted[:, k], scaled[:, k], rows.index)
 
 
 def _scatter(residuals: _Residuals, ax: Any) -> None:
