@@ -37,6 +37,7 @@ from cvxcube.studies.evidence import (
     evidence,
     fitted_scores,
 )
+from cvxcube.studies.loss_evidence import loss_evidence
 from cvxcube.studies.quadratic_evidence import cone_breach
 from cvxcube.studies.reference import spread
 
@@ -148,11 +149,19 @@ def _added_rss(model: Model, optimum: Array, candidate: Array) -> float:
 
 @judge.register
 def _judge_least_squares(problem: LeastSquares, given: Given) -> Judged:
-    if isinstance(given.best, MixedFit):
+    if isinstance(given.best, MixedFit) or problem.model.design.shapes:
         return judge(at_its_weights(given.best), given)
     coef = _coefficients(given)
     objective = given.best.record.rss + _added_rss(problem.model, given.best.coef, coef)
     return Judged(_of_coefficients(given, coef, objective, _submodel_breach(problem, coef.ravel())))
+
+
+def judge_under_loss(problem: object, given: Given) -> Judged:
+    """Under a loss a candidate is coefficients, which are judged at the best fit's weights."""
+    coef = _coefficients(given)
+    stated = coefficient_breach(problem, coef) if isinstance(problem, PLS) else NO_BREACH
+    where = _largest_difference("coef", _coefficient_axes(given.best.model), given.best.coef, coef)
+    return Judged(replace(loss_evidence(given.best, coef, stated), where=where))
 
 
 def _submodel_breach(problem: LeastSquares, coef: Array) -> Breach:
@@ -186,7 +195,7 @@ def _judge_pls(problem: PLS, given: Given) -> Judged:
     excess = _added_rss(model, given.best.coef, coef) + penalty - best_penalty
     found = _of_coefficients(given, coef, given.reference.objective + excess, breach)
     # Without constraints the routes were compared by their lack of fit, which has no penalty in it.
-    shift = best_penalty if problem.constraints is None else 0.0
+    shift = best_penalty if given.best.record.objective is None else 0.0
     return Judged(found.shifted(shift, PENALIZED), shift)
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import silenced
-from cvxcube.design.models.arguments import one_response
+from cvxcube.design.models.arguments import one_squared_response
 from cvxcube.design.models.base import Model
 from cvxcube.design.models.table import TableModel
 from cvxcube.design.variance.variance import Variance, optional_variance
@@ -86,7 +86,7 @@ def compare(
     >>> table["estimated_risk"].idxmin(), table.index.tolist()
     ('Cube()', ['Penalty()', 'Cube()', 'least squares'])
     """
-    one_response(model, "compare")
+    one_squared_response(model, "compare")
     entered = contenders(estimators, "estimators")
     plan = Replicates(replicates, seed, n_jobs, progress)
     variance = model.usable_variance(optional_variance(sigma2))

@@ -10,14 +10,18 @@ from cvxcube.core.errors import InfeasibleError, InputError, SolverError, silenc
 from cvxcube.design.bases.termvalues import On, coordinate
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.pieces import Outcome
+from cvxcube.estimators.pls import PLS
+from cvxcube.objective.sets.pieces import NO_BREACH
 from cvxcube.objective.sets.properties import is_single
 from cvxcube.optimize.problem import Problem
 from cvxcube.results.fit import Fit
 from cvxcube.results.fitted import Displayed
+from cvxcube.results.loss_fit import LossFit
 from cvxcube.results.report.text import Summary
-from cvxcube.studies.candidates import Given, judge
+from cvxcube.studies.candidates import Given, judge, judge_under_loss
 from cvxcube.studies.cheap_proof import cheap_proof
-from cvxcube.studies.evidence import Evidence, evidence, not_a_problem
+from cvxcube.studies.evidence import Evidence, coefficient_breach, evidence, not_a_problem
+from cvxcube.studies.loss_evidence import loss_evidence
 from cvxcube.studies.verdicts import (
     CANDIDATE,
     CONFLICTS,
@@ -115,7 +119,8 @@ def crosscheck(
     problem : Hypercube, PLS, LeastSquares, AffinePLS, NMBE or BayesQuadratic
         The problem, not yet solved.
     candidate : optional
-        Your own answer, which must be feasible and optimal to agree: a ``d``; coefficients;
+        Your own answer, which must be feasible and optimal to agree: a ``d``; coefficients,
+        also for any problem under a loss;
         ``{term: weight}`` or means for `AffinePLS`; ``(C, c)``; or a result that holds one.
     time_limit : float, optional
         Seconds, for each route.
@@ -177,7 +182,14 @@ class _Inquiry:
         if infeasible and not self.results:
             raise infeasible[0]
         for solver, result in self.results.items():
-            self.answers[solver] = evidence(self.problem, result)
+            self.answers[solver] = self._examined(result)
+
+    def _examined(self, result: Any) -> Evidence:
+        problem = self.problem
+        if not isinstance(result, LossFit):
+            return evidence(problem, result)
+        stated = coefficient_breach(problem, result.coef) if isinstance(problem, PLS) else NO_BREACH
+        return loss_evidence(result, result.coef, stated)
 
     def _solve(self, solver: str) -> Any:
         with silenced(bool(self.rows)):  # every route would give the same warnings as the first
@@ -188,8 +200,9 @@ class _Inquiry:
 
     @property
     def _local(self) -> bool:
-        """Whether the routes claim no more than a local optimum."""
-        return any(result.optimality == "local" for result in self.results.values())
+        """Whether the routes claim no more than a local optimum of what is compared."""
+        results = [each for each in self.results.values() if not isinstance(each, LossFit)]
+        return any(result.optimality == "local" for result in results)
 
     def try_a_proof(self) -> None:
         if self._local and isinstance(self.problem, Hypercube):
@@ -204,7 +217,8 @@ class _Inquiry:
         best = best_answer(self.answers)
         given = Given(candidate, on, self.results[best], self.answers[best])
         with silenced():
-            judged = judge(self.problem, given)
+            under_loss = isinstance(given.best, LossFit)
+            judged = (judge_under_loss if under_loss else judge)(self.problem, given)
         for solver in self.results:
             shifted = self.answers[solver].shifted(judged.shift, judged.evidence.compared)
             self.answers[solver] = shifted

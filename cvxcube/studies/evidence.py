@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
-from cvxcube.core.errors import InputError
+from cvxcube.core.errors import InputError, silenced
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.terms import term_name
 from cvxcube.design.models.base import Model
@@ -113,14 +114,15 @@ def fitted_scores(model: Model, coef: Array) -> Array:
 
 
 def coefficient_breach(problem: PLS, coef: Array) -> Breach:
-    """Measure how far some coefficients break the user's constraints."""
+    """Measure how far some coefficients break the user's constraints, or a formula's shapes."""
+    of_shapes = shape_breach(problem.model, coef)
     if problem.constraints is None:
-        return NO_BREACH
+        return of_shapes
     from cvxcube.studies.violations import Subject, breach
 
     largest_unit = reference.coefficient_spreads(problem.model)
     unit = np.abs(coef).clip(_LEAST_UNIT * largest_unit, largest_unit)
-    return breach(problem.constraints, Subject("coef", coef, unit))
+    return max(of_shapes, breach(problem.constraints, Subject("coef", coef, unit)))
 
 
 # A criterion over a set.
@@ -133,9 +135,8 @@ def _of_hypercube(problem: Hypercube, result: Any) -> Evidence:
     place = Place.find(problem, point)
     criterion = problem.criterion_on(place.piece)
     scale = criterion.scale(fit.objective)
-    found = Evidence(
-        criterion.title, fit.objective, scale, place.breach, tuned=_tuned(fit, criterion)
-    )
+    breach = max(place.breach, shape_breach(fit.model, fit.coef))
+    found = Evidence(criterion.title, fit.objective, scale, breach, tuned=_tuned(fit, criterion))
     if place.unique:
         compared = f"{criterion.title}, and the shrinkage, which is unique"
         found = replace(found, compared=compared, answer=point.shrinkage)
@@ -149,8 +150,29 @@ def _of_hypercube(problem: Hypercube, result: Any) -> Evidence:
     recomputed = dense_objective(point)
     least_nearby = min([recomputed, *map(dense_objective, place.neighbours())])
     hat = dense.smoother(point.space, point.penalties)
-    misfit = dense.misfit(fit.coef, dense.fitted(hat))
+    misfit = dense.misfit((fit.record.free or fit.record).coef, dense.fitted(hat))
+    if fit.record.free is not None:
+        misfit = max(misfit, _misfit_of_shape(fit, dense))
     return replace(found, recomputed=recomputed, misfit=misfit, descent=recomputed - least_nearby)
+
+
+def _misfit_of_shape(fit: Fit, dense: Dense) -> float:
+    """Hold a shaped fit against that of the other route, at the same ``d``."""
+    solver = "clarabel" if fit.solver == "direct" else "direct"
+    with silenced():
+        other = PLS(fit.model, fit.point).solve(solver)
+    return dense.misfit(fit.coef, dense.X @ other.coef)
+
+
+def shape_breach(model: Model, coef: Array) -> Breach:
+    """Measure how far some coefficients break a formula's shapes, beside their own size."""
+    breaches = [NO_BREACH]
+    for shape in model.design.shapes:
+        rows, _ = shape.weakest(coef)
+        sizes = np.sqrt(rows.power(2).sum(axis=1)) * np.linalg.norm(coef[1:]) + tolerances.TINY
+        amount = float(np.max(-(rows @ coef) / sizes))
+        breaches.append(Breach(amount, f"it is not {shape.word} in {shape.name!r}"))
+    return max(breaches)
 
 
 def _tuned(fit: Fit, criterion: Objective) -> TunedFit:
@@ -173,14 +195,14 @@ def _cost(problem: Hypercube, point: CubePoint) -> float:
 # Least squares, with or without a penalty.
 
 
-def at_its_weights(fit: MixedFit) -> PLS:
-    """Return the problem that least squares with random terms solves, once REML has weights."""
+def at_its_weights(fit: Fit) -> PLS:
+    """Return the problem that least squares solves with shapes, or once REML has weights."""
     return PLS(fit.model, fit.point)
 
 
 @evidence.register
 def _of_least_squares(problem: LeastSquares, result: Any) -> Evidence:
-    if isinstance(result, MixedFit):
+    if isinstance(result, MixedFit) or problem.model.design.shapes:
         return evidence(at_its_weights(result), result)
     dense = dense_if_small(problem.model)
     if dense is None:
@@ -195,7 +217,7 @@ def _of_pls(problem: PLS, result: Any) -> Evidence:
     fit: Fit = result
     point = fit.point
     dense = dense_if_small(problem.model)
-    if problem.constraints is None:
+    if problem.constraints is None and fit.record.free is None:
         if dense is None:
             return _of_linear_fit(fit)
         return _against_hat_matrix(fit, dense, dense.smoother(point.space, point.penalties))

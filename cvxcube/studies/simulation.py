@@ -8,7 +8,7 @@ import pandas as pd
 
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array
-from cvxcube.design.models.arguments import one_response, true_scores
+from cvxcube.design.models.arguments import one_squared_response, true_scores
 from cvxcube.design.models.base import Model
 from cvxcube.design.variance.variance import Variance, as_variance
 from cvxcube.estimators.hypercube import Hypercube
@@ -80,7 +80,7 @@ def simulate(
     >>> table["risk"].round(1).to_dict()
     {'polytone': 0.1, 'halved': 1.0, 'least squares': 1.0}
     """
-    one_response(model, "simulate")
+    one_squared_response(model, "simulate")
     entered = contenders(over, "over")
     sigma2 = float(as_variance(sigma2))
     plan = Replicates(replicates, seed, n_jobs, progress)
