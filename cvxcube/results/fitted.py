@@ -10,6 +10,7 @@ import pandas as pd
 
 from cvxcube.core.arrays import Array, frozen
 from cvxcube.core.errors import InputError
+from cvxcube.design.base.design import Design
 from cvxcube.design.grids.design import GridDesign
 from cvxcube.design.models.base import Model
 from cvxcube.objective.smoothers.estimate import Estimate
@@ -102,9 +103,13 @@ class Fitted(Displayed):
         >>> fit.predict({"mother": ["B", "Z"]}, unseen="nan").round()
         array([58., nan])
         """
-        design = self.model.design
+        design = self._design_for_new_rows
         known = design.offset_at(frame, unseen)
         return design.locate(frame, unseen).times(self.record.coef) + known
+
+    @property
+    def _design_for_new_rows(self) -> Design:
+        return self.model.design
 
     def to_frame(self) -> pd.DataFrame:
         """Return the fit as a table.

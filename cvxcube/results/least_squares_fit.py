@@ -9,6 +9,7 @@ import numpy as np
 
 from cvxcube.core.arrays import EPS, Mask
 from cvxcube.core.errors import InputError
+from cvxcube.design.base.design import Design
 from cvxcube.design.models.arguments import true_scores
 from cvxcube.design.models.submodels import Submodel
 from cvxcube.design.variance.variance import Variance, as_variance, drawn_from, error_terms
@@ -65,6 +66,12 @@ class LeastSquaresFit(Fit):
         """
         _, estimable = self.submodel.whitened(self._contrast(contrast)[None])
         return bool(estimable[0])
+
+    @property
+    def _design_for_new_rows(self) -> Design:
+        """It has no curves, and a product of lines goes on beyond the data as it does in R."""
+        design = self.model.design
+        return design if design.shapes else design.continued
 
     @property
     def _error(self) -> Variance:

@@ -88,6 +88,11 @@ class Design(ABC):
         """The factor that brings the mean square of an unpenalised component's column to 1."""
         return 1.0
 
+    @property
+    def continued(self) -> "Design":
+        """The same design, with nothing held at the edge of the data."""
+        return self
+
     @abstractmethod
     def eigenspaces(self, n0: float) -> tuple[Eigenspaces, ...]:
         """Return the eigenspaces for each choice of difference orders, at a replication ``n0``."""

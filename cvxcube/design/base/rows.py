@@ -46,6 +46,10 @@ class DesignRows(ABC):
         """Return the rows of the effects that unknown levels would have had."""
         return np.zeros_like(self.dense(at))
 
+    def held_back(self, at: slice) -> Array | None:
+        """Return what some rows would gain if their curves went on beyond the data, if anything."""
+        return None
+
     def slices(self, width: int) -> Iterator[slice]:
         """Cut the stored rows into slices that are small enough to hold as `dense` matrices."""
         step = max(limits.CHUNK_ENTRIES // width, 1)
@@ -88,6 +92,9 @@ class RowsWithGaps(DesignRows):
 
     def unseen(self, at: slice) -> Array:
         return self.whole.unseen(at)
+
+    def held_back(self, at: slice) -> Array | None:
+        return self.whole.held_back(at)
 
 
 class Outcomes(NamedTuple):

@@ -1,6 +1,7 @@
 """The design of a formula: its columns, at any values of its factors."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -16,6 +17,7 @@ from cvxcube.design.base.statistics import Effort
 from cvxcube.design.bases.terms import Term, Terms, term_name
 from cvxcube.design.factors.base import Axis
 from cvxcube.design.factors.curves import CurveColumns
+from cvxcube.design.factors.splines import Spline
 from cvxcube.design.formulas.coordinates import Coordinates
 from cvxcube.design.formulas.effect_grids import asks_for, effect_grid, factors_of, of_same_columns
 from cvxcube.design.formulas.eigenspaces import FormulaEigenspaces
@@ -51,7 +53,8 @@ class FormulaDesign(Design):
         self.axes = tuple(factor.axis for factor in self.columns.values())
         self.random = tuple(random)
         self.widths = widths
-        self.matrix = PartMatrix(parts, [block for each in random for block in each.blocks])
+        blocks = [block for each in random for block in each.blocks]
+        self.matrix = PartMatrix(parts, blocks, _held_at_edges(coordinates))
 
     @classmethod
     def of_cells(
@@ -91,6 +94,12 @@ class FormulaDesign(Design):
     def fixed_only(self) -> "FormulaDesign":
         """The same without its random terms. Its columns are the first of this design's."""
         return FormulaDesign(self.coordinates, self.matrix.parts, (), self.widths)
+
+    @cached_property
+    def continued(self) -> "FormulaDesign":
+        other = copy(self)
+        other.matrix = PartMatrix(self.matrix.parts, self.matrix.random, held=())
+        return other
 
     @property
     def angles(self) -> Array:
@@ -208,6 +217,23 @@ class FormulaDesign(Design):
         result = np.zeros(self.size)
         result[at] = coef[at]
         return result
+
+
+def _held_at_edges(coordinates: Coordinates) -> list[str]:
+    """Name the splines whose curves stop at the edge of the data.
+
+    Among correlated predictors, curves that cancel within the data would stop cancelling beyond it.
+    A lone predictor has no such partner. A shape needs its curve to go on.
+    """
+    formula = coordinates.formula
+    splines = [
+        (variable, factor)
+        for variable, factor in zip(formula.variables, coordinates.columns.values(), strict=True)
+        if isinstance(factor, Spline) and variable.name in formula.fixed_names
+    ]
+    if len({variable.column for variable, _ in splines}) < 2:
+        return []
+    return [variable.name for variable, factor in splines if factor.bends and not factor.shape]
 
 
 def _random_effects(coordinates: Coordinates, cells: Cells, n: int) -> list[RandomEffects]:

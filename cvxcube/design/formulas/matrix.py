@@ -1,6 +1,6 @@
 """A formula's design matrix at some values of its factors, a slice of rows at a time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from math import prod
 from typing import Any
@@ -30,9 +30,15 @@ class PartMatrix:
 
     A raw vector has an entry for each indicator of the wide parts, then for each column of the
     random blocks, and then for each column of the narrow parts.
+
+    Beyond the data, a ``held`` factor goes on in the `Part.straight` columns, and in all others
+    keeps its value at the edge.
     """
 
-    def __init__(self, parts: Sequence[Part], random: Sequence[RandomBlock] = ()) -> None:
+    def __init__(
+        self, parts: Sequence[Part], random: Sequence[RandomBlock], held: Collection[str]
+    ) -> None:
+        self.held = held
         self.parts = list(parts)
         self.random = list(random)
         self.grid_size = float(max(part.level_count for part in parts))
@@ -73,13 +79,30 @@ class PartMatrix:
 
     def part_rows(self, values: Values, at: slice, parts: Sequence[Part]) -> Array:
         """Return some rows of the columns of some parts."""
-        count = len(next(iter(values.values()))[at])
+        values = {name: x[at] for name, x in values.items()}
+        beyond = self.beyond(values)
+        rows = self.continued_rows(values, parts)
+        if len(beyond):
+            at_edge = {name: x[beyond] for name, x in values.items()}
+            at_edge.update({name: at_edge[name].clip(0, 1) for name in self.held})
+            curved = np.flatnonzero(np.concatenate([~part.straight for part in parts]))
+            rows[np.ix_(beyond, curved)] = self.continued_rows(at_edge, parts)[:, curved]
+        return rows
+
+    def beyond(self, values: Values) -> Ints:
+        """Return the numbers of the rows in which a held factor lies beyond the data."""
+        marks = [(values[name] < 0) | (values[name] > 1) for name in self.held]
+        return np.flatnonzero(np.any(marks, axis=0))
+
+    def continued_rows(self, values: Values, parts: Sequence[Part]) -> Array:
+        """Return the rows as they would be if every curve went on as a line."""
+        count = len(next(iter(values.values())))
         widest: dict[Columns, int] = {}
         for part in parts:
             for factor, width in zip(part.columns, part.widths, strict=True):
                 widest[factor] = max(widest.get(factor, 0), width)
         evaluated = {
-            factor: _transposed_columns(factor, values[factor.axis.name][at], width)
+            factor: _transposed_columns(factor, values[factor.axis.name], width)
             for factor, width in widest.items()
         }
         transposed = np.empty((sum(part.width for part in parts), count))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxcube.core import limits
+from cvxcube.core.arrays import Mask
 from cvxcube.design.bases.terms import Term
 from cvxcube.design.factors.base import Columns
 from cvxcube.design.factors.nested import Nested
@@ -62,6 +63,17 @@ class Part:
     @property
     def nominal(self) -> bool:
         return not any(factor.axis.factor.smooth for factor in self.columns)
+
+    @property
+    def straight(self) -> Mask:
+        """Marks its columns that are lines in one continuous factor at most, and no curves."""
+        if sum(factor.is_curve for factor in self.columns) > 1:
+            return np.zeros(self.width, dtype=bool)
+        marks: Mask = np.ones(1, dtype=bool)
+        for factor, width in zip(self.columns, self.widths, strict=True):
+            of_factor = np.arange(width) < factor.ranks[: factor.parametric].sum()
+            marks = np.logical_and.outer(marks, of_factor).ravel()
+        return marks
 
     def truncated(self, most: Mapping[str, int]) -> "Part":
         """Return it with at ``most`` so many eigenspaces of each factor."""

@@ -50,3 +50,12 @@ class FormulaRows(DesignRows):
             name: np.nan_to_num(x[at], nan=self._typical[name]) for name, x in self.values.items()
         }
         return self.matrix.rows(filled, slice(None)) - self.dense(at)
+
+    def held_back(self, at: slice) -> Array | None:
+        matrix = self.matrix
+        values = {name: x[at] for name, x in self.values.items()}
+        if not len(matrix.beyond(values)):
+            return None
+        held = matrix.part_rows(values, slice(None), matrix.parts)
+        gain = matrix.continued_rows(values, matrix.parts) - held
+        return np.pad(gain, [(0, 0), (0, matrix.size - gain.shape[1])])  # the random blocks go on

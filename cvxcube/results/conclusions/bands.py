@@ -36,7 +36,12 @@ def estimates_at(rows: DesignRows, coef: Array, uncertainty: Uncertainty) -> Est
         X = np.nan_to_num(X)
         unseen = rows.unseen(at) if rows.has_unseen else None
         values.append(np.where(gaps, np.nan, X @ coef.ravel()))
-        variances.append(np.where(gaps, np.nan, uncertainty.variances(X, unseen)))
+        of_slice = uncertainty.variances(X, unseen)
+        held_back = rows.held_back(at)
+        if held_back is not None:  # the truth may as well go on as stop at the edge
+            of_slice = of_slice + uncertainty.variances(held_back)
+            of_slice[0] += (held_back @ coef) ** 2
+        variances.append(np.where(gaps, np.nan, of_slice))
     if not values:
         return Estimates(np.empty(0), uncertainty.of_errors(np.empty(0)))
     return Estimates(np.concatenate(values)[rows.repeats], np.hstack(variances)[:, rows.repeats])
