@@ -135,6 +135,6 @@ def test_the_command_and_the_regressor_grow_too(tmp_path, capsys):
     frame = waves().eval("y = wave + noise")
     frame.to_csv(tmp_path / "waves.csv", index=False)
     assert main(["fit", str(tmp_path / "waves.csv"), "--formula", "y ~ x"]) == 0
-    assert "53 coefficients" in capsys.readouterr().out
+    assert " 51.72 " in capsys.readouterr().out
     regressor = HypercubeRegressor(formula="x").fit(frame[["x"]], frame["y"])
     assert regressor.score(frame[["x"]], frame["wave"]) > 0.99

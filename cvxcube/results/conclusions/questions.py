@@ -20,7 +20,7 @@ from cvxcube.results.conclusions.diagnostics import diagnostic_table, explained_
 from cvxcube.results.conclusions.differences import compared_factors, difference_table
 from cvxcube.results.conclusions.slopes import slope_rows, sloped_factors
 from cvxcube.results.conclusions.uncertainty import Uncertainty
-from cvxcube.results.conclusions.units import factors_in, warn_of_fixed_units
+from cvxcube.results.conclusions.units import factors_in, warn_of_narrow_intervals
 from cvxcube.results.fitted import Fitted
 from cvxcube.results.inference import Interval
 
@@ -55,12 +55,12 @@ class Questions(Fitted):
     @abstractmethod
     def _warn_of_chosen_d(self) -> None: ...
 
-    def _for_intervals(self, *factors: Term) -> Uncertainty:
+    def _for_intervals(self, factors: Term = (), by: Term = ()) -> Uncertainty:
         """Return the uncertainty, and warn of whatever makes intervals for some factors narrow."""
         uncertainty = self._uncertainty
         self._warn_of_chosen_d()
         if factors:
-            warn_of_fixed_units(self.model, factors, self._fitted_terms)
+            warn_of_narrow_intervals(self.model, factors, by, self._fitted_terms)
         return uncertainty
 
     def bands(
@@ -93,7 +93,7 @@ class Questions(Fitted):
         [59.0, 2.0, 54.0, 63.0, 43.0, 74.0]
         """
         checks.unseen(unseen)
-        design = self.model.design
+        design = self._design_for_new_rows
         if frame is None:
             observed = self.model.observations
             rows, weights, offset = observed.X, observed.weights, observed.offset
@@ -180,7 +180,7 @@ class Questions(Fitted):
         """
         design = self.model.design
         names, within = compared_factors(design, term, by)
-        uncertainty = self._for_intervals((*names, *within))
+        uncertainty = self._for_intervals(names, within)
         options = {"against": against, "level": level, "adjust": checks.flag(adjust, "adjust")}
         table = difference_table(design, self.coef, uncertainty, names, within, **options)
         return table if self._has_p_values else table.drop(columns="p_value")
@@ -212,7 +212,7 @@ class Questions(Fitted):
         0      0.17            0.16 -0.2  0.53
         """
         names, within = sloped_factors(self.model, name, by)
-        uncertainty = self._for_intervals((*names, *within))
+        uncertainty = self._for_intervals(names, within)
         frame, rows = slope_rows(cast(TableModel, self.model.sampled), name, names[0], within)
         found = bands.estimates_at(MatrixRows(rows), self.coef, uncertainty)
         table = bands.mean_table(found, uncertainty, level).rename(columns={"fit": "estimate"})
