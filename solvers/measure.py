@@ -29,12 +29,21 @@ def once(job, *arguments):
 
 def alone(job, *arguments):
     """Time a job in a new process. Return its seconds, and the process's peak memory in GB."""
+    return _in_new_process(timed, job, *arguments)
+
+
+def alone_once(job, *arguments):
+    """The same for a long job, which is run only once."""
+    return _in_new_process(once, job, *arguments)
+
+
+def _in_new_process(timer, job, *arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_with_peak, job, *arguments).result()
+        return pool.submit(_with_peak, timer, job, *arguments).result()
 
 
-def _with_peak(job, *arguments):
-    seconds = timed(lambda: job(*arguments).risk)[0]
+def _with_peak(timer, job, *arguments):
+    seconds = timer(lambda: job(*arguments).risk)[0]
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, ru_maxrss starts at the parent's peak
         return seconds, int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1024 / 1e9

@@ -1,8 +1,9 @@
-"""The other programs: mgcv and lme4 through Rscript, and whittaker-eilers."""
+"""The other programs: mgcv and lme4 through Rscript, mgcv-rust, and whittaker-eilers."""
 
 import shutil
 import subprocess
 import tempfile
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -51,3 +52,13 @@ def whittaker_optimal(y):
     """The errors are independent, so its option for serial correlation is off."""
     found = whittaker(1.0, 2, len(y)).smooth_optimal(y, break_serial_correlation=False)
     return np.array(found.get_optimal().get_smoothed())
+
+
+def mgcv_rust(X, y):
+    """Fit a smooth of each column by REML, at the package's default of up to 10 columns each."""
+    try:
+        from mgcv_rust import Gam
+    except ImportError:
+        raise Missing("mgcv-rust is not installed: pip install mgcv-rust") from None
+    with warnings.catch_warnings(action="ignore"):  # of columns with few values
+        return Gam(list(X), method="REML").fit(X, y.to_numpy(float))

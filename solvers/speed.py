@@ -24,7 +24,7 @@ def _times(ratio):
     return f"{ratio:,.0f}x" if ratio >= 20 else f"{ratio:.2f}x" if ratio < 2 else f"{ratio:.1f}x"
 
 
-def _faster(name, ours, peer, theirs, quality="", sound=True):
+def faster(name, ours, peer, theirs, quality="", sound=True):
     result = f"{_times(theirs / ours)} faster{quality}" + ("" if sound else "; WORSE ANSWER")
     return [name, _s(ours), f"{peer}, {_s(theirs)}", result]
 
@@ -47,7 +47,7 @@ def against_mgcv():
     frame = work.two_way(30)[0]
     theirs, (risk,) = peers.run_r("mgcv", frame, 3)
     ours, fit = timed(work.fit_nominal, frame)
-    yield _faster("30x30 nominal", ours, "mgcv", theirs, *_no_higher("risk", fit.risk, risk))
+    yield faster("30x30 nominal", ours, "mgcv", theirs, *_no_higher("risk", fit.risk, risk))
 
 
 def against_lme4():
@@ -59,7 +59,7 @@ def against_lme4():
     yield _within("1000x1000, 2.5 million rows", seconds, "300x300", times[plain], memory)
     slowest = max(neighbours, key=times.get)
     for name, title in [(plain, "300x300 nominal"), (slowest, f"300x300, at worst: {slowest}")]:
-        yield _faster(title, times[name], "lme4", peers.run_r("lme4", family[name], 1)[0])
+        yield faster(title, times[name], "lme4", peers.run_r("lme4", family[name], 1)[0])
 
 
 def few_observed_cells():
@@ -78,7 +78,7 @@ def long_curves():
     errors = [np.mean((curve - truth) ** 2) for curve in (fit.means, smoothed)]
     quality = "; squared error {:.2g} against {:.2g}".format(*errors)
     name = "curve, 100,000 levels"
-    yield _faster(name, ours, "whittaker-eilers", theirs, quality, errors[0] < errors[1])
+    yield faster(name, ours, "whittaker-eilers", theirs, quality, errors[0] < errors[1])
 
 
 def uneven_curves():
@@ -102,7 +102,7 @@ def smooth_grids():
         alone(work.fit_housing, frame),
         peers.run_r("formula", frame, "by_level")[0],
     )
-    yield _faster("txhousing, city by date", ours, "bam", theirs, f"; {memory:.2f} GB")
+    yield faster("txhousing, city by date", ours, "bam", theirs, f"; {memory:.2f} GB")
 
 
 def many_terms():
@@ -113,7 +113,7 @@ def many_terms():
         with mock.patch("cvxcube.objective.smoothers.choose.SMOOTHERS", [DenseSmoother]):
             theirs, dense = once(work.fit_nominal, frame)
         name = f"{count} factors of {levels} levels, 2,000 rows"
-        yield _faster(
+        yield faster(
             name, ours, "the dense system", theirs, *_no_higher("risk", fit.risk, dense.risk)
         )
     ours, fit = timed(work.fit_responses, work.responses(20, 10))
@@ -130,7 +130,7 @@ def polytone():
         fastest = min(runs, key=runs.get)
         quality = _no_higher("risk", fit.risk, min(risk for _, risk in runs.values()))
         name = f"Polytone, {'x'.join(map(str, shape))}"
-        yield _faster(name, ours, fastest, runs[fastest][0], *quality)
+        yield faster(name, ours, fastest, runs[fastest][0], *quality)
     yield _memory("Polytone, 1024x1024", *alone(work.fit_polytone, work.image((1024, 1024))))
 
 
@@ -141,7 +141,7 @@ def nmbe():
         timed(by_hand.nmbe, *problem, "scs"),
     )
     quality = _no_higher("objective", found.objective, objective)
-    yield _faster("NMBE, order 200", ours, "scs", theirs, *quality)
+    yield faster("NMBE, order 200", ours, "scs", theirs, *quality)
     problem = work.quadratic(1000)
     ours, theirs = timed(work.fit_nmbe, *problem)[0], timed(np.linalg.eigh, problem[2])[0]
     yield _within("NMBE, order 1000", ours, "one eigh", theirs)
@@ -181,7 +181,7 @@ def formulas():
         peers.run_r("formula", frame, "additive"),
     )
     quality = f"; variance {fit.sigma2:.6f} against {variance:.6f}"
-    yield _faster(
+    yield faster(
         "InstEval, 4,114 levels", ours, "lme4", theirs, quality, np.isclose(fit.sigma2, variance)
     )
     frame = tables.problem("ggplot2", "diamonds", "price", "cut color clarity", "carat", 0)
@@ -191,7 +191,7 @@ def formulas():
         peers.run_r("formula", frame, "discrete"),
     )
     quality = f"; variance {fit.sigma2:.5f} against {variance:.5f}"
-    yield _faster("diamonds, two-way terms", ours, "bam", theirs, quality, fit.sigma2 <= variance)
+    yield faster("diamonds, two-way terms", ours, "bam", theirs, quality, fit.sigma2 <= variance)
     smaller = timed(work.fit_two_way, work.five_predictors(100_000))[0]
     seconds, memory = alone(work.fit_two_way, work.five_predictors(1_000_000))
     yield _within("five predictors, a million rows", seconds, "100,000 rows", smaller, memory)

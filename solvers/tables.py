@@ -76,11 +76,16 @@ def _row(name, predictors, rows, ratio, covered, ours, theirs):
     ]
 
 
-def listed():
-    path = Path(os.environ.get("CVXCUBE_DATA", "."), "real_tables.csv")
+def listed_in(name, columns):
+    """Return the first columns of each row of a list of problems."""
+    path = Path(os.environ.get("CVXCUBE_DATA", "."), name)
     if not path.exists():
-        raise peers.Missing("CVXCUBE_DATA does not name a folder with real_tables.csv")
-    yield from _rows("all listed", pd.read_csv(path).fillna("").iloc[:, :7].to_numpy().tolist())
+        raise peers.Missing(f"CVXCUBE_DATA does not name a folder with {name}")
+    return pd.read_csv(path).fillna("").iloc[:, :columns].to_numpy().tolist()
+
+
+def listed():
+    yield from _rows("all listed", listed_in("real_tables.csv", 7))
 
 
 def further():
