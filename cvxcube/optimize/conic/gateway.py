@@ -38,6 +38,8 @@ _LOOSEST_GAP = 1e-2
 # The most that the guessed size of the objective changes from one attempt to the next.
 _GROWTH_WITHOUT_A_POINT = 1e8
 _MOST_SHRINKING = 1e-12
+# A point this near to feasible guides the scaling better than any later one that is not.
+_NEARLY_FEASIBLE = 1e-3
 
 # From a solver's point to the stated objective and violation, at the answer that it stands for.
 Reading = Callable[[Probes], tuple[float, float]]
@@ -197,6 +199,7 @@ class _Judge:
         program = self.compiled.program
         size = 1.0  # of the objective, as guessed
         last_objective = np.nan
+        violation_at_origin = np.inf
         for attempt in range(_ATTEMPTS[gateway.prover]):
             tight = attempt > 1 and attempt % 2 == 0
             scaled = scaling.about(program, origin, self.compiled.in_objective, size, tight=tight)
@@ -209,10 +212,13 @@ class _Judge:
                 if self._passes(trial):
                     return self._by_named_solver(scaled, answer, trial)
                 fault = f"its answer (status {answer.status!r}) {self._fault(trial)}"
-                origin = trial.x
-                last_objective = trial.objective
-                if np.isfinite(trial.objective):
-                    size = max(abs(trial.objective), self.floor, _MOST_SHRINKING * scaled.size)
+                went_astray = trial.violation > _NEARLY_FEASIBLE > violation_at_origin
+                if not went_astray:
+                    origin = trial.x
+                    violation_at_origin = trial.violation
+                    last_objective = trial.objective
+                    if np.isfinite(trial.objective):
+                        size = max(abs(trial.objective), self.floor, _MOST_SHRINKING * scaled.size)
             else:
                 fault = f"it found no point (status {answer.status!r}), nor proof that none exists"
                 if not answer.crashed:  # what is feasible may lie far away
