@@ -11,6 +11,8 @@ from cvxcube.core.arrays import Array, Ints, Mask, along
 from cvxcube.design.bases.eigenspaces import Eigenspaces
 from cvxcube.design.grids.observed import ObservedCells
 
+_MOST_KEPT_ENTRIES = 2**18  # about what a processor's cache holds
+
 
 class TermKernel:
     """``sum_S k_S * M_S`` on the observed cells, where ``M_S`` is a Kronecker product.
@@ -21,11 +23,13 @@ class TermKernel:
     """
 
     def __init__(self, grid: ObservedCells, space: Eigenspaces, power: float | None) -> None:
-        self._scale, self._factors = 1 / grid.size, []
+        self._scale = 1 / grid.size
+        self._factors: list[Array] = []
         # Along flat factors an entry depends only on which levels two cells share.
         self._shared = np.zeros((grid.rank,) * 2, dtype=np.intp)
         self._sizes: list[int] = []
-        weighted, flat = [], []
+        weighted = []
+        flat = []
         for basis, codes, axis in zip(space.bases, grid.codes, grid.axes, strict=True):
             if power is None or basis.flat:
                 self._shared *= 2
@@ -40,6 +44,14 @@ class TermKernel:
         # Each term's corner of the 2 x ... x 2 grid that says which factors it has.
         has = [[name in term for term in space.terms] for name in weighted + flat]
         self._corners: tuple[Ints, ...] = tuple(np.array(has, dtype=np.intp))
+
+        # The products of the last few factors are kept, so that one call does many small steps.
+        self._depth = len(self._factors)
+        self._products = np.ones((1, grid.rank**2))
+        while self._depth and not flat and 2 * self._products.size <= _MOST_KEPT_ENTRIES:
+            self._depth -= 1
+            with_factor = self._products * self._factors[self._depth].ravel()
+            self._products = np.vstack([self._products, with_factor])
 
     def _mixed(self, corners: Array, *, back: bool) -> Array:
         """Map between terms and patterns of shared levels, along the flat factors."""
@@ -58,8 +70,10 @@ class TermKernel:
     def _horner(self, corners: Array, depth: int) -> Any:
         if not corners.ndim or not corners.any():
             return float(corners.sum())
-        if depth == len(self._factors):
+        if depth == self._depth and self._sizes:
             return corners.ravel()[self._shared]
+        if depth == self._depth:
+            return np.reshape(corners.ravel() @ self._products, self._shared.shape)
         result = self._factors[depth] * self._horner(corners[1], depth + 1)
         result += self._horner(corners[0], depth + 1)
         return result
@@ -70,10 +84,10 @@ class TermKernel:
         return np.asarray(self._mixed(sums, back=True)[self._corners] * self._scale)
 
     def _sums(self, matrix: Array, depth: int) -> Any:
-        if depth < len(self._factors):
+        if depth < self._depth:
             return [self._sums(each, depth + 1) for each in (matrix, matrix * self._factors[depth])]
         if not self._sizes:
-            return matrix.sum()
+            return self._products @ matrix.ravel()
         return np.bincount(self._shared.ravel(), matrix.ravel(), 2 ** len(self._sizes))
 
 
