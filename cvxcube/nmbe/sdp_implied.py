@@ -119,6 +119,8 @@ def _nonpositive_functions(stated: Stated) -> Iterator[Any]:
             continue
         if required.kind == "semidefinite" or not required.excess.is_convex():
             continue
+        if any(part.is_complex() for part in required.excess.constants()):
+            continue  # cvxpy has no gradient through complex numbers
         yield required.excess
         if required.kind == "equal":
             yield -required.excess
