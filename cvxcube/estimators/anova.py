@@ -98,11 +98,11 @@ def anova(
     tests = None
     if model.loss is not None:
         tests = tests_under_loss(cast(TermModel, tested))
-    elif isinstance(tested, TermModel) and tested is not model.parametric:
-        tests = ColumnTests(tested.aligned(sigma2=given), given)
-    elif isinstance(model, TermModel) and model.has_groups:
+    elif tested is not model.parametric:
+        tests = ColumnTests(cast(TermModel, tested).aligned(sigma2=given), given)
+    elif model.design.random_terms.any():
         every_term = np.ones(len(model.design.terms), dtype=bool)
-        tests = ColumnTests(aligned_lines(model, every_term, given), given)
+        tests = ColumnTests(aligned_lines(cast(TermModel, model), every_term, given), given)
     if tests is not None:
         error = tests.error
         rows = dict(_rows_by_columns(tests, type))

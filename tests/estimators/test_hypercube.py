@@ -305,9 +305,8 @@ def test_text_is_not_taken_for_an_unseen_number(unseen):
 def test_a_variance_serves_as_the_true_one(rats):
     fit, variance = cc.Hypercube(rats).solve(), rats.variance()
     assert fit.true_risk(rats.means, variance) == fit.true_risk(rats.means, variance.value)
-    assert (
-        cc.simulate(rats, rats.means, variance, cc.Cube(), replicates=2).iloc[-1, -1] == fit.sigma2
-    )
+    table = cc.simulate(rats, rats.means, variance, cc.Cube(), replicates=2)
+    assert table["oracle_risk"].iloc[-1] == fit.sigma2
 
 
 def test_a_fit_s_shrinkage_is_read_as_shrinkage(rats):

@@ -135,7 +135,7 @@ def test_the_split_system_equals_the_dense_one(seed):
     orders = [[None, None], [2, None], [None, 1, None], [None]][seed % 3 + (seed == 1) * 2]
     sample = Sample(seed, KINDS[1 + seed // 5], orders, responses=3)
     layout, rng = sample.layout, sample.rng
-    risk = AffineRisk(layout, layout.eigenspaces, 0.1 * (seed % 2))
+    risk = AffineRisk(layout.statistics, layout.eigenspaces, 0.1 * (seed % 2))
     weights = [
         Weight(
             rng.choice([0.3, 2, np.inf] if term else [0.0], 3),
@@ -143,7 +143,7 @@ def test_the_split_system_equals_the_dense_one(seed):
         )
         for term in layout.design.terms
     ]
-    split, dense = Split(layout, risk.space), AffineSystem(risk, weights)
+    split, dense = Split(layout.statistics, risk.space), AffineSystem(risk, weights)
     found = SplitSystem(risk, split, weights)
     assert split.identified
     assert (found.rss, found.edf) == approx((dense.rss, dense.edf))

@@ -144,10 +144,15 @@ def rounded(value: float) -> str:
     return _to_common_decimals([value])[0]
 
 
+# Outside this range a number is shown with an exponent.
+_SMALLEST_PLAIN = 1e-4
+_LARGEST_PLAIN = 1e12
+
+
 def _to_common_decimals(values: list[float]) -> list[str]:
     """Spell positive numbers with the decimals that give the largest of them three digits."""
     largest = max(values, default=0.0)
-    if not 1e-4 <= largest < 1e12:
+    if not _SMALLEST_PLAIN <= largest < _LARGEST_PLAIN:
         return [f"{value:.3g}" for value in values]
     decimals = max(2 - int(np.floor(np.log10(largest))), 0)
     return [f"{value:,.{decimals}f}" for value in values]

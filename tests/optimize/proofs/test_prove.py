@@ -95,7 +95,7 @@ def test_other_models():
     teeth = real.table("datasets", "ToothGrowth")[3:]
     formula = cc.FormulaModel("len ~ supp * dose", teeth)
     swiss = real.regression("swiss")
-    ridge = cc.LinearModel(swiss.X, swiss.y, {"one": [0], "slopes": range(1, swiss.size)})
+    ridge = cc.LinearModel(swiss.X, swiss.y, {"one": [0], "slopes": range(1, len(swiss.names))})
     orders = cc.Layout.from_frame(teeth, "len", ["supp", cc.Ordinal("dose", order=[1, 2])])
     for model, over in [(formula, cc.BlockPenalty()), (ridge, cc.Cube()), (orders, None)]:
         problem = cc.Hypercube(model, over=over)
