@@ -41,6 +41,7 @@ from cvxcube.objective.sets.orders import Hierarchy, Order, Polytone, PolytoneSc
 from cvxcube.objective.sets.regions import Bounds, Convex, Cube
 from cvxcube.results.fit import Fit
 from cvxcube.results.least_squares_fit import LeastSquaresFit
+from cvxcube.storage.files import load
 from cvxcube.studies.comparison import compare
 from cvxcube.studies.crosscheck import CrossCheck, crosscheck
 from cvxcube.studies.simulation import simulate
@@ -97,6 +98,7 @@ __all__ = [
     "effect_form",
     "effect_sizes",
     "fit",
+    "load",
     "rat_litter",
     "select_ridge",
     "select_variables",

@@ -1,5 +1,6 @@
 """What fits of one response and of several have in common."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -156,6 +157,30 @@ class Fitted(Displayed):
         from cvxcube.results.report.plots import plot
 
         return plot(self._pictured(), kind, term, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to a file, which `load` opens in this release and every later one.
+
+        The file holds no rows and no code. It is written whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            Where to write. A file that is already there is replaced.
+
+        Examples
+        --------
+        >>> import os, tempfile
+        >>> import cvxcube as cc
+        >>> fit = cc.fit("weight ~ mother + litter", cc.rat_litter())
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(os.path.join(folder, "rats.cvxcube"))
+        ...     os.listdir(folder)
+        ['rats.cvxcube']
+        """
+        from cvxcube.storage.files import save
+
+        save(self, path)
 
     @abstractmethod
     def _pictured(self) -> Pictured: ...

@@ -26,8 +26,8 @@ class Nested(Columns):
         self.axis = axis
         self.parents = tuple(parents)
         cell_levels = np.column_stack(codes)
-        self._units, self.unit_of_cell = np.unique(cell_levels, return_inverse=True, axis=0)
-        _, parent_of_unit = np.unique(self._units[:, :-1], return_inverse=True, axis=0)
+        self.units, self.unit_of_cell = np.unique(cell_levels, return_inverse=True, axis=0)
+        _, parent_of_unit = np.unique(self.units[:, :-1], return_inverse=True, axis=0)
         self.basis = WithinBasis(parent_of_unit.ravel())
         if not self.basis.size:
             raise InputError(
@@ -36,7 +36,7 @@ class Nested(Columns):
             )
         self.eigenvalues = np.ones(1)
         self.ranks = np.array([self.basis.size])
-        self.level_count = len(self._units)
+        self.level_count = len(self.units)
         self.level_coordinates = np.arange(axis.size, dtype=float)
 
     def at(self, x: Array, width: int) -> Array:
@@ -49,7 +49,7 @@ class Nested(Columns):
     def within(self, levels: Sequence[Array], *, lenient: bool) -> Array:
         """Return the unit of each row, given its level of each parent and then of the factor."""
         queries = pd.MultiIndex.from_arrays([np.nan_to_num(x, nan=-1).astype(int) for x in levels])
-        codes = pd.MultiIndex.from_arrays(list(self._units.T)).get_indexer(queries)
+        codes = pd.MultiIndex.from_arrays(list(self.units.T)).get_indexer(queries)
         if not lenient and (codes < 0).any():
             level = self.axis.levels[int(levels[-1][np.argmax(codes < 0)])]
             raise InputError(

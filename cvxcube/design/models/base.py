@@ -64,6 +64,11 @@ class Model(ABC):
         """Return the same parts under a loss. Only a formula takes one."""
         raise TypeError(f"a {type(self).__name__} takes no loss")
 
+    def total_squares(self) -> float:
+        """Return the sum of squares of the response about its mean."""
+        within, _ = self.statistics.within
+        return self.statistics.sum_of_squares(centred=True) + float(within[0, 0])
+
     def require_rows(self) -> Rows:
         if self.rows is None:
             raise InputError(

@@ -22,6 +22,8 @@ from cvxcube.design.variance.variance import Variance, mean_square
 
 _LISTED_COEFFICIENTS = 30  # the most that a summary prints
 
+_SPANNED = 1e-12  # the share of a constant's sum of squares that a design may miss by rounding
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MatrixModel(Model):
@@ -50,6 +52,14 @@ class MatrixModel(Model):
     def names(self) -> tuple[str, ...]:
         """The names of the columns."""
         return self.statistics.design.names
+
+    def total_squares(self) -> float:
+        """As in R, it is about zero unless the columns span a constant."""
+        y = self.require_rows().y[:, 0]
+        of_constant, _ = self.with_responses(np.ones(len(y))).statistics.within
+        if of_constant[0, 0] <= _SPANNED * len(y):
+            return float(np.sum((y - y.mean()) ** 2))
+        return super().total_squares()
 
     def variance(self) -> Variance:
         """Estimate the error variance by the residual mean square of least squares.

@@ -21,7 +21,9 @@ class Submodel:
     """Least squares within a `Subspace`, whose basis is built only when it is needed."""
 
     def __init__(self, statistics: Statistics, terms: Any, basis: Any, degree: Any) -> None:
-        if basis is None:
+        if isinstance(basis, Subspace):
+            self.subspace = basis
+        elif basis is None:
             self.subspace = statistics.design.subspace(terms, degree)
         elif terms is not None or degree is not None:
             raise InputError("give basis alone, or terms and degree")

@@ -92,7 +92,9 @@ class ResidualLoss(RowLoss):
         return Linearised(expected, float(variance * _inflation(len(eta), edf)))
 
     def dispersion_of(self, variance: float) -> float:
-        raise self.refuse("a dispersion", "read fit.residuals for the spread of the errors")
+        raise InputError(
+            f"the {self.name} loss has no dispersion; read fit.residuals for the errors' spread"
+        )
 
     def finished(self, outcomes: Outcomes, eta: Array, edf: float) -> Self:
         residuals = (outcomes.y - eta) * np.sqrt(_inflation(len(eta), edf))

@@ -6,13 +6,11 @@ import pandas as pd
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InputError
 from cvxcube.design.base.rows import Rows
-from cvxcube.design.matrices.statistics import MatrixStatistics
 from cvxcube.design.models.base import Model
 from cvxcube.results.conclusions.bands import require_few
 from cvxcube.results.conclusions.uncertainty import Uncertainty
 
 _INTERPOLATED = 1e-9  # a row whose leverage is this near 1 has no residual to judge
-_SPANNED = 1e-12  # the share of a constant's sum of squares that a design may miss by rounding
 
 
 def diagnostic_table(
@@ -48,18 +46,7 @@ def explained_share(model: Model, lack_of_fit: float) -> float:
             "r_squared needs the variation within cells, which this model does not hold; build it "
             "from the rows, or give from_summary the variances"
         )
-    total = _total_squares(model)
+    total = model.total_squares()
     if not total > 0:
         raise InputError("the response is constant, so there is no variance to explain")
     return 1 - (lack_of_fit + float(within[0, 0])) / total
-
-
-def _total_squares(model: Model) -> float:
-    """It is taken about the mean; or about zero, as in R, if the design cannot fit a constant."""
-    statistics = model.statistics
-    if isinstance(statistics, MatrixStatistics):
-        y = model.require_rows().y[:, 0]
-        of_constant, _ = model.with_responses(np.ones(len(y))).statistics.within
-        if of_constant[0, 0] <= _SPANNED * len(y):
-            return float(np.sum((y - y.mean()) ** 2))
-    return statistics.sum_of_squares(centred=True) + float(statistics.within[0][0, 0])

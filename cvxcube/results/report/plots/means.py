@@ -26,6 +26,8 @@ def fit(result: Pictured) -> list[Panel]:
     else:
         if len(axes) > 2:  # the population of groups may still be drawn
             axes = [axis for axis in axes if not result.is_group(axis)]
+        if len(axes) > 2 and not result.model.has_observations:  # a saved fit
+            return effects.every_term(result)
         if len(axes) not in (1, 2):
             return [partial(_against_data, result)]
         panels = [effects.panel(result, tuple(axis.name for axis in axes))]
