@@ -13,7 +13,8 @@ Rewrite = tuple[str, str | Callable[[re.Match[str]], str]]
 _AS_FLAGS: list[Rewrite] = [
     (r"\b(prove|invariant)=True", r"--\1"),
     (r"\bsolver='(\w+)' or '(\w+)'", r"--solver \1 or --solver \2"),
-    (r"\b(unseen|criterion|solver)='(\w+)'", r"--\1 \2"),
+    (r"""\b(unseen|criterion|solver|loss)=['"](\w+)['"]""", r"--\1 \2"),
+    (r"\bloss=Huber\(\)", "--loss huber"),
     (r"\b(pass (?:it as )?)sigma2(, such as layout\.variance\(pool=\.\.\.\))?", r"\1--sigma2"),
     (r"\b(raise|pass|set|give) time_limit=?", r"\1 --time-limit"),
     (r"\bvariance\(pool=\.\.\.\) or --pool", "--pool"),
@@ -65,7 +66,7 @@ def _has_several_responses(args: Namespace) -> bool:
 
 def _refused_flags(args: Namespace) -> set[str]:
     """Return the flags that messages advise, but that this command would not take."""
-    advised = ("solver", "pool", "wide", "prove", "over", "criterion", "effects")
+    advised = ("solver", "pool", "wide", "prove", "over", "criterion", "effects", "loss")
     refused = {f"--{name}" for name in advised if not hasattr(args, name)}
     if getattr(args, "formula", None) is not None:
         refused |= {"--wide", "--pool"}

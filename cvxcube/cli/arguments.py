@@ -66,11 +66,16 @@ def parser() -> Parser:
         for add_group in groups:
             add_group(command)
 
-    problem = [_columns, _variance, _objective, _time_limit]
+    problem = [_columns, _loss, _variance, _objective, _time_limit]
     add_command(
         "fit",
-        "fit a table",
-        [*problem, _solver, _prove, _output, _predict, _plot, _file],
+        "fit a table, and say which terms matter",
+        [*problem, _solver, _prove, _questions, _output, _save, _predict, _plot, _plot_kind, _file],
+    )
+    add_command(
+        "predict",
+        "predict at new rows from a saved fit",
+        [_saved, _unseen, _output, _file],
     )
     add_command(
         "crosscheck",
@@ -85,14 +90,14 @@ def parser() -> Parser:
     add_command(
         "anova",
         "test each term of a table",
-        [_columns, _variance, _anova_type, _output, _file],
+        [_columns, _loss, _variance, _anova_type, _output, _file],
     )
     add_command(
         "nmbe",
         "estimate beta'H beta + h sigma^2 or effect sizes, or choose variables",
         [_regression, _estimand, _candidate, _solver, _time_limit, _output, _plot, _file],
     )
-    add_command("demo", "fit the rat litter table", [_output, _plot])
+    add_command("demo", "fit the rat litter table", [_output, _plot, _plot_kind])
     return program
 
 
@@ -113,10 +118,34 @@ def _columns(command: Parser) -> None:
     add("--weights", metavar="W", help="precisions: a row has variance sigma2 / W")
 
 
+def _loss(command: Parser) -> None:
+    command.add_argument(
+        "--loss",
+        metavar="NAME",
+        help="for a formula: squared (the default), binomial, poisson, negative_binomial, gamma, "
+        "huber, or quantile=0.9",
+    )
+
+
+def _questions(command: Parser) -> None:
+    add = command.add_argument_group("questions").add_argument
+    each: dict[str, Any] = {"metavar": "TERM", "action": "append", "default": []}
+    add("--effect", help="show a term's means, with intervals", **each)
+    add("--differences", help="show the differences between a term's levels", **each)
+
+
+def _save(command: Parser) -> None:
+    command.add_argument("--save", metavar="FILE", help="keep the fit, for cvxcube predict")
+
+
+def _saved(command: Parser) -> None:
+    command.add_argument("saved", metavar="SAVED", help="a file that cvxcube fit --save wrote")
+
+
 def _variance(command: Parser) -> None:
     group = command.add_argument_group("error variance (by default, estimated from the data)")
     add = group.add_mutually_exclusive_group().add_argument
-    add("--sigma2", metavar="X", type=float, help="its value")
+    add("--sigma2", metavar="X", type=float, help="the variance, if you know it")
     add("--pool", metavar="TERM", help="pool these terms, written as a:b", **_LIST)
     add("--keep", metavar="K", type=int, help="pool all but the K smoothest components")
 
@@ -124,11 +153,17 @@ def _variance(command: Parser) -> None:
 def _objective(command: Parser) -> None:
     names = ", ".join(SETS)
     command.add_argument(
-        "--over", metavar="SET", default="penalty", action=_Stated, help=f"{names}, or FILE.py:NAME"
+        "--over",
+        metavar="SET",
+        default="penalty",
+        action=_Stated,
+        help=f"the fits to choose among: {names}, or FILE.py:NAME",
     )
     command.set_defaults(over_stated=False)
     command.add_argument(
-        "--criterion", choices=_CRITERIA, help="risk by default; with a formula, posterior"
+        "--criterion",
+        choices=_CRITERIA,
+        help="what chooses the fit; by default risk, or posterior with a formula",
     )
 
 
@@ -138,8 +173,14 @@ def _comparison(command: Parser) -> None:
     add("--over", metavar="SET", required=True, help=f"any of {names}, FILE.py:NAME", **_LIST)
     add("--criterion", choices=_CRITERIA, default="risk", help="what chooses d; risk by default")
     add("--replicates", metavar="N", type=int, default=20, help="pairs of refits; 20 by default")
-    add("--seed", metavar="N", type=int, default=0, help="of the perturbations; 0 by default")
-    add("--jobs", metavar="N", type=int, help="workers; -1 for all cores")
+    add(
+        "--seed",
+        metavar="N",
+        type=int,
+        default=0,
+        help="the seed of the random perturbations; 0 by default",
+    )
+    add("--jobs", metavar="N", type=int, help="the number of workers; -1 uses all cores")
 
 
 def _regression(command: Parser) -> None:
@@ -149,7 +190,11 @@ def _regression(command: Parser) -> None:
     add("--predictors", metavar="X", **_LIST)
     add("--nominal", metavar="A", help="the factors of a layout, in place of predictors", **_LIST)
     add("--sigma2", metavar="X", type=float, help="an outside estimate of the error variance")
-    add("--no-intercept", action="store_true", help="otherwise it is the first coefficient")
+    add(
+        "--no-intercept",
+        action="store_true",
+        help="fit no intercept; by default it is the first coefficient",
+    )
 
 
 def _estimand(command: Parser) -> None:
@@ -158,8 +203,18 @@ def _estimand(command: Parser) -> None:
     add("--H", metavar="FILE", help="a semidefinite matrix, with a row per coefficient")
     add("--h", metavar="X", type=float, help="the multiple of sigma^2; 0 by default")
     add("--D", metavar="FILE", help="the matrix of the general discrepancy")
-    add("--weight", metavar="X", type=float, default=1.0, help="its weight on the variance term")
-    add("--invariant", action="store_true", help="ignore whatever H ignores")
+    add(
+        "--weight",
+        metavar="X",
+        type=float,
+        default=1.0,
+        help="the weight of the variance term in that discrepancy",
+    )
+    add(
+        "--invariant",
+        action="store_true",
+        help="let the estimate depend only on the part of beta that H measures",
+    )
     add("--standardize", action="store_true", help="take each column at unit spread")
     add("--effects", action="store_true", help="estimate the size of each term's effects instead")
     add("--select", action="store_true", help="rank subsets of the predictors instead")
@@ -175,13 +230,16 @@ def _candidate(command: Parser) -> None:
 
 def _solver(command: Parser) -> None:
     command.add_argument(
-        "--solver", metavar="NAME", default="auto", help="direct, clarabel, scs, ..."
+        "--solver",
+        metavar="NAME",
+        default="auto",
+        help="auto (the default), direct, or a cvxpy solver such as clarabel",
     )
 
 
 def _prove(command: Parser) -> None:
     command.add_argument(
-        "--prove", action="store_true", help="prove the optimum, or bound it in 60 s"
+        "--prove", action="store_true", help="spend up to 60 s proving that no better fit exists"
     )
 
 
@@ -198,19 +256,38 @@ def _output(command: Parser) -> None:
 
 def _anova_type(command: Parser) -> None:
     command.add_argument(
-        "--type", type=int, choices=[1, 2, 3], default=3, help="of the sums of squares"
+        "--type",
+        type=int,
+        choices=[1, 2, 3],
+        default=3,
+        help="the type of the sums of squares; 3 by default",
     )
 
 
 def _predict(command: Parser) -> None:
     command.add_argument("--predict", metavar="NEW", help="give intervals at the rows of this file")
+    _unseen(command)
+
+
+def _unseen(command: Parser) -> None:
     command.add_argument(
-        "--unseen", choices=["error", "ignore"], help="there, ignore gives a new level no effect"
+        "--unseen",
+        choices=["error", "ignore", "nan"],
+        help="at a level that was not fitted: stop (the default), give it no effect, or give NaN",
     )
 
 
 def _plot(command: Parser) -> None:
     command.add_argument("--plot", metavar="FILE", help="draw the fit, as .png, .pdf or .svg")
+
+
+def _plot_kind(command: Parser) -> None:
+    command.add_argument(
+        "--plot-kind",
+        metavar="KIND",
+        help="fit (the default), effects, differences, residuals, qq, heatmap, shrinkage, path "
+        "or graph",
+    )
 
 
 def _file(command: Parser) -> None:

@@ -1,20 +1,17 @@
 """The commands that fit a layout or a formula: fit, crosscheck, compare, anova and demo."""
 
-import json
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import pandas as pd
-
 import cvxcube as cc
 from cvxcube.cli.files.names import position
-from cvxcube.cli.files.writing import table_bytes
+from cvxcube.cli.fits import of_fit, with_answers
 from cvxcube.cli.outcome import Outcome, of_crosscheck, of_table
+from cvxcube.cli.predictions import of_predictions, read_new_rows
 from cvxcube.cli.sets import named_candidate, named_estimator, named_set
-from cvxcube.cli.tables import read_model, read_new_rows
-from cvxcube.core import checks
+from cvxcube.cli.tables import read_model
 from cvxcube.design.bases.termvalues import ByTerm
 from cvxcube.estimators.growth import solve_with_growth
 from cvxcube.results.report import fits
@@ -31,21 +28,27 @@ _ANOVA_TYPES = {
 def fit(args: Namespace) -> Outcome:
     if args.unseen and args.predict is None:
         raise cc.InputError("--unseen is for --predict")
+    if args.predict is not None and (args.effect or args.differences) and not args.json:
+        raise cc.InputError("--predict prints a table of its own; pass --json to have both")
     problem = _problem(args)
     if isinstance(problem, cc.AffinePLS):
-        if args.prove:
-            raise cc.InputError("--prove takes one response")
-        if args.predict is not None:
-            raise cc.InputError("--predict takes one response")
-        return _of_fit(problem.solve(args.solver, time_limit=args.time_limit))
+        for flag in ("prove", "predict", "effect", "differences"):
+            if getattr(args, flag):
+                raise cc.InputError(f"--{flag} takes one response")
+        return of_fit(args, problem.solve(args.solver, time_limit=args.time_limit))
 
     model: Any = problem.model
     # New rows are read first, so that a fault in them does not cost a solve.
-    new_rows = None if args.predict is None else read_new_rows(args, model)
+    new_rows = None if args.predict is None else read_new_rows(args, args.predict, model)
     result = solve_with_growth(problem, args.solver, time_limit=args.time_limit, prove=args.prove)
+    outcome = with_answers(args, result, of_fit(args, result))
     if new_rows is None:
-        return _of_fit(result)
-    return _of_predictions(args, result, new_rows)
+        return outcome
+
+    predictions = of_predictions(args, result, new_rows)
+    text = outcome.text if args.out else predictions.text
+    fields = {**outcome.fields, **predictions.fields}
+    return replace(outcome, text=text, fields=fields, table=predictions.table)
 
 
 def crosscheck(args: Namespace) -> Outcome:
@@ -93,7 +96,7 @@ def _fit_by_criterion(over: cc.ClosedSet, criterion: str, model: Any, sigma2: fl
 
 def demo(args: Namespace) -> Outcome:
     layout = cc.Layout.from_frame(cc.rat_litter(), "weight", ["mother", "litter"])
-    return _of_fit(cc.Hypercube(layout, over=cc.Cube()).solve(prove=True))
+    return of_fit(args, cc.Hypercube(layout, over=cc.Cube()).solve(prove=True))
 
 
 def anova(args: Namespace) -> Outcome:
@@ -112,42 +115,6 @@ def anova(args: Namespace) -> Outcome:
         "terms": table.to_dict("index"),
     }
     return of_table(text, table, fields)
-
-
-def _of_fit(result: cc.Fit | cc.AffineFit) -> Outcome:
-    variance = result.variance
-    fields = {
-        "n": result.model.n,
-        "sigma2": variance.value,
-        "variance": {"value": variance.value, "df": variance.df, "method": variance.method},
-        "risk": result.risk,
-        "edf": result.edf,
-        "optimality": result.optimality,
-        "solver": result.solver,
-        "orders": result.orders,
-        "terms": result.term_records(),
-    }
-    if isinstance(result, cc.Fit):
-        fields["criterion"] = result.criterion
-        fields["objective"] = result.objective
-        fields["lower_bound"] = result.lower_bound
-    return Outcome(result.summary(), fields, result.to_frame, result.plot)
-
-
-def _of_predictions(args: Namespace, result: cc.Fit, new_rows: pd.DataFrame) -> Outcome:
-    """Give the new rows, with their bands, in place of the table of cells."""
-    bands = result.bands(new_rows, unseen=args.unseen or "error")
-    table = new_rows.copy()
-    for name, column in bands.items():
-        table[checks.free_name(str(name), table.columns)] = column
-    records = json.loads(table.to_json(orient="records", date_format="iso", double_precision=15))
-
-    outcome = _of_fit(result)
-    text = outcome.text
-    if not args.out:  # the predictions go to standard output, as CSV
-        text = table_bytes(table, "-").decode("utf-8-sig").rstrip("\n")
-    fields = {**outcome.fields, "predictions": records}
-    return replace(outcome, text=text, fields=fields, table=lambda: table)
 
 
 def _problem(args: Namespace) -> cc.Hypercube | cc.AffinePLS:

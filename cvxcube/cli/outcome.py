@@ -28,6 +28,7 @@ class Outcome:
     table: Callable[[], pd.DataFrame]  # for --out
     plot: Callable[[], Any] | None = None  # for --plot
     passed: bool = True  # false if a cross-check disagrees
+    fit: cc.Fit | cc.AffineFit | None = None  # for --save
 
     def save(self, args: Namespace) -> None:
         """Render every file before writing any."""
@@ -36,6 +37,8 @@ class Outcome:
             files[args.out] = writing.table_bytes(self.table(), args.out)
         if self.plot is not None and args.plot is not None:
             files[args.plot] = _picture(self.plot, args.plot)
+        if self.fit is not None and getattr(args, "save", None) is not None:
+            self.fit.save(args.save)
         for path, data in files.items():
             whole_files.write(path, data)
 

@@ -3,24 +3,24 @@
 import csv
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import pandas as pd
 
 import cvxcube as cc
-from cvxcube.cli.files import arrow, sources, wide
+from cvxcube.cli.files import arrow, wide
 from cvxcube.cli.files.names import position, tidy
 from cvxcube.cli.files.options import Options, Role
 from cvxcube.cli.files.reading import read_headings, read_table
 from cvxcube.cli.files.totals import plainly_total
+from cvxcube.cli.losses import named_loss
 from cvxcube.core import checks
 from cvxcube.core.errors import silenced, warn
 from cvxcube.design.formulas.calls import Variable
 from cvxcube.design.formulas.parsing import named_columns
 from cvxcube.design.tables.frames import rows
-from cvxcube.design.tables.values import kind_of
 
 
 def file_options(args: Namespace) -> Options:
@@ -44,6 +44,8 @@ def roles_of(**names: Sequence[str | None]) -> dict[str, Role]:
 def read_model(args: Namespace) -> cc.Layout | cc.FormulaModel:
     """Read the model of ``fit``, ``crosscheck`` or ``anova``."""
     if args.formula is None:
+        if getattr(args, "loss", None) not in (None, "squared"):
+            raise cc.InputError("--loss needs a --formula, in place of the lists of columns")
         if not args.response:
             raise cc.InputError("name the response with --response, or give a --formula")
         return _read_layout(args)
@@ -61,21 +63,13 @@ def read_formula(
     all_roles = {variable.column: _role_of(variable) for variable in variables}
     all_roles |= roles
     all_roles |= roles_of(numbers=[response.column, weights])
+    loss = named_loss(getattr(args, "loss", None))
+    if loss == "binomial":
+        all_roles[response.column] = "measured"  # numbers, or two labels
     frame = read_table(args.file, all_roles, file_options(args), lazily=True, every_column=has_dot)
     with arrow.damage():
         _report_zero_weights(frame, weights)
-        return cc.FormulaModel(args.formula, frame, factors=factors, weights=weights)
-
-
-def read_new_rows(args: Namespace, model: cc.Layout | cc.FormulaModel) -> pd.DataFrame:
-    """Read the factors' columns of the file to predict at, each as the kind that was fitted."""
-    roles: dict[str, Role] = {
-        name: "text" if kind_of(levels) == "text" else "measured"
-        for name, levels in model.column_levels.items()
-    }
-    options = replace(file_options(args), sheet=None, keep_totals=True)
-    with sources.one_table_in(args.predict):
-        return read_table(args.predict, roles, options)
+        return cc.FormulaModel(args.formula, frame, factors=factors, weights=weights, loss=loss)
 
 
 def _role_of(variable: Variable) -> Role:

@@ -19,6 +19,7 @@ from cvxcube.cli.files import (
     typed,
     workbooks,
 )
+from cvxcube.cli.files.names import fold
 from cvxcube.cli.files.options import Options, Role
 from cvxcube.cli.files.sheets import Sheet
 from cvxcube.cli.files.values import Conventions
@@ -32,11 +33,13 @@ def read_table(
     *,
     lazily: bool = False,
     every_column: bool = False,
+    optional: Mapping[str, Role] | None = None,
 ) -> Any:
     """Return a frame with the columns in ``roles``, under the names that the user typed.
 
     It is a pandas frame unless it may be read ``lazily``, and is large Parquet. With
-    ``every_column``, it has the other columns that have a name, too.
+    ``every_column``, it has the other columns that have a name, too. An ``optional`` column
+    is read if the file has it.
     """
     if _is_parquet_on_disk(path):
         parquet = arrow.ParquetFiles.at(Path(path))
@@ -44,9 +47,12 @@ def read_table(
             frame = on_disk.read(parquet, roles, options)
             if frame is not None:
                 return frame
-        sheet = parquet.sheet(list(roles), every_column)
+        sheet = parquet.sheet(list(roles), every_column or bool(optional))
     else:
-        sheet = _read_sheet(path, roles, options, every_column)
+        sheet = _read_sheet(path, roles, options, every_column, bool(optional))
+    if optional:
+        present = set(map(fold, sheet.header))
+        roles = {**roles, **{name: optional[name] for name in optional if fold(name) in present}}
     if every_column:
         roles = sheet.with_other_columns(roles)
 
@@ -75,13 +81,16 @@ def _is_parquet_on_disk(path: str) -> bool:
 
 
 def _read_sheet(
-    path: str, roles: Mapping[str, Role], options: Options, every_column: bool
+    path: str, roles: Mapping[str, Role], options: Options, every_column: bool, more_to_come: bool
 ) -> Sheet:
-    """Split a file into cells, by the reader for its format."""
+    """Split a file into cells, by the reader for its format.
+
+    If more roles are to come, every column is kept, and text is kept as it is written.
+    """
     wanted = list(roles)
     data, file_format, sheet_name = sources.load(path, options.sheet)
     if file_format in arrow.FORMATS:
-        return arrow.from_bytes(data, file_format, wanted, every_column)
+        return arrow.from_bytes(data, file_format, wanted, every_column or more_to_come)
     if file_format in workbooks.FORMATS:
         return workbooks.read(data, file_format, sheet_name, wanted)
     if file_format in typed.READERS:
@@ -92,5 +101,5 @@ def _read_sheet(
     data = decoding.as_utf8(data, options.encoding, wanted)
     if typed.is_json(data):
         return typed.read_json(data.decode(), wanted)
-    sheet = compiled.read(data, roles, options, every_column)
+    sheet = None if more_to_come else compiled.read(data, roles, options, every_column)
     return sheet or delimited.read(data.decode(), options.sep, wanted)

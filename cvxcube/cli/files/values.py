@@ -209,7 +209,9 @@ class Conventions:
         cell = failures[mark][0]
         text = as_text(cell)
         way_out = "correct it"
-        if is_number(cell):
+        if len(readings[mark]) == len(failures[mark]) == 2:
+            way_out = "for a response with two labels, pass --loss binomial with a --formula"
+        elif is_number(cell):
             way_out = f"the column's decimal mark is {mark!r}; correct it"
         elif not re.search(r"\d", text) and len(readings[mark]) > 1:
             way_out += f", or pass {with_value('--na', text)} if it marks a missing value"
