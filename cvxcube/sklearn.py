@@ -1,41 +1,27 @@
-"""The adaptive hypercube estimator as a scikit-learn regressor."""
+"""The adaptive hypercube estimator as a scikit-learn regressor, and as a classifier."""
 
-import re
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 import cvxcube as cc
+from cvxcube._sklearn_base import TableEstimator, row_weights
 from cvxcube.core import checks
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import MissingExtraError
-from cvxcube.design.factors.base import Factor
-from cvxcube.design.factors.nominal import declared
-from cvxcube.design.formulas.parsing import Formula, parse
-from cvxcube.design.tables import frames
-from cvxcube.design.tables.levels import distinct, find
-from cvxcube.design.tables.values import kind_of, measured
-from cvxcube.estimators.growth import solve_with_growth
+from cvxcube.design.base.row_loss import RowLoss
 
 try:
-    from sklearn.base import BaseEstimator, RegressorMixin
-    from sklearn.utils.validation import (
-        check_array,
-        check_consistent_length,
-        check_is_fitted,
-        column_or_1d,
-        validate_data,
-    )
+    from sklearn.base import ClassifierMixin, RegressorMixin
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 except ImportError:
     raise MissingExtraError("cvxcube.sklearn", "sklearn") from None
 
-__all__ = ["HypercubeRegressor"]
-
-_QUOTED_NAME = re.compile("`[^`]*`")
+__all__ = ["HypercubeClassifier", "HypercubeRegressor"]
 
 
-class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+class HypercubeRegressor(RegressorMixin, TableEstimator):  # type: ignore[misc]
     """Treat the columns of ``X`` as the factors of a layout, or of a formula.
 
     Parameters
@@ -53,6 +39,8 @@ class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         Fit as `cvxcube.fit` does, with all terms up to this order. Numbers are then continuous.
     formula : str, optional
         The same for the right side of a formula, such as ``"a * x + log(z)"``.
+    loss : str, Huber, Quantile or Loss
+        As for `cvxcube.fit`. Any but ``"squared"`` fits a formula, by default of the main effects.
 
     Attributes
     ----------
@@ -78,6 +66,7 @@ class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         solver: str = "auto",
         interactions: int | None = None,
         formula: str | None = None,
+        loss: str | RowLoss = "squared",
     ) -> None:
         self.factors = factors
         self.over = over
@@ -86,6 +75,7 @@ class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.solver = solver
         self.interactions = interactions
         self.formula = formula
+        self.loss = loss
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model to the rows of ``X``.
@@ -111,28 +101,9 @@ class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         >>> regressor.fit(rats[["mother", "litter"]], rats["weight"]).fit_.criterion
         'posterior'
         """
-        if y is None:
-            raise cc.InputError(
-                "HypercubeRegressor requires y to be passed, but the target y is None"
-            )
-        table = self._table(X, reset=True)
+        table = self._table_to_fit(X, y)
         y = column_or_1d(check_array(y, ensure_2d=False, dtype=float, input_name="y"), warn=True)
-        weights = _weights(sample_weight, len(y))
-        check_consistent_length(table, y, weights)
-        stated = self._stated_factors(table)
-
-        # A column may well be constant in one fold of a cross-validation.
-        levels = {name: distinct(column, name)[0] for name, column in table[weights != 0].items()}
-        constants = {name: found for name, found in levels.items() if len(found) == 1}
-        if len(constants) == len(levels):
-            raise cc.InputError(f"no column of X varies over the {len(y)} sample(s)")
-
-        if self.interactions is None and self.formula is None:
-            problem = self._layout_problem(table, y, weights, stated, constants)
-        else:
-            problem = self._formula_problem(table, y, weights, stated, constants)
-        self.fit_ = solve_with_growth(problem, self.solver)
-        return self
+        return self._fit(table, y, sample_weight, self.loss)
 
     def predict(self, X: Any) -> Array:
         """Return the fitted means, interpolated between ordinal levels.
@@ -153,140 +124,136 @@ class HypercubeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         >>> HypercubeRegressor().fit(X, rats["weight"]).predict(X[:3]).shape
         (3,)
         """
-        check_is_fitted(self, "fit_")
-        table = self._table(X, reset=False)
-        for name, level in self._only_levels.items():
-            values, _ = distinct(table[name], name)
-            codes, _ = find(level, values, name)
-            others = values[codes < 0]
-            if len(others) and self.unseen == "error":
-                raise cc.InputError(
-                    f"no prediction for {checks.listing(others)} of {name!r}, which was "
-                    "constant in the training data; with unseen='ignore' it gets no effect"
-                )
-        return self.fit_.predict(table, unseen=self.unseen)
+        return self._predict(X)
+
+
+class HypercubeClassifier(ClassifierMixin, TableEstimator):  # type: ignore[misc]
+    """Fit the chance of one of two classes, as `cvxcube.fit` does under the binomial loss.
+
+    Parameters
+    ----------
+    factors, over, unseen, solver, interactions, formula
+        As for `HypercubeRegressor`. With neither of the last two, the main effects are fitted.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+        The two labels, in order.
+    fit_ : Fit
+        The result, for the chance of the later label.
+
+    Examples
+    --------
+    >>> import cvxcube as cc
+    >>> rats = cc.rat_litter()
+    >>> HypercubeClassifier().fit(rats[["mother"]], rats["weight"] > 55).classes_
+    array([False,  True])
+    """
+
+    def __init__(
+        self,
+        *,
+        factors: Any = None,
+        over: cc.ClosedSet | None = None,
+        unseen: str = "error",
+        solver: str = "auto",
+        interactions: int | None = None,
+        formula: str | None = None,
+    ) -> None:
+        self.factors = factors
+        self.over = over
+        self.unseen = unseen
+        self.solver = solver
+        self.interactions = interactions
+        self.formula = formula
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model to the rows of ``X``.
+
+        Parameters
+        ----------
+        X : dataframe or array of shape (n, k)
+            The predictors, with no missing values.
+        y : array of shape (n,)
+            Two labels, of any type.
+        sample_weight : array of shape (n,), optional
+            How many trials each row stands for.
+
+        Returns
+        -------
+        HypercubeClassifier
+            This classifier, with its ``fit_``.
+
+        Examples
+        --------
+        >>> rats = cc.rat_litter()
+        >>> HypercubeClassifier().fit(rats[["mother"]], rats["weight"] > 55).fit_.criterion
+        'posterior'
+        """
+        table = self._table_to_fit(X, y)
+        y = column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
+        check_classification_targets(y)
+        classes, events = np.unique(y, return_inverse=True)
+        if len(classes) > 2:
+            raise cc.InputError(
+                f"Only binary classification is supported. y has {checks.listing(classes)}"
+            )
+        weights = row_weights(sample_weight, len(y))
+        check_consistent_length(y, weights)
+        if np.ptp(events[weights != 0]) == 0:
+            raise cc.InputError("y has only one class among the rows with weight; it needs two")
+        self._fit(table, events.astype(float), sample_weight, "binomial")
+        self.classes_ = classes
+        return self
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return the chance of each class.
+
+        Parameters
+        ----------
+        X : dataframe or array of shape (m, k)
+            The columns that were fitted, at new rows.
+
+        Returns
+        -------
+        ndarray of shape (m, 2)
+            A column for each of ``classes_``.
+
+        Examples
+        --------
+        >>> rats = cc.rat_litter()
+        >>> X = rats[["mother"]]
+        >>> HypercubeClassifier().fit(X, rats["weight"] > 55).predict_proba(X[:3]).shape
+        (3, 2)
+        """
+        chance = self._predict(X)
+        return np.column_stack([1 - chance, chance])
+
+    def predict(self, X: Any) -> Any:
+        """Return the likelier class.
+
+        Parameters
+        ----------
+        X : dataframe or array of shape (m, k)
+            The columns that were fitted, at new rows.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+
+        Examples
+        --------
+        >>> rats = cc.rat_litter()
+        >>> X = rats[["mother"]]
+        >>> HypercubeClassifier().fit(X, rats["weight"] > 55).predict(X[:3]).shape
+        (3,)
+        """
+        chances = self.predict_proba(X)
+        if np.isnan(chances).any():
+            raise cc.InputError("a row with an unseen level has no class; use predict_proba")
+        return self.classes_[chances.argmax(axis=1)]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.categorical = True
-        tags.input_tags.string = True
+        tags.classifier_tags.multi_class = False
         return tags
-
-    def _layout_problem(
-        self,
-        table: pd.DataFrame,
-        y: Array,
-        weights: Array,
-        stated: dict[str, Factor],
-        constants: dict[str, pd.Index],
-    ) -> cc.Hypercube:
-        factors = [
-            stated.get(name) or _default_factor(name, column)
-            for name, column in table.items()
-            if name not in constants
-        ]
-        rows, response, weight = _with_response(table, y, weights)
-        layout = cc.Layout.from_frame(rows, response, factors, weight)
-        self._only_levels = constants
-        return cc.Hypercube(layout, over=self.over, sigma2=self.sigma2)
-
-    def _formula_problem(
-        self,
-        table: pd.DataFrame,
-        y: Array,
-        weights: Array,
-        stated: dict[str, Factor],
-        constants: dict[str, pd.Index],
-    ) -> cc.Hypercube:
-        rows, response, weight = _with_response(table, y, weights)
-        text = f"{response} ~ {self._right_side()}"
-        if self.formula is None:
-            rows = rows.drop(columns=list(constants))
-        elif constants:
-            formula = parse(text, list(rows.columns), aside=[weight])
-            used = [name for name in constants if name in formula.columns]
-            if used:
-                text = f"{response} ~ {_right_side_without(used, formula)}"
-            stated = {name: factor for name, factor in stated.items() if name not in constants}
-            constants = {name: constants[name] for name in used}
-        factors = [factor for name, factor in stated.items() if name not in constants]
-        model = cc.FormulaModel(text, rows, factors=factors, weights=weight)
-        # A formula predicts at any number, but not at a new label.
-        self._only_levels = {
-            name: level for name, level in constants.items() if kind_of(level) == "text"
-        }
-        over = cc.BlockPenalty() if self.over is None else self.over
-        return cc.Hypercube(model, over=over, sigma2=self.sigma2, criterion="posterior")
-
-    def _right_side(self) -> str:
-        if self.formula is None:
-            return f".**{checks.whole(self.interactions, 'interactions', 1)}"
-        if self.interactions is not None:
-            raise cc.InputError("give interactions or formula, not both")
-        if not isinstance(self.formula, str) or "~" in _QUOTED_NAME.sub("", self.formula):
-            raise cc.InputError('formula is the right side alone, as in "a * x"')
-        return self.formula
-
-    def _stated_factors(self, table: pd.DataFrame) -> dict[str, Factor]:
-        if not self.factors:
-            return {}
-        stated = {factor.name: factor for factor in declared(self.factors, len(table.columns))}
-        frames.require_columns(table, list(stated))
-        return stated
-
-    def _table(self, X: Any, *, reset: bool) -> pd.DataFrame:
-        """Check ``X``, and return it as a frame with named columns. ``reset`` is true in a fit."""
-        if hasattr(X, "columns"):
-            table = _as_pandas(X)
-        else:
-            if isinstance(X, list | tuple):
-                X = np.array(X, dtype=object)  # or numbers beside text would become text
-            X = check_array(X, dtype=None, ensure_all_finite=False)
-            table = pd.DataFrame(X)
-        validate_data(self, X, reset=reset, skip_check_array=True)
-        names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(table.shape[1])])
-        table = table.set_axis(list(names), axis=1).infer_objects()
-        table = pd.DataFrame(frames.columns(table, list(names)))  # in which NaN is missing
-        if table.isna().any(axis=None) or np.isinf(table.select_dtypes(float)).any(axis=None):
-            raise cc.InputError("X holds NaN or infinity; impute or drop those rows")
-        return table
-
-
-def _as_pandas(frame: Any) -> pd.DataFrame:
-    if isinstance(frame, pd.DataFrame):
-        return frame.reset_index(drop=True)
-    return pd.DataFrame(frames.columns(frame, list(frames.wrap(frame).columns)))
-
-
-def _weights(sample_weight: Any, n: int) -> Array:
-    weights = checks.numbers(1 if sample_weight is None else sample_weight, "sample_weight")
-    weights = column_or_1d(weights) if weights.ndim else np.full(n, weights)
-    if not weights.any():
-        raise cc.InputError("every sample_weight is zero, so there is nothing to fit")
-    return weights
-
-
-def _with_response(table: pd.DataFrame, y: Array, weights: Array) -> tuple[pd.DataFrame, str, str]:
-    """Add the response and the weights to a table, and return it with their names."""
-    response = checks.free_name("y", table.columns)
-    weight = checks.free_name("weight", table.columns)
-    return table.assign(**{response: y, weight: weights}), response, weight
-
-
-def _default_factor(name: str, column: pd.Series) -> Factor:
-    return cc.Ordinal(name) if measured(column) else cc.Nominal(name)
-
-
-def _right_side_without(constants: list[str], formula: Formula) -> str:
-    """Spell a formula's terms without some constant columns, so that ``a:k`` becomes ``a``."""
-    spellings = {
-        variable.name: variable.spelling
-        for variable in formula.variables
-        if variable.column not in constants
-    }
-    if not spellings:
-        raise cc.InputError(f"no column of the formula varies: {checks.listing(constants)}")
-    terms = [
-        ":".join(spellings[name] for name in term if name in spellings) for term in formula.terms
-    ]
-    return " + ".join(dict.fromkeys(filter(None, terms)))

@@ -12,7 +12,8 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import cvxcube as cc
-from cvxcube.sklearn import HypercubeRegressor
+from cvxcube.sklearn import HypercubeClassifier, HypercubeRegressor
+from tests import real
 from tests.samples import Sample
 
 CONTINUOUS = "ten continuous columns make a grid that is over the limit"
@@ -39,6 +40,29 @@ def test_estimator_checks(estimator, check):
 )
 def test_estimator_checks_on_continuous_data(estimator, check):
     check(estimator)
+
+
+@parametrize_with_checks([HypercubeClassifier()])
+def test_estimator_checks_of_the_classifier(estimator, check):
+    check(estimator)
+
+
+def test_the_classifier_fits_as_the_binomial_loss_does():
+    births = real.table("MASS", "birthwt")
+    X = births[["smoke", "lwt"]]
+    classifier = HypercubeClassifier().fit(X, births["low"].map({0: "normal", 1: "small"}))
+    expected = cc.fit("low ~ smoke + lwt", births, loss="binomial").fitted
+    assert classifier.predict_proba(X)[:, 1] == pytest.approx(expected)
+    assert list(classifier.predict(X) == "small") == list(expected > 0.5)
+
+
+def test_a_constant_column_leaves_groups_and_offsets_in_place():
+    ships = real.table("MASS", "ships").query("service > 0").assign(k=1)
+    right = "year + (1 | type) + offset(log(service))"
+    regressor = HypercubeRegressor(formula=f"k + {right}", loss="poisson")
+    regressor.fit(ships[["k", "year", "type", "service"]], ships["incidents"])
+    expected = cc.fit(f"incidents ~ {right}", ships, loss="poisson").fitted
+    assert regressor.fit_.fitted == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("options", [{"interactions": 2}, {"formula": "a * b"}])
