@@ -13,6 +13,7 @@ from scipy import optimize, special
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array
+from cvxcube.core.errors import InputError
 from cvxcube.design.base.row_loss import Derivatives, Linearised, RowLoss
 from cvxcube.design.base.rows import Outcomes
 
