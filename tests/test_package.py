@@ -14,10 +14,10 @@ import numpy as np
 import pytest
 
 import cvxcube as cc
+import cvxcube.sklearn
 from cvxcube.cli.commands import COMMANDS
 from cvxcube.cli.main import main
 from cvxcube.core.errors import EXTRAS
-from cvxcube.sklearn import HypercubeRegressor
 from tests.samples import regression
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -32,10 +32,11 @@ def test_every_public_name_is_documented():
 
 @pytest.mark.parametrize(("name", "pinned"), CALLS, ids=[name for name, _ in CALLS])
 def test_signatures(name, pinned):
-    regressor = name == "HypercubeRegressor"
-    call = HypercubeRegressor if regressor else reduce(getattr, name.split("."), cc)
+    module = cvxcube.sklearn if name in cvxcube.sklearn.__all__ else cc
+    call = reduce(getattr, name.split("."), module)
     parameters = inspect.signature(call).parameters.values()
-    bare = [each.replace(annotation=each.empty) for each in parameters if each.name != "self"]
+    public = [each for each in parameters if each.name != "self" and each.name[0] != "_"]
+    bare = [each.replace(annotation=each.empty) for each in public]
     assert str(inspect.Signature(bare)) == pinned
 
 

@@ -45,10 +45,10 @@ def loss_record(loss: RowLoss | None) -> Record | None:
             return {"kind": "gamma", "dispersion": loss.dispersion}
 
     assert isinstance(loss, ResidualLoss)
-    record: Record = {"residual_quantiles": loss.residual_quantiles}
+    record: Record = {"residual_quantiles": loss._residual_quantiles}
     match loss:
         case Huber():
-            return record | {"kind": "huber", "k": loss.k, "scale": loss.scale}
+            return record | {"kind": "huber", "k": loss.k, "scale": loss._scale}
         case Quantile():
             return record | {"kind": "quantile", "level": loss.level}
     return record | {"kind": "other", "description": loss.title}
@@ -68,9 +68,9 @@ def loss_from(record: Record | None) -> RowLoss | None:
         case "gamma":
             return Gamma(record["dispersion"])
         case "huber":
-            return Huber(record["k"], scale=record["scale"], residual_quantiles=quantiles)
+            return Huber(record["k"], _scale=record["scale"], _residual_quantiles=quantiles)
         case "quantile":
-            return Quantile(record["level"], residual_quantiles=quantiles)
+            return Quantile(record["level"], _residual_quantiles=quantiles)
         case "other":
-            return SavedLoss(_not_saved, record["description"], residual_quantiles=quantiles)
+            return SavedLoss(_not_saved, record["description"], _residual_quantiles=quantiles)
     raise DamageError("its loss is of no known kind")

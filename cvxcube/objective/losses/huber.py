@@ -44,7 +44,7 @@ class Huber(ResidualLoss):
     """
 
     k: float = 1.345
-    scale: float = field(default=1.0, kw_only=True, repr=False)
+    _scale: float = field(default=1.0, kw_only=True, repr=False)
 
     name = "huber"
 
@@ -53,7 +53,7 @@ class Huber(ResidualLoss):
 
     @property
     def _threshold(self) -> float:
-        return self.k * self.scale
+        return self.k * self._scale
 
     def value(self, y: Array, eta: Array) -> Array:
         size = np.abs(y - eta)
@@ -61,7 +61,7 @@ class Huber(ResidualLoss):
         return np.asarray(within * (2 * size - within))
 
     def posed(self, cp: Any, y: Array, eta: Any) -> Any:
-        return self.scale**2 * cp.huber((y - eta) / self.scale, self.k)
+        return self._scale**2 * cp.huber((y - eta) / self._scale, self.k)
 
     def derivatives(self, y: Array, eta: Array) -> Derivatives:
         threshold = self._threshold
@@ -78,7 +78,7 @@ class Huber(ResidualLoss):
 
     @property
     def parameter(self) -> float:
-        return self.scale
+        return self._scale
 
     def refitted(self, outcomes: Outcomes, eta: Array, edf: float, shrunk_edf: float) -> Self:
         residuals = outcomes.y - eta
@@ -88,11 +88,11 @@ class Huber(ResidualLoss):
                 "half of the rows or more are fitted exactly, so Huber's scale is zero; use "
                 "loss=Quantile(0.5), a loss for counts, or fewer terms"
             )
-        return replace(self, scale=scale)
+        return replace(self, _scale=scale)
 
     def dispersion_of(self, variance: float) -> float:
-        return self.scale**2
+        return self._scale**2
 
     @property
     def title(self) -> str:
-        return f"Huber's, with k = {self.k:g} and scale {self.scale:.5g}"
+        return f"Huber's, with k = {self.k:g} and scale {self._scale:.5g}"

@@ -30,7 +30,7 @@ _NARROW = 1e-3  # of that width: a row whose loss bends within so little is on a
 class ResidualLoss(RowLoss):
     """A loss that assumes only that the rows' errors are independent and alike."""
 
-    residual_quantiles: tuple[float, ...] = field(default=(), kw_only=True, repr=False)
+    _residual_quantiles: tuple[float, ...] = field(default=(), kw_only=True, repr=False)
 
     def rough_constant(self, outcomes: Outcomes, offset: Array | float) -> float:
         return weighted_quantile(outcomes.y - offset, outcomes.weights, 0.5)
@@ -100,14 +100,14 @@ class ResidualLoss(RowLoss):
     def finished(self, outcomes: Outcomes, eta: Array, edf: float) -> Self:
         residuals = (outcomes.y - eta) * np.sqrt(_inflation(len(eta), edf))
         quantiles = np.quantile(residuals, special.ndtr(_SCORES), method="weibull")
-        return replace(self, residual_quantiles=tuple(quantiles.tolist()))
+        return replace(self, _residual_quantiles=tuple(quantiles.tolist()))
 
     def prediction_interval(
         self, eta: Array, standard_errors: Array, weights: Array, level: float
     ) -> tuple[Array, Array]:
         """They are the residuals' own quantiles, widened for the error in ``eta``."""
         score = special.ndtri((1 + level) / 2)
-        low, middle, high = np.interp([-score, 0, score], _SCORES, self.residual_quantiles)
+        low, middle, high = np.interp([-score, 0, score], _SCORES, self._residual_quantiles)
         below = np.hypot(middle - low, score * standard_errors)
         above = np.hypot(high - middle, score * standard_errors)
         return eta + middle - below, eta + middle + above
