@@ -6,10 +6,13 @@ EXTRAS_test = [test]
 EXTRAS_lint = [all,lint]
 EXTRAS_bench = [bench]
 
-.PHONY: demo test lowest lint bench clean
+.PHONY: demo quick test lowest lint bench clean
 
 demo: .venv-demo/ready
 	@.venv-demo/bin/cvxcube demo
+
+quick: lint .venv-test/ready
+	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -q -n auto --maxprocesses 4 -m quick $(ARGS)
 
 test: .venv-test/ready
 	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -q -n auto --maxprocesses 4 $(ARGS)

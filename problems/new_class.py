@@ -1,4 +1,4 @@
-"""A new constraint class, from idea to cross-check to simulation.
+"""A new constraint class, from the idea to a cross-check, a simulation and a comparison.
 
 The idea: give the shrinkage of a curve a budget of total variation. Unlike Polytone, it may
 then rise again for a seasonal peak; unlike Cube, it cannot chase every component.
@@ -28,6 +28,9 @@ print(fit.summary(), cc.crosscheck(problem), sep="\n\n", end="\n\n")
 truth = temperatures.groupby(temperatures.index % 12).transform("mean")
 sets = [cc.Penalty(), cc.Polytone(), mine, cc.Cube()]
 print(cc.simulate(layout, truth, fit.sigma2, sets, replicates=50).round(2).to_string())
+
+# And on the real series, whose truth is unknown: rank by the risk that is corrected for tuning.
+print(cc.compare(layout, sets, sigma2=fit.sigma2).round(2).to_string())
 
 figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
 fit.plot(ax=axes[0])

@@ -13,7 +13,7 @@ from solvers.peers import Missing
 
 NAMES = [
     *["speed", "routes", "accuracy", "loss", "tables", "proofs", "misses", "effects", "spans"],
-    *["bases", "wide", "long", "losses", "robust", "shapes", "comparison"],
+    *["bases", "wide", "long", "losses", "robust", "shapes", "comparison", "convex_sets"],
     *["groups", "many_groups", "error_rates", "shrunk_intervals"],
 ]
 TABLES = {name: importlib.import_module(f"solvers.{name}") for name in NAMES}
