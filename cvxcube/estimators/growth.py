@@ -36,7 +36,7 @@ def solve_with_growth(problem: Hypercube, solver: str = "auto", **options: Any) 
     if not isinstance(model, TermModel):
         return problem.solve(solver, **options)
     fit = problem.solve_unreviewed(solver, **options)
-    found = shortfalls(_checked(fit), fit.coef)
+    found = shortfalls(_checked(fit), fit.coef, model.loss)
     obstacle = _AT_LIMIT
     while found:
         larger = _enlarged(model, found)
@@ -49,7 +49,7 @@ def solve_with_growth(problem: Hypercube, solver: str = "auto", **options: Any) 
             obstacle = _SET_BY_SHAPE
             break
         model = larger
-        found = shortfalls(_checked(fit), fit.coef)
+        found = shortfalls(_checked(fit), fit.coef, model.loss)
     warn_of_shortfalls(_checked(fit), found, obstacle)
     warn_of_skew(_checked(fit), fit.coef)
     return held_to_shapes(fit, solver, options.get("tol"))

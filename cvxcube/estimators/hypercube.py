@@ -129,7 +129,7 @@ class Hypercube(SetProblem):
         fit = self.solve_unreviewed(solver, tol, time_limit, prove)
         statistics = fit.model.sampled.statistics
         if isinstance(statistics, FormulaStatistics):
-            review_basis(statistics, fit.coef)
+            review_basis(statistics, fit.coef, fit.model.loss)
         return held_to_shapes(fit, solver, tol)
 
     def solve_unreviewed(

@@ -56,6 +56,7 @@ class RowLoss(ABC):
     # It has a continuous derivative that we know, so Newton's method applies.
     smooth: ClassVar[bool] = True
     # The errors have no variance of their own, so effects are sized on the link's scale.
+    discrete: ClassVar[bool] = False  # whether the response is a count or a label
     unit_variance: ClassVar[bool] = False
 
     # Reading a response.

@@ -6,6 +6,7 @@ import numpy as np
 
 from cvxcube.core.arrays import Array
 from cvxcube.core.errors import warn
+from cvxcube.design.base.row_loss import RowLoss
 from cvxcube.design.bases.terms import term_name
 from cvxcube.design.factors.curves import CurveColumns
 from cvxcube.design.factors.splines import Spline
@@ -18,11 +19,11 @@ _CROWDED = 0.05  # of a column's range: it is skewed if its median lies so near 
 _BENDING = 0.1  # of the error variance: a curve with less variance hardly matters
 
 
-def review_basis(statistics: FormulaStatistics, coef: Array) -> None:
+def review_basis(statistics: FormulaStatistics, coef: Array, loss: RowLoss | None) -> None:
     """Warn if a formula's basis, which is taken as it is, does not suit the fit."""
     if statistics.has_cell_responses:
         cure = "cvxcube.fit enlarges a basis by itself, or Continuous(name, size=...) sets it"
-        warn_of_shortfalls(statistics, shortfalls(statistics, coef), cure)
+        warn_of_shortfalls(statistics, shortfalls(statistics, coef, loss), cure)
         warn_of_skew(statistics, coef)
 
 

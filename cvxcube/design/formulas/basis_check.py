@@ -15,6 +15,7 @@ from scipy import fft, linalg, ndimage, special
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import EPS, Array, Ints
+from cvxcube.design.base.row_loss import RowLoss
 from cvxcube.design.factors.curves import CurveColumns
 from cvxcube.design.formulas.parts import Part
 from cvxcube.design.formulas.raw_columns import RawColumns
@@ -27,6 +28,9 @@ _BAND_RATIO = 1.5  # of a band's highest frequency to its lowest
 _LEAST_FREQUENCIES = 4  # below the first band, and above the last
 _LOCAL_WINDOW = 32  # residuals, from which their local spread is estimated
 _PARTNER_BINS = (4, 16)  # a continuous partner is cut into so many levels, in turn
+# Between two rare events the residuals look like a smooth curve. So for a discrete response,
+# neighbouring cells are pooled up to about this working weight.
+_WEIGHT_OF_AN_EVENT = 1.0
 # Without noise any error is significant. It is negligible below these shares of the variance of:
 _SHARE_OF_CURVES = 1e-5
 _SHARE_OF_RESPONSE = 1e-18
@@ -60,7 +64,9 @@ class _Sequence(NamedTuple):
     groups: Ints
 
 
-def shortfalls(statistics: FormulaStatistics, coef: Array) -> list[Shortfall]:
+def shortfalls(
+    statistics: FormulaStatistics, coef: Array, loss: RowLoss | None = None
+) -> list[Shortfall]:
     """List where the basis is too small for the fit with these coefficients.
 
     What a main effect misses would show in its interactions too, so those wait until it is mended.
@@ -70,6 +76,7 @@ def shortfalls(statistics: FormulaStatistics, coef: Array) -> list[Shortfall]:
         return []
     residuals = _sampled_residuals(statistics, coef)
     negligible = _negligible_variance(statistics, coef)
+    least_weight = _WEIGHT_OF_AN_EVENT if loss is not None and loss.discrete else 0.0
     level = _FALSE_ALARMS / len(candidates)
     names = {factor.axis.name for _, factor, _ in candidates}
     orders = {name: np.argsort(residuals.levels[name], kind="stable") for name in names}
@@ -80,7 +87,7 @@ def shortfalls(statistics: FormulaStatistics, coef: Array) -> list[Shortfall]:
             break
         name = factor.axis.name
         for groups in _groupings(part, factor, residuals):
-            sequence = _sequence(residuals, name, orders[name], groups)
+            sequence = _sequence(residuals, name, orders[name], groups, least_weight)
             if _p_value_of_noise(sequence.scores) > level:
                 continue
             # The penalty, or a constraint, may have left structure that the basis can hold.
@@ -145,14 +152,20 @@ def _groupings(part: Part, factor: CurveColumns, residuals: _Residuals) -> Itera
         yield groups
 
 
-def _sequence(residuals: _Residuals, name: str, order: Ints, groups: Ints) -> _Sequence:
+def _sequence(
+    residuals: _Residuals, name: str, order: Ints, groups: Ints, least_weight: float
+) -> _Sequence:
     """``order`` sorts the cells by the factor ``name``."""
     small = groups.astype(np.min_scalar_type(groups.max()))  # NumPy sorts these in linear time
     order = order[np.argsort(small[order], kind="stable")]
     groups = groups[order]
     x = residuals.coordinates[name][order]
-    starts = np.flatnonzero(np.append(True, (np.diff(x) != 0) | (np.diff(groups) != 0)))
     weights = residuals.weights[order]
+    new_group = np.append(True, np.diff(groups) != 0)
+    starts = np.flatnonzero(new_group | np.append(True, np.diff(x) != 0))
+    if least_weight:
+        pools = (np.cumsum(weights) - weights)[starts] // least_weight
+        starts = starts[new_group[starts] | np.append(True, np.diff(pools) != 0)]
     sums = np.add.reduceat(weights * residuals.values[order], starts)
     totals = np.add.reduceat(weights, starts)
     return _Sequence(sums / np.sqrt(totals), totals, x[starts], groups[starts])

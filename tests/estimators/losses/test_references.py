@@ -62,7 +62,7 @@ PLANT = ["Air.Flow", "Water.Temp", "Acid.Conc."]
 def test_huber():
     fit = unshrunk(STACK, table("datasets", "stackloss"), cc.Huber())
     assert slopes(fit, PLANT) == pytest.approx([0.82939, 0.92606, -0.12785], abs=1e-4)
-    assert fit.model.loss.scale == pytest.approx(2.4405, abs=1e-3)
+    assert fit.model.loss._scale == pytest.approx(2.4405, abs=1e-3)
 
 
 @pytest.mark.parametrize("loss", [cc.Quantile(0.5), cc.Loss(lambda y, eta: cp.abs(y - eta) / 2)])

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import cvxcube as cc
+from tests import real
 from tests.storage.examples import table
 
 LOSSES = {
@@ -112,3 +113,15 @@ def test_overdispersion_is_announced():
 def test_what_needs_squared_loss_says_so(use):
     with pytest.raises(cc.InputError, match="needs? squared loss"):
         use(cc.fit("count ~ a", table(), loss="poisson"))
+
+
+def test_rare_events_do_not_grow_the_basis():
+    fit = cc.fit("default ~ balance", real.table("ISLR", "Default"), loss="binomial")
+    assert len(fit.coef) == 27
+
+
+def test_a_fast_wave_in_the_odds_does():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=8000)
+    y = rng.logistic(size=8000) < 2 * np.sin(30 * np.pi * x)
+    assert len(cc.fit("y ~ x", {"x": x, "y": y}, loss="binomial").coef) > 27
