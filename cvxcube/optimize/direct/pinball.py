@@ -26,7 +26,10 @@ ROUGH = 1e-6
 
 
 def minimise(problem: Reweighted, level: float, at: Iterate, accuracy: float = EXACT) -> Iterate:
-    """Return a point whose duality gap is at most ``accuracy`` of the objective."""
+    """Return a point whose duality gap is at most ``accuracy`` of the objective.
+
+    If rounding prevents that, the gap is at most `ROUGH`.
+    """
     data = problem.data
     rows = data.rows
     y, weights = data.outcomes
@@ -62,6 +65,8 @@ def minimise(problem: Reweighted, level: float, at: Iterate, accuracy: float = E
         coef = at.coef + length * (target.coef - at.coef)
         at = Iterate(coef, at.eta + length * (target.eta - at.eta))
         unmet *= 1 - length
+    if gap <= ROUGH * size and unmet <= ROUGH:  # rounding in the weights has stalled the steps
+        return at
     raise SolverError("the interior-point method did not converge; try solver='clarabel'")
 
 
