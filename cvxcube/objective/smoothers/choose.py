@@ -10,6 +10,7 @@ from cvxcube.objective.smoothers.base import Needs, Smoother
 from cvxcube.objective.smoothers.chain import ChainSmoother
 from cvxcube.objective.smoothers.dense import DenseSmoother
 from cvxcube.objective.smoothers.eliminating import EliminatingSmoother
+from cvxcube.objective.smoothers.few_cells import FewCellsSmoother
 from cvxcube.objective.smoothers.gram import GramSmoother
 from cvxcube.objective.smoothers.kept import KeptSmoother
 from cvxcube.objective.smoothers.nearly_balanced import NearlyBalancedSmoother
@@ -25,6 +26,7 @@ SMOOTHERS: list[type[Smoother]] = [
     ObservedSmoother,
     KeptSmoother,
     GramSmoother,
+    FewCellsSmoother,
     EliminatingSmoother,
     DenseSmoother,
 ]

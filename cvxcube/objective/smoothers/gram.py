@@ -28,6 +28,12 @@ from cvxcube.objective.smoothers.dense import DenseSmoother
 _LEAST_PIVOT = 1e-9  # the share of its diagonal entry below which a pivot has too few digits
 
 
+def require_safe_pivots(roots: Array, diagonal: Array) -> None:
+    """Raise `LinAlgError` if the diagonal of a Cholesky factor shows too much cancellation."""
+    if not (roots**2 > _LEAST_PIVOT * diagonal).all():
+        raise np.linalg.LinAlgError
+
+
 class Cholesky:
     """The factor of a symmetric matrix, which it overwrites. It raises `LinAlgError` if unsafe."""
 
@@ -35,8 +41,7 @@ class Cholesky:
         diagonal = matrix.diagonal().copy()
         self._factor = linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
         roots = self._factor.diagonal()
-        if not (roots**2 > _LEAST_PIVOT * diagonal).all():
-            raise np.linalg.LinAlgError
+        require_safe_pivots(roots, diagonal)
         self.log_determinant = 2 * float(np.log(roots).sum())
 
     def solve(self, vectors: Array) -> Array:
