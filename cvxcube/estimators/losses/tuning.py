@@ -32,8 +32,11 @@ ProblemOn = Callable[[Model, Variance], SetProblem]  # the same problem, on a wo
 _MOST_ROUNDS = 40
 _MOST_ROUNDS_OF_KINKED = 8  # its working model jumps as rows cross the kink, so it never settles
 # The rounds end at a gain below these, in units where a degree of freedom costs about one.
-_SETTLED = 1e-4
+_SETTLED = 1e-3
 _SETTLED_OF_KINKED = 0.05
+# A search may leave a gain that is so many times smaller than the last step's, up to a limit.
+_SEARCH_MARGIN = 10
+_MOST_GAIN_LEFT = 1.0
 _FRESH_SEARCHES = 2  # the first rounds search from the usual starts; later ones from the last point
 
 
@@ -50,14 +53,19 @@ def tune(model: Model, problem_on: ProblemOn, route: Route) -> Tuned:
     working = _start(model, problem_on, route)
     is_smooth = working.loss.smooth
     points: list[CubePoint] = []
+    enough = _SETTLED if is_smooth else _SETTLED_OF_KINKED
+    promise = np.inf
     for number in range(_MOST_ROUNDS if is_smooth else _MOST_ROUNDS_OF_KINKED):
         problem = problem_on(working.model, working.variance)
-        outcome = _search(problem, route, points[-1] if number >= _FRESH_SEARCHES else None)
+        start = points[-1] if number >= _FRESH_SEARCHES else None
+        # A working model that is about to change is not worth an exact search.
+        gain_left = min(max(promise, enough) / _SEARCH_MARGIN, _MOST_GAIN_LEFT)
+        outcome = _search(problem, replace(route, tol=gain_left / model.n), start)
         best = outcome.best
         gain = best.criterion(points[-1]) - best.value if points else np.inf
         points.append(best.point)
         moved, promise = _step(Penalised(model, best.point, route), working, best)
-        settled = max(gain, promise) < (_SETTLED if is_smooth else _SETTLED_OF_KINKED)
+        settled = max(gain, gain_left, promise) < enough
         if settled or outcome.interrupted:
             return _tuned_at(model, best.point, moved, problem_on, route)
         working = moved
