@@ -25,8 +25,8 @@ ALLOWED_SHARE = 0.15  # of the true risk, if that is more
 AS_GOOD = 1.05  # a set counts as the best if its true risk is within this factor of the least
 DEFAULT_REPLICATES = 20
 # The numbers of data sets and of replicates. A fit to an unbalanced design takes far longer.
-BALANCED = (80, 8)
-UNBALANCED = (45, 2)
+BALANCED = (200, 8)
+UNBALANCED = (300, 2)
 
 
 def _layout(truth, factors, counts=1):

@@ -30,7 +30,7 @@ from cvxcube.studies.replicates import Replicates, standard_error
 
 # The variance of a push, as a share of the errors'. A smaller push would seldom cross the jumps
 # of an estimator that selects terms, and a larger one would measure it on much noisier data.
-PUSH_VARIANCE = 0.1
+PUSH_VARIANCE = 0.02
 _COLUMNS = ["estimated_risk", "corrected_risk", "simulation_error", "edf"]
 
 
