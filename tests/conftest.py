@@ -8,6 +8,20 @@ import cvxcube as cc
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+# What `make quick` runs: the promises, the published figures, and a pass through each layer.
+QUICK = (
+    "cvxcube/",  # the examples in docstrings
+    "tests/released/",
+    "tests/storage/",
+    "tests/test_architecture.py",
+    "tests/test_package.py",
+    "tests/test_published.py",
+    "tests/cli/test_conclusions.py",
+    "tests/estimators/test_shaped.py",
+    "tests/estimators/losses/",
+    "tests/results/test_conclusions.py",
+)
+
 
 @pytest.fixture(scope="session")
 def data_dir():
@@ -47,3 +61,9 @@ def solver(request):
 @pytest.fixture(params=["clarabel", "scs"])
 def conic(request):
     return request.param
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.nodeid.startswith(QUICK):
+            item.add_marker(pytest.mark.quick)

@@ -7,8 +7,6 @@ import pytest
 import cvxcube as cc
 from tests.real import table
 
-pytestmark = pytest.mark.quick
-
 
 def unshrunk(formula, frame, loss, **options):
     return cc.LeastSquares(cc.FormulaModel(formula, frame, loss=loss, **options)).solve()
