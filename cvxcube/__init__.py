@@ -6,7 +6,7 @@ The public interface is the names in ``__all__``, and `cvxcube.sklearn.Hypercube
 import importlib.util as _imports
 import typing as _typing
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if _typing.TYPE_CHECKING:
     from cvxcube.api import *  # noqa: F403

@@ -8,18 +8,21 @@ import tomllib
 from functools import reduce
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 import cvxcube as cc
+import cvxcube.sklearn
 from cvxcube.cli.arguments import parser
 from cvxcube.cli.main import main
-from cvxcube.sklearn import HypercubeRegressor
+from cvxcube.sklearn import HypercubeClassifier, HypercubeRegressor
 
 FOLDER = Path(__file__).parent
 DIGESTS = {
     "0.1.0": "1bfff10d26465ab9614e4e8de8fac188fc335bf7d91af9dbc4deff8a68398017",
     "0.2.0": "1dc3121f5e71f713da4fe5e4defcd47a905e8f159dcf0fbc1c63ebf3ccee9bd2",
+    "0.3.0": "8ec0a6d22ca6619753231613c7fe06d63da9a25c784b4b4e1c2a03fa283d8047",
 }
 RECORDS = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in FOLDER.glob("*.toml")}
 RATS = "rats.csv --response weight --nominal mother litter"
@@ -86,8 +89,8 @@ def test_bases(name, bases):
 
 @pytest.mark.parametrize(("name", "released"), entries("calls"))
 def test_calls(name, released):
-    regressor = name == "HypercubeRegressor"
-    current = HypercubeRegressor if regressor else reduce(getattr, name.split("."), cc)
+    module = cvxcube.sklearn if name in cvxcube.sklearn.__all__ else cc
+    current = reduce(getattr, name.split("."), module)
     assert breaks(released, current) is None
 
 
@@ -108,6 +111,9 @@ def objects():
     found += [cc.NMBE(model, np.eye(2)).solve(), cc.crosscheck(cc.PLS(layout, 1))]
     found += [cc.FormulaModel("weight ~ mother", frame)]
     found += [HypercubeRegressor().fit(frame[["mother"]], frame["weight"])]
+    heavy = frame.assign(heavy=frame["weight"] > 55)
+    found += [cc.fit("heavy ~ mother", heavy, loss="binomial")]
+    found += [HypercubeClassifier().fit(heavy[["mother"]], heavy["heavy"])]
     return {type(each).__name__: each for each in found} | {
         "Interval": additive.interval(np.ones((4, 4))),
         "Weight": affine.penalty["mother"],
@@ -158,3 +164,4 @@ def test_choices(version, objects, files):
     assert set(choices["nmbe_solvers"]) <= set(cc.NMBE(objects["LinearModel"], np.eye(2)).solvers())
     for kind in choices["plot"]:
         assert np.ravel(objects["Fit"].plot(kind))[0].has_data()
+        plt.close("all")
