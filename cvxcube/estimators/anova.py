@@ -91,14 +91,16 @@ def anova(
     refuse_variance(model, sigma2)
 
     tested = model.parametric
+    has_curves = False
     if isinstance(layout, Fit) and isinstance(model, TermModel):
         design = with_curves(model)
-        if design.size > tested.design.size:
+        has_curves = design.size > tested.design.size
+        if has_curves:
             tested = model.with_design(design)
     tests = None
     if model.loss is not None:
         tests = tests_under_loss(cast(TermModel, tested))
-    elif tested is not model.parametric:
+    elif has_curves:
         tests = ColumnTests(cast(TermModel, tested).aligned(sigma2=given), given)
     elif model.design.random_terms.any():
         every_term = np.ones(len(model.design.terms), dtype=bool)

@@ -100,7 +100,8 @@ def _gradients(g: Any, stated: Stated, answer: Quadratic) -> tuple[Any, Array] |
     C.save_value(answer.C)
     c.save_value(np.array(answer.c))
     try:
-        gradients = g.grad
+        with np.errstate(all="ignore"):  # the answer may lie outside a function's domain
+            gradients = g.grad
     except NotImplementedError:  # some of cvxpy's functions have none
         return None
     if C not in gradients or C.size == 1 or any(each is None for each in gradients.values()):

@@ -58,9 +58,11 @@ def tune(model: Model, problem_on: ProblemOn, route: Route) -> Tuned:
     for number in range(_MOST_ROUNDS if is_smooth else _MOST_ROUNDS_OF_KINKED):
         problem = problem_on(working.model, working.variance)
         start = points[-1] if number >= _FRESH_SEARCHES else None
-        # A working model that is about to change is not worth an exact search.
+        # A working model that is about to change is not worth an exact search. But a fresh search
+        # is exact, so that its starts leave no trace in the fit.
         gain_left = min(max(promise, enough) / _SEARCH_MARGIN, _MOST_GAIN_LEFT)
-        outcome = _search(problem, replace(route, tol=gain_left / model.n), start)
+        rough = replace(route, tol=gain_left / model.n)
+        outcome = _search(problem, route if start is None else rough, start)
         best = outcome.best
         gain = best.criterion(points[-1]) - best.value if points else np.inf
         points.append(best.point)

@@ -32,7 +32,7 @@ class Huber(ResidualLoss):
     Attributes
     ----------
     scale : float
-        ``s``, in the loss of a fit's model: ``fit.model.loss.scale``.
+        ``s``, in the loss of a fit's model: ``fit.model.loss._scale``.
 
     Examples
     --------
@@ -40,7 +40,7 @@ class Huber(ResidualLoss):
     >>> table = {"x": range(8), "y": [0.1, 0.9, 2.1, 2.9, 4.1, 50.0, 6.1, 6.9]}
     >>> model = cc.FormulaModel("y ~ x", table, loss=cc.Huber())
     >>> cc.LeastSquares(model).solve().predict({"x": [5]}).round(1)
-    array([5.1])
+    array([5.])
     """
 
     k: float = 1.345
