@@ -177,3 +177,12 @@ def test_a_search_ignores_the_units_of_columns(package, table, response):
     for fit in fits[1:]:
         assert fit.risk == approx(fits[0].risk, abs=1e-7 * fit.sigma2)
         assert fit.fitted == approx(fits[0].fitted, abs=1e-3 * fit.sigma2**0.5)
+
+
+def test_a_time_limit_in_a_convex_set_gives_the_best_point_so_far():
+    layout = cc.Layout.from_frame(real.table("MASS", "quine"), "Days", ["Eth", "Sex", "Age", "Lrn"])
+    budget = cc.Convex(lambda d: [d.vector.sum() <= 4])
+    problem = cc.Hypercube(layout, over=budget & cc.Hierarchy())
+    fit = problem.solve(prove=True, time_limit=0.7)
+    assert fit.optimality == "local"
+    assert problem.contains(fit.d)
