@@ -12,6 +12,7 @@ import pandas as pd
 
 import cvxcube as cc
 from cvxcube.cli.outcome import Outcome
+from cvxcube.core.escapes import printable
 from cvxcube.results.report.plots import KINDS_OF_A_TERM
 
 
@@ -70,6 +71,7 @@ def with_answers(args: Namespace, fit: cc.Fit, outcome: Outcome) -> Outcome:
 
 
 def _as_text(table: pd.DataFrame) -> str:
+    table = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
     return str(table.to_string(index=False, float_format="{:.5g}".format))
 
 

@@ -148,3 +148,8 @@ def test_bad_paths(tmp_path):
         FITS["cube"]().save(tmp_path / "folder" / "fit")
     with pytest.raises(cc.InputError, match="file's name"):
         cc.load(3)
+
+
+@pytest.mark.parametrize("kind", ["curves", "groups", "binomial", "mixed"])
+def test_no_new_rows_give_no_bands(kind):
+    assert FITS[kind]().bands(table()[:0]).shape == (0, 6)

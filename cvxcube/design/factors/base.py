@@ -229,7 +229,8 @@ class Axis:
             known = f"whose levels run from {self.levels[0]} to {self.levels[-1]}"
         return InputError(
             f"no prediction for {checks.listing(values.unique())} of {self.name!r}, {known}; with "
-            "unseen='ignore' an unknown level gets no effect, and one out of range the nearest end"
+            "unseen='ignore' an unknown level gets no effect, and one out of range the nearest "
+            "end; with unseen='nan' such a row is left blank"
         )
 
 

@@ -101,7 +101,7 @@ class Satterthwaite(Posterior):
             return np.where(finite, self._sigma2(fit) * unit_variances(fit), 0.0)
 
         gradient = np.array([(at(up) - at(down)) / 2 for up, down in self._pairs])
-        with_theta = self._root_covariance.T @ gradient.reshape(-1, len(values))
+        with_theta = self._root_covariance.T @ gradient.reshape(len(self._pairs), len(values))
         with_sigma2 = np.sqrt(2 / self._error_df) * np.where(finite, values, 0.0)
         return np.vstack([values, with_sigma2, with_theta])
 
