@@ -1,6 +1,7 @@
 """Tests of a formula's fixed columns under a loss, by the deviance that dropping them adds."""
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -22,8 +23,8 @@ def tests_under_loss(model: TermModel) -> ColumnTests:
     With random terms, only a loss without a variance of its own has a likelihood ratio. Any other
     is tested in its working model, with Satterthwaite's degrees of freedom.
     """
-    tests = RatioTests(model)
     assert model.loss is not None
+    tests = RatioTests(model) if model.loss.smooth else ScoreTests(model)
     if model.loss.unit_variance or not model.has_groups:
         return tests
     working = tests.full.working.model
@@ -76,6 +77,18 @@ class RatioTests(ColumnTests):
             return None
         gain = self._deviance(others) - self._deviance(tested | others)
         return f_test(max(gain, 0.0), df, self.error)
+
+
+class ScoreTests(RatioTests):
+    """For a loss with a kink, whose likelihood ratio needs an estimate of the errors' density.
+
+    That estimate is too noisy to keep a test's level. So fit without the tested columns, and ask
+    whether they explain the slopes of the loss there, which are the working residuals.
+    """
+
+    def test(self, tested: Mask, others: Mask) -> FTest | None:
+        without = settled(self._with(others), self._variances)
+        return ColumnTests(cast(TermModel, without.working.model), None).test(tested, others)
 
 
 def settled(problem: Unshrunk, variances: Variances) -> Settled:

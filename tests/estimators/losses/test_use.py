@@ -125,3 +125,16 @@ def test_a_fast_wave_in_the_odds_does():
     x = rng.uniform(size=8000)
     y = rng.logistic(size=8000) < 2 * np.sin(30 * np.pi * x)
     assert len(cc.fit("y ~ x", {"x": x, "y": y}, loss="binomial").coef) > 27
+
+
+def test_a_test_of_medians_keeps_its_level_and_finds_an_effect():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"a": np.repeat(list("uvw"), 30), "b": np.tile(list("pq"), 45)})
+    p_values = []
+    for _ in range(300):
+        frame["y"] = rng.standard_t(3, 90) + 1.5 * (frame["b"] == "p")
+        model = cc.FormulaModel("y ~ a + b", frame, loss=cc.Quantile(0.5))
+        p_values.append(cc.anova(model)["p_value"])
+    of_a, of_b = np.mean(np.less(p_values, 0.05), axis=0)
+    assert of_a <= 0.09
+    assert of_b >= 0.9
