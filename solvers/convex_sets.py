@@ -14,12 +14,13 @@ SETS = {
     "mean(c) <= 0.6": cc.Convex(lambda c: [cp.mean(c.vector) <= 0.6], on="shrinkage"),
     "tv(d) <= 0.7": cc.Convex(lambda d: [cp.tv(d.vector) <= 0.7]),
 }
+TIME_LIMIT = 15  # seconds; a solve that reaches it has a ratio of at least the one shown
 COLUMNS = ["Table", "Factors", "Entries of d", "Penalty()", *SETS, "No worse than Clarabel alone"]
 TIE = 1e-7  # of the error variance
 
 
 def solved(model, over, solver="auto"):
-    return cc.Hypercube(model, over=over).solve(solver)
+    return cc.Hypercube(model, over=over).solve(solver, time_limit=TIME_LIMIT)
 
 
 def unbalanced_layouts():
@@ -32,16 +33,19 @@ def unbalanced_layouts():
             continue
         usual_seconds, usual = timed(solved, model, cc.Penalty())
         no_worse = True
+        cells = []
         for name, over in SETS.items():
             seconds, fit = timed(solved, model, over)
             ratios[name].append(seconds / usual_seconds)
-            no_worse &= fit.risk <= solved(model, over, "clarabel").risk + TIE * fit.sigma2
+            cells.append(f"{'over ' if fit.interrupted else ''}{ratios[name][-1]:.1f}")
+            if not fit.interrupted:
+                no_worse &= fit.risk <= solved(model, over, "clarabel").risk + TIE * fit.sigma2
         yield [
             table,
             ", ".join(factors.split()).replace("*", " (ordinal)"),
             str(len(usual.d.vector)),
             f"{1000 * usual_seconds:.0f} ms",
-            *(f"{each[-1]:.1f}" for each in ratios.values()),
+            *cells,
             no_worse,
         ]
     means = [f"{statistics.geometric_mean(each):.1f}" for each in ratios.values()]

@@ -117,7 +117,10 @@ def many_terms():
             name, ours, "the dense system", theirs, *_no_higher("risk", fit.risk, dense.risk)
         )
     ours, fit = timed(work.fit_responses, work.responses(20, 10))
-    risk, weights = AffineRisk(fit.model, fit.model.eigenspaces, 0.0), list(fit.penalty.values())
+    risk, weights = (
+        AffineRisk(fit.model.statistics, fit.model.eigenspaces, 0.0),
+        list(fit.penalty.values()),
+    )
     step = once(lambda: AffineSystem(risk, weights).gradient())[0]
     yield _within("AffinePLS, 10 responses, 20x20", ours, "one gradient of the dense system", step)
 
