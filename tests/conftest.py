@@ -18,7 +18,7 @@ QUICK = (
     "tests/test_published.py",
     "tests/cli/test_conclusions.py",
     "tests/estimators/test_shaped.py",
-    "tests/estimators/losses/",
+    "tests/estimators/losses/test_references.py",
     "tests/results/test_conclusions.py",
 )
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cvxcube.core import limits
 from cvxcube.core.arrays import Array
 from cvxcube.design.factors.local_powers import POWERS, ROWS_AT_ONCE, LocalPowers, stacked
 from cvxcube.design.factors.splines import Spline
@@ -16,6 +15,10 @@ from cvxcube.design.formulas.matrix import PartMatrix, Values
 from cvxcube.design.formulas.parts import Part
 
 _MANY_ROWS = 10_000  # with fewer, it is quicker to form the columns of a spline
+_LEAST_SHARE_UNFORMED = 0.3  # and likewise if they are a smaller share of the dense columns
+_SLICE_ENTRIES = 2**19  # a larger slice would be fresh memory each time, which is slow to get
+_LEAST_SLICE_ROWS = 1_000  # with fewer, adding up the slices' products would take the time
+_PASSES_OF_A_PLAIN_FIT = 1  # nothing is kept from these
 _KEPT_ENTRIES = 8_000_000  # so many are kept for the next product, since Newton's method takes many
 
 
@@ -74,10 +77,14 @@ class RawColumns:
         self.matrix = matrix
         self.values = values
         self.count = len(next(iter(values.values())))
-        self._unformed = self._lone_splines() if self.count >= _MANY_ROWS else []
+        self._unformed = self._lone_splines()
+        share = sum(part.width for part in self._unformed) / len(matrix.columns_of(matrix.narrow))
+        if self.count < _MANY_ROWS or share < _LEAST_SHARE_UNFORMED:
+            self._unformed = []
         self._formed = [part for part in matrix.narrow if part not in self._unformed]
         self._formed_width = sum(part.width for part in self._formed)
         self._kept: list[_Slice] | None = None
+        self._passes = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         """What is kept for speed is not sent to another process."""
@@ -103,10 +110,11 @@ class RawColumns:
     def _slices(self) -> Iterable[_Slice]:
         if self._kept is not None:
             return self._kept
-        step = int(np.clip(limits.CHUNK_ENTRIES // self._formed_width, 1, ROWS_AT_ONCE))
+        step = int(np.clip(_SLICE_ENTRIES // self._formed_width, _LEAST_SLICE_ROWS, ROWS_AT_ONCE))
         slices = (self._slice(slice(k, k + step)) for k in range(0, self.count, step))
         entries_per_row = self._formed_width + 2 * POWERS * len(self._unformed)
-        if self.count * entries_per_row > _KEPT_ENTRIES:
+        self._passes += 1
+        if self._passes <= _PASSES_OF_A_PLAIN_FIT or self.count * entries_per_row > _KEPT_ENTRIES:
             return slices
         self._kept = list(slices)
         return self._kept
