@@ -54,11 +54,11 @@ def whittaker_optimal(y):
     return np.array(found.get_optimal().get_smoothed())
 
 
-def mgcv_rust(X, y):
-    """Fit a smooth of each column by REML, at the package's default of up to 10 columns each."""
+def mgcv_rust(X, y, knots=10):
+    """Fit a smooth of each column by REML. The default number of knots is the package's own."""
     try:
         from mgcv_rust import Gam
     except ImportError:
         raise Missing("mgcv-rust is not installed: pip install mgcv-rust") from None
     with warnings.catch_warnings(action="ignore"):  # of columns with few values
-        return Gam(list(X), method="REML").fit(X, y.to_numpy(float))
+        return Gam(list(X), method="REML", k_default=knots).fit(X, y.to_numpy(float))

@@ -10,7 +10,9 @@ from solvers.measure import timed
 COLUMNS = [
     *["Table", "Predictors", "Rows", "Error over additive gam's", "Covered"],
     *["Two-way fit, over additive gam's time", "Additive fit, times faster than mgcv-rust"],
+    "The same, with as many knots as ours",
 ]
+OUR_KNOTS = 27  # a smooth with this many has the 26 columns of our default curve
 
 # Package, table, response, nominal and numeric predictors. None was used to choose a default.
 FURTHER = [
@@ -33,11 +35,13 @@ FURTHER = [
 ]
 
 
-def _rust_speedup(frame):
+def _rust_speedups(frame):
+    """Return its time over ours: at its default size, and at ours."""
     numbers = frame.filter(regex="^x")
-    theirs, _ = timed(peers.mgcv_rust, numbers, frame["y"])
+    at_default, _ = timed(peers.mgcv_rust, numbers, frame["y"])
+    at_our_size, _ = timed(peers.mgcv_rust, numbers, frame["y"], OUR_KNOTS)
     ours, _ = timed(cc.fit, "y ~ .", numbers.assign(y=frame["y"]))
-    return theirs / ours
+    return at_default / ours, at_our_size / ours
 
 
 def _rows(title, problems):
@@ -49,11 +53,11 @@ def _rows(title, problems):
         whole = frame.drop(columns="fold")
         ours, _ = timed(cc.fit, "y ~ .**2", whole)
         theirs, _ = peers.run_r("formula", whole, "additive_gam")
-        found.append([error / peer_error, covered, ours / theirs, _rust_speedup(whole)])
+        found.append([error / peer_error, covered, ours / theirs, *_rust_speedups(whole)])
         yield [described[1], str(whole.shape[1] - 1), f"{len(whole):,}", *_figures(*found[-1])]
-    errors, covered, times, speedups = np.array(found).T
-    mean = [_geometric_mean(errors), covered.mean(), *map(_geometric_mean, (times, speedups))]
-    worst = [errors.max(), covered.min(), times.max(), speedups.min()]
+    errors, covered, times, *speedups = np.array(found).T
+    mean = [_geometric_mean(errors), covered.mean(), *map(_geometric_mean, (times, *speedups))]
+    worst = [errors.max(), covered.min(), times.max(), *np.min(speedups, axis=1)]
     yield [f"**{title}: geometric mean**", "", "", *_figures(*mean)]
     yield [f"**{title}: median**", "", "", *_figures(*np.median(found, axis=0))]
     yield [f"**{title}: worst**", "", "", *_figures(*worst)]
@@ -63,8 +67,8 @@ def _geometric_mean(ratios):
     return np.exp(np.log(ratios).mean())
 
 
-def _figures(error, covered, time, speedup):
-    return [f"{error:.3f}", f"{covered:.1%}", f"{time:.2f}", f"{speedup:.2f}"]
+def _figures(error, covered, *time_ratios):
+    return [f"{error:.3f}", f"{covered:.1%}", *(f"{ratio:.2f}" for ratio in time_ratios)]
 
 
 def listed():
