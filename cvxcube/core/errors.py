@@ -20,7 +20,7 @@ _silent = ContextVar("silent", default=False)
 EXTRAS = {
     "plot": ["matplotlib>=3.9"],
     "excel": ["openpyxl>=3.1", "python-calamine>=0.5"],
-    "parquet": ["duckdb>=1.4.1", "pyarrow>=17"],
+    "parquet": ["duckdb>=1.5", "pyarrow>=17"],
     "stats": ["pyreadstat>=1.3"],
     "sklearn": ["scikit-learn>=1.7.2"],
     "dask": ["dask[dataframe,distributed]>=2025.1", "narwhals-dask>=0.1"],

@@ -101,8 +101,13 @@ def on_three(constraints):
 
 def test_an_approximation_is_not_passed_off_as_the_answer():
     layout = cc.Layout.from_array([0.9, 0.8, 0.1, 0.95], [cc.Ordinal("t")])
-    with pytest.raises(cc.SolverError, match="breaks a constraint"):
-        cc.PLS(layout, 0, constraints=CONSTRAINTS[APPROXIMATED]).solve("clarabel")
+    constraints = CONSTRAINTS[APPROXIMATED]
+    try:
+        fit = cc.PLS(layout, 0, constraints=constraints).solve("clarabel")
+    except cc.SolverError as error:
+        assert "breaks a constraint" in str(error)
+    else:  # with some versions of the libraries, the answer lies within the set
+        assert all(each.violation() < 1e-7 for each in constraints(cp.Constant(fit.means)))
 
 
 @pytest.mark.parametrize(
