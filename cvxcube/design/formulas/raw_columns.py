@@ -180,5 +180,5 @@ class RawColumns:
 
 
 def _within_data(x: Array) -> bool:
-    """Whether some coordinates are all known, and none lies beyond the data."""
-    return bool(x.min() >= 0 and x.max() <= 1)
+    """Whether there are coordinates, all of them known, and none beyond the data."""
+    return bool(len(x) and x.min() >= 0 and x.max() <= 1)
