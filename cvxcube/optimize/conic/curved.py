@@ -15,7 +15,7 @@ from cvxcube.core.arrays import Array
 from cvxcube.core.errors import InfeasibleError, SolverError
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.termvalues import On
-from cvxcube.objective.criteria.base import Criterion
+from cvxcube.objective.criteria.base import Objective
 from cvxcube.objective.sets.pieces import CurveImage, Region, WeightBox
 from cvxcube.optimize.conic import regions
 from cvxcube.optimize.conic.gateway import Gateway
@@ -42,7 +42,7 @@ _DESCENTS = 5  # from the lowest of the restored starts
 
 
 def minimise(
-    piece: WeightBox | CurveImage, criterion: Criterion, gateway: Gateway, start: CubePoint | None
+    piece: WeightBox | CurveImage, criterion: Objective, gateway: Gateway, start: CubePoint | None
 ) -> CubePoint:
     """Return the best local minimum found. Every point that is evaluated has been verified."""
     domain = _Conditioned(piece, criterion, gateway)
@@ -65,7 +65,7 @@ class _Conditioned(Parametrisation):
 
     constrained = True
 
-    def __init__(self, piece: WeightBox | CurveImage, criterion: Criterion, gateway: Gateway):
+    def __init__(self, piece: WeightBox | CurveImage, criterion: Objective, gateway: Gateway):
         super().__init__(criterion, gateway.clock)
         self._free = parametrise(piece, criterion, gateway.clock)  # it ignores the conditions
         self.low, self.high = self._free.low, self._free.high
