@@ -370,6 +370,8 @@ class Hypercube(SetProblem):
             )
         if fit.point.by_term and not space.flat:
             self.model.warn_of_freedom(space, fit.edf)
+        if outcome.optimality == "local":
+            outcome.best.criterion.review(outcome.best.solution)
         return fit
 
     def _fit(self, outcome: Outcome, optimality: str, solver: str, title: str) -> Fit:

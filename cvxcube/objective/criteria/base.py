@@ -95,8 +95,12 @@ class Objective(ABC):
         return None
 
     def log_weight_hessian(self, solution: Solution) -> Array:
-        """Return the second derivatives in each ``log(nu)``. Only a `likelihood` has them."""
+        """Return the second derivatives in each ``log(nu)``. A `likelihood` must have them."""
         raise TypeError(f"{self.name} has no second derivatives")
+
+    def review(self, totals: Totals) -> None:
+        """Warn if the end of a local search, which has these totals, may not be a minimum."""
+        return
 
     # What the searches ask.
 
@@ -162,6 +166,3 @@ class Objective(ABC):
         if added is None:
             return gradient
         return gradient - point.groups.sum(added.gradient * solution.c * solution.one_minus_c)
-
-
-Criterion = Objective

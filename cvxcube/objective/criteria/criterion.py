@@ -71,7 +71,8 @@ class Criterion(ABC):
         Returns
         -------
         float
-            Infinity rules a fit out, such as one with too many degrees of freedom.
+            Infinity rules a fit out, such as one with too many degrees of freedom. A search
+            cannot follow the edge of such fits, so it warns if it stops there.
 
         Examples
         --------

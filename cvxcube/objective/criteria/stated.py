@@ -8,7 +8,7 @@ from numbers import Real
 
 import numpy as np
 
-from cvxcube.core.errors import InputError
+from cvxcube.core.errors import InputError, warn
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.objective.criteria.criterion import Criterion
 from cvxcube.objective.criteria.dense import DenseFits
@@ -20,6 +20,7 @@ from cvxcube.objective.smoothers.solution import Partials, Totals
 # The relative step of a central difference. Near the cube root of the machine's precision, its
 # rounding and its truncation are alike.
 _STEP = 1e-5
+_AT_EDGE = 1e-3  # a fit this near, in edf, to one that is ruled out lies at the edge
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,16 @@ class Stated(OfResiduals):
             lambda at: self._reported(rss, at), max(edf - edf_step, 0.0), edf, edf + edf_step
         )
         return Partials(rss=self._slope_in_rss(rss, edf) / self.unit, trace=in_edf / self.unit)
+
+    def review(self, totals: Totals) -> None:
+        rss = self.row_rss(totals.rss)
+        neighbours = [totals.trace - _AT_EDGE, totals.trace + _AT_EDGE]
+        if any(self._reported(rss, edf) == math.inf for edf in neighbours):
+            warn(
+                f"the search stopped at edf {totals.trace:.4g}, beside fits that the criterion "
+                f"{self.name!r} rules out, and a better fit may lie along that edge; state such a "
+                "cap in the set, as with Convex, or let the criterion rise smoothly toward it"
+            )
 
     def _slope_in_rss(self, rss: float, edf: float) -> float:
         step = _STEP * rss

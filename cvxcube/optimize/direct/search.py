@@ -58,6 +58,7 @@ class _Scaled:
     def __init__(self, domain: Parametrisation, x: Array) -> None:
         self.domain = domain
         self.origin = x
+        self.met_infinity = False
         self.scale = domain.root_curvature(x)
         self.low = (domain.low - x) * self.scale
         self.high = (domain.high - x) * self.scale
@@ -71,6 +72,7 @@ class _Scaled:
 
     def value_and_gradient(self, u: Array) -> tuple[float, Array]:
         value, gradient = self.domain.value_and_gradient(self.point(u))
+        self.met_infinity |= value == np.inf
         return value, np.where(self.low < self.high, gradient / self.scale, 0.0)
 
 
@@ -103,10 +105,26 @@ def _in_box(
         promise = np.abs(newton_step * root_curvature).max() ** 2
         stationary = promise < _STATIONARY_STOP * accuracy
         stalled = value > previous - _STALLED_STOP * accuracy
-        if stationary or stalled or known(value, x):
+        if stationary or known(value, x):
+            return value, x
+        if stalled and scaled.met_infinity and value < np.inf:
+            return _by_backtracking(domain, x, accuracy, known)
+        if stalled:
             return value, x
         previous = value
     raise unconverged()
+
+
+def _by_backtracking(
+    domain: Parametrisation, x: Array, accuracy: float, known: Known
+) -> tuple[float, Array]:
+    """Descend in a box by steps that shorten at an infinite value, where L-BFGS-B gives up."""
+
+    def step(x: Array, gradient: Array, B: Array) -> Array:
+        curvature = B.diagonal() if B.ndim == 2 else B
+        return np.asarray((x - gradient / curvature).clip(domain.low, domain.high) - x)
+
+    return domain.descend(x, step, _STALLED_STOP * accuracy, known)
 
 
 def _project(domain: Parametrisation, target: Array, metric: Array) -> Array:

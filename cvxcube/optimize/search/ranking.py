@@ -29,7 +29,9 @@ def ranked(
     order = np.argsort(values, kind="stable")
     ascending = values[order]
     rounding = tolerances.TIE * (space.term_ranks.sum() + np.abs(ascending[1:]))
-    breaks = 1 + np.flatnonzero(np.diff(ascending) > rounding)
+    with np.errstate(invalid="ignore"):  # between two that a criterion rules out
+        gaps = np.diff(ascending)
+    breaks = 1 + np.flatnonzero(gaps > rounding)
     result: list[int] = []
     for run in np.split(order, breaks):
         tied = sorted(run.tolist())
