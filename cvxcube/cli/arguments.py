@@ -90,7 +90,7 @@ def parser() -> Parser:
     add_command(
         "anova",
         "test each term of a table",
-        [_columns, _loss, _variance, _anova_type, _output, _file],
+        [_columns, _loss, _variance, _anova_type, _questions, _output, _file],
     )
     add_command(
         "nmbe",

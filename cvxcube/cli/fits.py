@@ -51,12 +51,15 @@ def of_fit(args: Namespace, fit: cc.Fit | cc.AffineFit) -> Outcome:
     return Outcome(fit.summary(), fields, fit.to_frame, partial(fit.plot, kind, term=term), fit=fit)
 
 
-def with_answers(args: Namespace, fit: cc.Fit, outcome: Outcome) -> Outcome:
-    """Add the tables of ``--effect`` and ``--differences``. A lone one is what ``--out`` writes."""
+def with_answers(args: Namespace, fit: cc.Fit, outcome: Outcome, kind: str) -> Outcome:
+    """Add the tables of ``--effect`` and ``--differences``, under titles that give their ``kind``.
+
+    A lone table is what ``--out`` writes.
+    """
     effects = {term: fit.effect(term) for term in args.effect}
     differences = {term: fit.differences(term) for term in args.differences}
-    titled = {f"Effect of {term}": table for term, table in effects.items()}
-    titled |= {f"Differences in {term}": table for term, table in differences.items()}
+    titled = {f"Effect of {term}, {kind}": table for term, table in effects.items()}
+    titled |= {f"Differences in {term}, {kind}": table for term, table in differences.items()}
     if not titled:
         return outcome
 

@@ -41,7 +41,7 @@ def fit(args: Namespace) -> Outcome:
     # New rows are read first, so that a fault in them does not cost a solve.
     new_rows = None if args.predict is None else read_new_rows(args, args.predict, model)
     result = solve_with_growth(problem, args.solver, time_limit=args.time_limit, prove=args.prove)
-    outcome = with_answers(args, result, of_fit(args, result))
+    outcome = with_answers(args, result, of_fit(args, result), "shrunk")
     if new_rows is None:
         return outcome
 
@@ -103,7 +103,8 @@ def anova(args: Namespace) -> Outcome:
     model = read_model(args)
     if len(model.responses) > 1:
         raise cc.InputError("anova takes one response")
-    table = cc.anova(model, sigma2=_variance(args, model), type=args.type)
+    sigma2 = _variance(args, model)
+    table = cc.anova(model, sigma2=sigma2, type=args.type)
     variance = table.attrs["variance"]
     heading = [f"Analysis of variance: each term {_ANOVA_TYPES[args.type]}", repr(model)]
     notes = {"variance": f"{variance['value']:.6g} ({fits.source(cc.Variance(**variance))})"}
@@ -114,7 +115,10 @@ def anova(args: Namespace) -> Outcome:
         "variance": variance,
         "terms": table.to_dict("index"),
     }
-    return of_table(text, table, fields)
+    outcome = of_table(text, table, fields)
+    if not (args.effect or args.differences):
+        return outcome
+    return with_answers(args, cc.LeastSquares(model, sigma2=sigma2).solve(), outcome, "unshrunk")
 
 
 def _problem(args: Namespace) -> cc.Hypercube | cc.AffinePLS:

@@ -73,6 +73,15 @@ def test_effects_and_differences(run):
     assert "Differences in a" in run(*command, "--plot", "a.png", "--plot-kind", "differences")
 
 
+def test_the_differences_of_anova_are_unshrunk_and_tested(run):
+    command = ["anova", "rows.csv", "--formula", "y ~ a + x", "--differences", "a"]
+    expected = cc.LeastSquares(cc.FormulaModel("y ~ a + x", table())).solve().differences("a")
+    found = pd.DataFrame(json.loads(run(*command, "--json"))["differences"]["a"])
+    for column in ("estimate", "p_value"):
+        assert found[column].tolist() == approx(expected[column].tolist())
+    assert "Differences in a, unshrunk" in run(*command)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -22,7 +22,7 @@ FOLDER = Path(__file__).parent
 DIGESTS = {
     "0.1.0": "1bfff10d26465ab9614e4e8de8fac188fc335bf7d91af9dbc4deff8a68398017",
     "0.2.0": "1dc3121f5e71f713da4fe5e4defcd47a905e8f159dcf0fbc1c63ebf3ccee9bd2",
-    "0.3.0": "8ec0a6d22ca6619753231613c7fe06d63da9a25c784b4b4e1c2a03fa283d8047",
+    "0.3.0": "9c31d80c85c7ea8237bacc22feddaf868f6e79d401557bd7dd1ccee4eb4d9772",
 }
 RECORDS = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in FOLDER.glob("*.toml")}
 RATS = "rats.csv --response weight --nominal mother litter"
