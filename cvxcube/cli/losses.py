@@ -18,7 +18,7 @@ def named_loss(given: str | None) -> str | RowLoss:
     if name == "quantile":
         return cc.Quantile(_number(number, "quantile=0.9"))
     if has_number or name not in (SQUARED, *BY_NAME):
-        raise checks.unknown("loss", given, [SQUARED, *BY_NAME, "huber", "quantile=0.9"])
+        raise checks.unknown("loss", given, [SQUARED, *BY_NAME, "quantile=0.9"])
     return name
 
 

@@ -22,17 +22,12 @@ class Huber(ResidualLoss):
     """A loss for a response with outliers: ``r^2`` up to ``|r| = k s``, and a straight line beyond.
 
     ``r`` is a residual. The scale ``s`` is the median absolute residual over 0.6745, and is
-    estimated along with the fit.
+    estimated along with the fit, whose summary shows it.
 
     Parameters
     ----------
     k : float
         A smaller value resists outliers more, and loses more where the errors are normal.
-
-    Attributes
-    ----------
-    scale : float
-        ``s``, in the loss of a fit's model: ``fit.model.loss._scale``.
 
     Examples
     --------
