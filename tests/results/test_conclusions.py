@@ -217,6 +217,13 @@ def test_unseen_rows_can_be_nan(kind):
         assert bands[1:].isna().all(axis=None)
 
 
+@pytest.mark.parametrize("column", ["supp", "dose"])
+def test_a_missing_value_is_called_missing_and_counted(column):
+    new = TEETH.assign(**{column: TEETH[column].where(TEETH.index >= 7)})
+    with pytest.raises(cc.InputError, match=f"'{column}' is missing, as it is in 7 of these rows"):
+        cc.fit("len ~ supp + dose", TEETH).predict(new)
+
+
 @pytest.mark.parametrize(
     ("ask", "cause"),
     [

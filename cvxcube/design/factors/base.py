@@ -224,6 +224,13 @@ class Axis:
 
     def unseen(self, values: pd.Series) -> InputError:
         """Build the error for values at which nothing can be predicted."""
+        missing = int(values.isna().sum())
+        if missing:
+            return InputError(
+                f"no prediction where {self.name!r} is missing, as it is in {missing:,} of these "
+                "rows; with unseen='nan' such a row is left blank, and with unseen='ignore' a "
+                "missing value gets no effect"
+            )
         known = f"whose levels are {checks.listing(self.levels)}"
         if self.measured:
             known = f"whose levels run from {self.levels[0]} to {self.levels[-1]}"
