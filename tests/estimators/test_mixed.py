@@ -190,6 +190,8 @@ def test_eliminated_groups_equal_the_dense_system(bars):
         ("Y ~ N + (N | B)", r"needs a number or two labels.*\(1 \| g/N\)"),
         ("Y ~ N + (x | pair)", r"too few rows.*\(1 \| pair\)"),
         ("Y ~ B + (1 | B)", "both a fixed term and a random one"),
+        ("Y ~ V + (1 | V/B)", r"both a fixed term.*\(1 \| a:g\)"),
+        ("Y ~ V*N + Error(B/V)", r"Error\(B/V\).*random term"),
         ("Y ~ (1 | B) + (x | B)", r"twice.*\(0 \+ x \| g\)"),
         ("Y ~ N * (1 | B)", "a term of its own"),
         ("Y ~ N + (0 | B)", "an intercept or a slope"),

@@ -68,6 +68,11 @@ def read_variable(node: Name | Call) -> Variable:
 def _unknown_call(call: Call) -> InputError:
     if call.function == "offset":
         return InputError(f"{call.text} can only be added to the other terms, as in x + offset(t)")
+    if call.function == "Error":
+        return InputError(
+            f"a formula cannot hold {call.text}: name the units in a random term instead, as in "
+            "(1 | block/plot), or (1 | treatment:plot) where there are no blocks"
+        )
     return InputError(
         f"a formula cannot hold {call.text}: its only calls are log, sqrt, C, s, offset and the "
         "shapes increasing, decreasing, convex and concave, each of one column. A bare x already "

@@ -186,5 +186,6 @@ def require_estimable(
         if by_level and effects.bar.intercept and set(term) == set(effects.bar.group):
             raise InputError(
                 f"{term_name(term)!r} is both a fixed term and a random one, which leaves nothing "
-                "to estimate its variance from; keep one of the two"
+                "to estimate its variance from; keep one of the two. For units g within a fixed "
+                "factor a, write (1 | a:g), since (1 | a/g) makes a random too"
             )
