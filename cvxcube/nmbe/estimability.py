@@ -14,6 +14,11 @@ from cvxcube.nmbe.coordinates import orthonormal
 from cvxcube.nmbe.forms import Quadratic, Sample, read_form
 
 _MOST_NAMED = 8  # columns in a message
+_ADVICE = "fit fewer terms, or estimate another form"
+_OF_GROUPS = (
+    "NMBE takes random groups as fixed, so for a treatment that was given to whole groups, "
+    "fit a table of the groups' means"
+)
 
 
 class NotEstimable(InputError):
@@ -33,9 +38,10 @@ def require_estimable(statistics: Statistics, sample: Sample, H: Array, name: st
     at_fault = null[:, changes > rounding]
     if at_fault.size:
         simplest = at_fault[:, np.argmin(np.count_nonzero(at_fault, axis=0))]
+        advice = _OF_GROUPS if statistics.design.random_terms.any() else _ADVICE
         raise NotEstimable(
             f"{name} is not estimable: it changes along {_described(statistics, simplest)}, which "
-            "the data do not determine; fit fewer terms, or estimate another form"
+            f"the data do not determine; {advice}"
         )
 
 
