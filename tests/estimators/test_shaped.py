@@ -91,3 +91,8 @@ def test_the_routes_agree():
 def test_opposite_shapes_are_refused(term):
     with pytest.raises(cc.InputError, match="wt"):
         cc.fit(f"mpg ~ {term}", real.table("datasets", "mtcars"))
+
+
+def test_the_summary_names_the_shape():
+    rows = {"x": np.arange(20.0), "y": np.arange(20.0) ** 2 + np.sin(np.arange(20))}
+    assert "to 19, increasing, convex" in str(cc.fit("y ~ convex(increasing(x))", rows).summary())

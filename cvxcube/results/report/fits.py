@@ -20,7 +20,7 @@ WEIGHT_PER_BLOCK = "a weight for each block of a term, lines before curves"
 
 _OPTIMA = {
     "global": "global, by {}",
-    "local": "local, the best that {} found",
+    "local": "local, the best that the {} solver found",
     "fixed": "none was sought",
 }
 
