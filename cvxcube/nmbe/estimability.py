@@ -16,8 +16,8 @@ from cvxcube.nmbe.forms import Quadratic, Sample, read_form
 _MOST_NAMED = 8  # columns in a message
 _ADVICE = "fit fewer terms, or estimate another form"
 _OF_GROUPS = (
-    "NMBE takes random groups as fixed, so for a treatment that was given to whole groups, "
-    "fit a table of the groups' means"
+    "NMBE takes random groups as fixed. For a treatment that was given to whole groups, fit a "
+    "table of the groups' means; for the groups themselves, see fit.variance_components()"
 )
 
 

@@ -241,3 +241,11 @@ def test_tests_warn_of_fixed_units_and_a_factorial_does_not():
     with warnings.catch_warnings(action="error"):
         cc.LeastSquares(model).solve().differences("N")
         cc.anova(cc.FormulaModel("Y ~ V*N + B", OATS))
+
+
+def test_nmbe_says_how_to_size_a_treatment_of_whole_groups():
+    oats = table("MASS", "oats")
+    with pytest.warns(cc.CvxcubeWarning, match="'V'.*table of the groups' means"):
+        cc.effect_sizes(cc.FormulaModel("Y ~ V*N + (1 | B/V)", oats))
+    means = oats.groupby(["B", "V"], as_index=False)["Y"].mean()
+    assert cc.effect_sizes(cc.FormulaModel("Y ~ V + B", means))["nmbe"]["V"] > 0
