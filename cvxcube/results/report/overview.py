@@ -131,7 +131,11 @@ def _method_blocks(overview: Overview) -> list[Block]:
         "term": [term.name for term in terms],
         "d": [term.d for term in terms],
     }
-    legend = {"d": "1 keeps a part of a term as it is, and 0 drops it"} if terms else {}
+    legend = (
+        {"d": "1 keeps a part of a term, and 0 drops it; edf shows how much is kept"}
+        if terms
+        else {}
+    )
     if all(term.penalty is not None for term in terms):
         columns["penalty"] = [term.penalty for term in terms]
         if any(isinstance(term.penalty, list) for term in terms):
