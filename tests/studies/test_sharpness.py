@@ -1,5 +1,7 @@
 """On real tables the cross-check passes each right answer, and catches each wrong one."""
 
+import functools
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -39,7 +41,9 @@ def change(fit, other):
 
 @pytest.mark.parametrize("criterion", CRITERIA)
 @pytest.mark.parametrize(("package", "name", "y", "factors"), TABLES)
-def test_planted_faults(package, name, y, factors, criterion):
+def test_planted_faults(package, name, y, factors, criterion, monkeypatch):
+    # Each candidate is held against the same answers, so each route need solve only once.
+    monkeypatch.setattr(cc.Hypercube, "solve", functools.cache(cc.Hypercube.solve))
     layout = cc.Layout.from_frame(real.table(package, name), y, factors)
     problem = cc.Hypercube(layout, criterion=criterion)
     best = problem.solve()

@@ -78,11 +78,13 @@ PRODUCT = cc.Curve(product_of, [(0, 1)] * 2)
     ],
     ids=repr,
 )
-def test_a_curve_within_bounds_and_orders(rats, solver, within, by_hand):
+def test_a_curve_within_bounds_and_orders(rats, within, by_hand):
     problem = cc.Hypercube(rats, over=PRODUCT & within)
-    fit = problem.solve(solver)
-    assert fit.risk == approx(cc.Hypercube(rats, over=by_hand).solve().risk, 1e-6)
-    assert cc.Hypercube(rats, over=within).contains(fit.d)
+    expected = cc.Hypercube(rats, over=by_hand).solve().risk
+    for solver in ("direct", "clarabel", "scs"):
+        fit = problem.solve(solver)
+        assert fit.risk == approx(expected, 1e-6)
+        assert cc.Hypercube(rats, over=within).contains(fit.d)
 
 
 def test_a_curve_that_misses_its_bounds(rats):
