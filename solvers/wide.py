@@ -39,7 +39,8 @@ def _rust_speedups(frame):
     """Return its time over ours: at its default size, and at ours."""
     numbers = frame.filter(regex="^x")
     at_default, _ = timed(peers.mgcv_rust, numbers, frame["y"])
-    at_our_size, _ = timed(peers.mgcv_rust, numbers, frame["y"], OUR_KNOTS)
+    knots = min(OUR_KNOTS, (len(frame) - 2) // numbers.shape[1])  # it needs more rows than columns
+    at_our_size, _ = timed(peers.mgcv_rust, numbers, frame["y"], knots)
     ours, _ = timed(cc.fit, "y ~ .", numbers.assign(y=frame["y"]))
     return at_default / ours, at_our_size / ours
 
