@@ -15,7 +15,7 @@ from cvxcube.design.formulas.matrix import PartMatrix, Values
 from cvxcube.design.formulas.parts import Part
 
 _MANY_ROWS = 10_000  # with fewer, it is quicker to form the columns of a spline
-_LEAST_SHARE_UNFORMED = 0.3  # and likewise if they are a smaller share of the dense columns
+_LEAST_SHARE_UNFORMED = 0.5  # and likewise unless they are above this share of the dense columns
 _SLICE_ENTRIES = 2**19  # a larger slice would be fresh memory each time, which is slow to get
 _LEAST_SLICE_ROWS = 1_000  # with fewer, adding up the slices' products would take the time
 _PASSES_OF_A_PLAIN_FIT = 1  # nothing is kept from these
@@ -77,10 +77,7 @@ class RawColumns:
         self.matrix = matrix
         self.values = values
         self.count = len(next(iter(values.values())))
-        self._unformed = self._lone_splines()
-        share = sum(part.width for part in self._unformed) / len(matrix.columns_of(matrix.narrow))
-        if self.count < _MANY_ROWS or share < _LEAST_SHARE_UNFORMED:
-            self._unformed = []
+        self._unformed = self._lone_splines() if self.count >= _MANY_ROWS else []
         self._formed = [part for part in matrix.narrow if part not in self._unformed]
         self._formed_width = sum(part.width for part in self._formed)
         self._kept: list[_Slice] | None = None
@@ -101,7 +98,8 @@ class RawColumns:
             and _within_data(self.values[part.columns[0].axis.name])
         ]
         whole_width = sum(part.width for part in self.matrix.narrow)
-        return parts if 2 * sum(part.width for part in parts) > whole_width else []
+        share = sum(part.width for part in parts) / whole_width
+        return parts if share > _LEAST_SHARE_UNFORMED else []
 
     @cached_property
     def _Z(self) -> Any:
@@ -180,5 +178,5 @@ class RawColumns:
 
 
 def _within_data(x: Array) -> bool:
-    """Whether there are coordinates, all of them known, and none beyond the data."""
-    return bool(len(x) and x.min() >= 0 and x.max() <= 1)
+    """Whether some coordinates are all known, and none lies beyond the data."""
+    return bool(x.min() >= 0 and x.max() <= 1)
