@@ -92,7 +92,7 @@ def _shaped_estimate(free: Estimate, shaped: Shaped) -> Estimate:
     point = free.point
     assert point is not None and free.edf is not None
     space = point.space
-    penalties = point.penalties[space.owner]
+    penalties = point.component_penalties
     penalties = np.where(np.isfinite(penalties), penalties, 0.0)  # those coefficients are zero
 
     objective = free.rss + point.penalty_of(free.coef) + shaped.increase

@@ -193,7 +193,7 @@ def _ridge_estimates(scorer: Scorer, space: Eigenspaces, penalties: list[float])
     estimates = []
     for penalty in penalties:
         point = CubePoint(space, nu=np.full(len(space.terms), penalty))
-        c, rest = shrinkage_pair(point.penalties[space.owner], 1.0)
+        c, rest = shrinkage_pair(point.component_penalties, 1.0)
         system = HypercubeSystem(design, None, c, rest, np.zeros((size, 0)))
         operator = basis @ (c[:, None] * system.response())
         # Least squares has exactly no bias.

@@ -179,7 +179,7 @@ def _judge_pls(problem: PLS, given: Given) -> Judged:
     model = problem.model
     coef = _coefficients(given)
     space = given.best.point.space
-    penalties = given.best.point.penalties[space.owner]
+    penalties = given.best.point.component_penalties
     best_components = space.forward(given.best.coef.reshape(space.grid))
     components = space.forward(coef.reshape(space.grid))
 

@@ -42,7 +42,7 @@ def loss_evidence(fit: LossFit, coef: Array, stated: Breach = NO_BREACH) -> Evid
 def _dropped_breach(fit: LossFit, coef: Array) -> Breach:
     """Measure the part of some coefficients that an infinite penalty forbids."""
     space = fit.point.space
-    dropped = np.isinf(fit.point.penalties[space.owner])
+    dropped = np.isinf(fit.point.component_penalties)
     share = np.linalg.norm(space.forward(coef)[dropped]) / (np.linalg.norm(coef) + tolerances.TINY)
     return Breach(float(share), "it has a part where the penalty allows none")
 

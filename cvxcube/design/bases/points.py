@@ -68,9 +68,14 @@ class CubePoint:
                 weights[number] = self.penalties[self.space.positions(term)]
         return weights
 
+    @property
+    def component_penalties(self) -> Array:
+        """The penalty on each component, which is that of its eigenspace."""
+        return np.asarray(self.penalties[self.space.owner])
+
     def penalty_of(self, coef: Array) -> float:
         """Return ``coef' W coef``. A component with an infinite penalty is taken to be zero."""
-        penalties = self.penalties[self.space.owner]
+        penalties = self.component_penalties
         finite = np.isfinite(penalties)
         return float(penalties[finite] @ self.space.forward(coef)[finite] ** 2)
 

@@ -61,15 +61,11 @@ class Penalised:
     def data(self) -> LossData:
         return loss_data(self.model)
 
-    @cached_property
-    def _penalties(self) -> Array:
-        return np.asarray(self.point.penalties[self.point.space.owner])
-
     def allowed(self, at: Iterate) -> Iterate:
         """Drop from a start whatever has an infinite penalty."""
         space = self.point.space
         components = space.forward(at.coef)
-        dropped = np.isinf(self._penalties)
+        dropped = np.isinf(self.point.component_penalties)
         if not components[dropped].any():
             return at
         return self.data.at(space.backward(np.where(dropped, 0.0, components)))
@@ -119,7 +115,7 @@ class Penalised:
 
     def refitted(self, loss: RowLoss, at: Iterate, edf: float) -> RowLoss:
         """Return a loss with its own parameter estimated from a fit."""
-        unpenalised = np.count_nonzero(self._penalties == 0)
+        unpenalised = np.count_nonzero(self.point.component_penalties == 0)
         return loss.refitted(self.data.outcomes, at.eta, edf, max(edf - unpenalised, 0.0))
 
     def free_minimum(self, start: Working, rounds: int) -> tuple[Working, Estimate]:

@@ -112,7 +112,7 @@ def _dense_density(dense: DenseFits, point: CubePoint) -> tuple[float, float]:
     """
     space = point.space
     X = dense.X @ dense.eigenbasis(space)
-    penalties = point.penalties[space.owner]
+    penalties = point.component_penalties
     penalised = penalties > 0
 
     fixed = X[:, ~penalised] * np.sqrt(dense.statistics.design.column_scale)

@@ -146,7 +146,7 @@ class Solution(Totals, ABC):
         """
         space = self.space
         groups = self.point.groups
-        penalties = self.point.penalties[space.owner]
+        penalties = self.point.component_penalties
         penalised = penalties > 0
         components = np.where(penalised, space.forward(W_beta.reshape(space.grid)), 0.0)
 

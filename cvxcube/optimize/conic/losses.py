@@ -63,20 +63,21 @@ class PenalisedLoss:
     constraints: Callable[[Any], Any] | None = None
 
     @cached_property
-    def _penalties(self) -> Array:
-        return np.asarray(self.point.penalties[self.point.space.owner])
+    def _finite_penalties(self) -> Array:
+        penalties = self.point.component_penalties
+        return penalties[np.isfinite(penalties)]
 
     @cached_property
     def _basis(self) -> Any:
         """The coefficients of each component that an infinite penalty does not drop."""
-        size = len(self._penalties)
+        size = len(self.point.component_penalties)
         every = self.point.space.backward(np.eye(size)).reshape(size, size)
-        return sparse.csc_array(every[:, np.isfinite(self._penalties)])
+        return sparse.csc_array(every[:, np.isfinite(self.point.component_penalties)])
 
     def _design(self) -> Any:
         """Return each distinct row of the design."""
         X = self.rows.X
-        size = len(self._penalties)
+        size = len(self.point.component_penalties)
         what = "the number of distinct rows times the number of coefficients"
         limits.require(X.count * size, limits.DENSE_ENTRIES, what, "use a built-in loss")
         return sparse.vstack([sparse.csr_array(X.dense(at)) for at in X.slices(size)], format="csr")
@@ -84,7 +85,7 @@ class PenalisedLoss:
     def _objective(self, at_distinct_rows: Any, components: Any) -> Any:
         y, weights = outcomes_of(self.rows)
         eta = at_distinct_rows[self.rows.X.repeats] + self.rows.offset
-        roots = np.sqrt(self._penalties[np.isfinite(self._penalties)])
+        roots = np.sqrt(self._finite_penalties)
         objective = weights @ self.loss.posed(cp, y, eta)
         if not roots.any():
             return objective
@@ -95,7 +96,7 @@ class PenalisedLoss:
 
     def plain(self) -> cp.Problem:
         """Return the problem in the users' own units."""
-        coef = cp.Variable(len(self._penalties), name="coef")
+        coef = cp.Variable(len(self.point.component_penalties), name="coef")
         components = cp.Variable(self._basis.shape[1])
         objective = self._objective(self._design() @ coef, components)
         link = coef == self._basis @ components
@@ -109,12 +110,11 @@ class PenalisedLoss:
         """
         basis = self._basis
         X = self._design()
-        finite = self._penalties[np.isfinite(self._penalties)]
         size = abs(total_loss(self.loss, outcomes_of(self.rows), predictor(self.rows, origin)))
         size /= statistics.n
         if not tolerances.NEGLIGIBLE < size < np.inf:
             size = 1.0
-        units = np.sqrt(size / (statistics.n0 + finite))
+        units = np.sqrt(size / (statistics.n0 + self._finite_penalties))
         eta_unit = np.sqrt(size * statistics.n / (statistics.n0 * statistics.design.column_scale))
 
         step = cp.Variable(basis.shape[1])

@@ -98,5 +98,5 @@ def prior_variances(point: CubePoint, rows: Array) -> Array:
     squares = space.forward(rows.T.reshape(*space.grid, -1)) ** 2
     involved = squares > _ROUNDED_SHARE * squares.sum(axis=0)
     with np.errstate(divide="ignore"):
-        by_component = 1 / point.penalties[space.owner]
+        by_component = 1 / point.component_penalties
     return np.asarray(np.einsum("ij,ij->j", squares, np.where(involved, by_component[:, None], 0)))
