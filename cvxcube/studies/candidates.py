@@ -159,9 +159,8 @@ def _judge_least_squares(problem: LeastSquares, given: Given) -> Judged:
 def judge_under_loss(problem: object, given: Given) -> Judged:
     """Under a loss a candidate is coefficients, which are judged at the best fit's weights."""
     coef = _coefficients(given)
-    stated = coefficient_breach(problem, coef) if isinstance(problem, PLS) else NO_BREACH
     where = _largest_difference("coef", _coefficient_axes(given.best.model), given.best.coef, coef)
-    return Judged(replace(loss_evidence(given.best, coef, stated), where=where))
+    return Judged(replace(loss_evidence(problem, given.best, coef), where=where))
 
 
 def _submodel_breach(problem: LeastSquares, coef: Array) -> Breach:

@@ -10,8 +10,6 @@ from cvxcube.core.errors import InfeasibleError, InputError, SolverError, silenc
 from cvxcube.design.bases.termvalues import On, coordinate
 from cvxcube.estimators.hypercube import Hypercube
 from cvxcube.estimators.pieces import Outcome
-from cvxcube.estimators.pls import PLS
-from cvxcube.objective.sets.pieces import NO_BREACH
 from cvxcube.objective.sets.properties import is_single
 from cvxcube.optimize.problem import Problem
 from cvxcube.results.fit import Fit
@@ -20,7 +18,7 @@ from cvxcube.results.loss_fit import LossFit
 from cvxcube.results.report.text import Summary
 from cvxcube.studies.candidates import Given, judge, judge_under_loss
 from cvxcube.studies.cheap_proof import cheap_proof
-from cvxcube.studies.evidence import Evidence, coefficient_breach, evidence, not_a_problem
+from cvxcube.studies.evidence import Evidence, evidence, not_a_problem
 from cvxcube.studies.loss_evidence import loss_evidence
 from cvxcube.studies.verdicts import (
     CANDIDATE,
@@ -185,11 +183,9 @@ class _Inquiry:
             self.answers[solver] = self._examined(result)
 
     def _examined(self, result: Any) -> Evidence:
-        problem = self.problem
-        if not isinstance(result, LossFit):
-            return evidence(problem, result)
-        stated = coefficient_breach(problem, result.coef) if isinstance(problem, PLS) else NO_BREACH
-        return loss_evidence(result, result.coef, stated)
+        if isinstance(result, LossFit):
+            return loss_evidence(self.problem, result, result.coef)
+        return evidence(self.problem, result)
 
     def _solve(self, solver: str) -> Any:
         with silenced(bool(self.rows)):  # every route would give the same warnings as the first

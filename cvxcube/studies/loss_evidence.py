@@ -8,12 +8,13 @@ import numpy as np
 
 from cvxcube.core import tolerances
 from cvxcube.core.arrays import Array
+from cvxcube.estimators.pls import PLS
 from cvxcube.objective.losses.family import Family
 from cvxcube.objective.losses.working import outcomes_of, predictor, total_loss
 from cvxcube.objective.sets.pieces import NO_BREACH, Breach
 from cvxcube.results.loss_fit import LossFit
 from cvxcube.studies import reference
-from cvxcube.studies.evidence import LEAST_SCALE, Evidence, shape_breach
+from cvxcube.studies.evidence import LEAST_SCALE, Evidence, coefficient_breach, shape_breach
 
 _COMPARED = "the penalized loss at the same weights"
 # Fits under a smooth loss agree if they differ by less than this share of the spread of eta,
@@ -21,8 +22,8 @@ _COMPARED = "the penalized loss at the same weights"
 _ANSWER_UNIT = 10.0
 
 
-def loss_evidence(fit: LossFit, coef: Array, stated: Breach = NO_BREACH) -> Evidence:
-    """Examine some coefficients for the problem of a fit. They break ``stated`` constraints so."""
+def loss_evidence(problem: object, fit: LossFit, coef: Array) -> Evidence:
+    """Examine some coefficients for a problem, at the weights of its ``fit``."""
     loss = fit.model.loss
     assert loss is not None
     rows = fit.model.require_rows()
@@ -30,6 +31,7 @@ def loss_evidence(fit: LossFit, coef: Array, stated: Breach = NO_BREACH) -> Evid
     eta = predictor(rows, coef)
     objective = total_loss(loss, outcomes, eta) + fit.point.penalty_of(coef)
     scale = max(abs(objective), LEAST_SCALE * abs(fit.deviances.of_constant))
+    stated = coefficient_breach(problem, coef) if isinstance(problem, PLS) else NO_BREACH
     breach = max(stated, shape_breach(fit.model, coef), _dropped_breach(fit, coef))
     recomputed = _by_dense_formula(fit, coef) if coef.size <= reference.ORDER else None
     if not isinstance(loss, Family):  # a loss with a straight part may have several minima
