@@ -1,6 +1,5 @@
 """What the command reports of a fit: its summary, and the answers that flags ask for."""
 
-import json
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 import cvxcube as cc
-from cvxcube.cli.outcome import Outcome
+from cvxcube.cli.outcome import Outcome, records
 from cvxcube.core.escapes import printable
 from cvxcube.results.report.plots import KINDS_OF_A_TERM
 
@@ -66,9 +65,9 @@ def with_answers(args: Namespace, fit: cc.Fit, outcome: Outcome, kind: str) -> O
     sections = [f"{title}\n{_as_text(table)}" for title, table in titled.items()]
     fields = dict(outcome.fields)
     if effects:
-        fields["effects"] = {term: _records(table) for term, table in effects.items()}
+        fields["effects"] = {term: records(table) for term, table in effects.items()}
     if differences:
-        fields["differences"] = {term: _records(table) for term, table in differences.items()}
+        fields["differences"] = {term: records(table) for term, table in differences.items()}
     text = "\n\n".join([outcome.text, *sections])
     return replace(outcome, text=text, fields=fields, table=partial(_only, list(titled.values())))
 
@@ -76,10 +75,6 @@ def with_answers(args: Namespace, fit: cc.Fit, outcome: Outcome, kind: str) -> O
 def _as_text(table: pd.DataFrame) -> str:
     table = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
     return str(table.to_string(index=False, float_format="{:.5g}".format))
-
-
-def _records(table: pd.DataFrame) -> Any:
-    return json.loads(table.to_json(orient="records", date_format="iso", double_precision=15))
 
 
 def _only(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -52,6 +52,11 @@ def of_table(
     return Outcome(text, fields, lambda: table, passed=passed)
 
 
+def records(table: pd.DataFrame) -> Any:
+    """Return a table's rows as JSON holds them."""
+    return json.loads(table.to_json(orient="records", date_format="iso", double_precision=15))
+
+
 def of_crosscheck(report: cc.CrossCheck) -> Outcome:
     table = report.to_frame()
     fields = {"agree": report.agree, "compared": report.compared, "solvers": table.to_dict("index")}

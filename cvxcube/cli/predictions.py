@@ -1,6 +1,5 @@
 """Predictions at the rows of a file, from a new fit or from a saved one."""
 
-import json
 from argparse import Namespace
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ from cvxcube.cli.files import sources
 from cvxcube.cli.files.options import Role
 from cvxcube.cli.files.reading import read_table
 from cvxcube.cli.files.writing import table_bytes
-from cvxcube.cli.outcome import Outcome, of_table
+from cvxcube.cli.outcome import Outcome, of_table, records
 from cvxcube.cli.tables import file_options
 from cvxcube.core import checks
 from cvxcube.design.formulas.design import FormulaDesign
@@ -62,6 +61,5 @@ def of_predictions(args: Namespace, fit: Any, new_rows: pd.DataFrame) -> Outcome
     table = new_rows.copy()
     for name, column in answers.items():
         table[checks.free_name(str(name), table.columns)] = column.to_numpy()
-    records = json.loads(table.to_json(orient="records", date_format="iso", double_precision=15))
     text = table_bytes(table, "-").decode("utf-8-sig").rstrip("\n")
-    return of_table(text, table, {"predictions": records})
+    return of_table(text, table, {"predictions": records(table)})

@@ -18,12 +18,12 @@ from cvxcube.objective.losses.data import loss_data
 from cvxcube.objective.losses.family import Family
 from cvxcube.objective.losses.working import best_constant, outcomes_of, predictor, total_loss
 from cvxcube.objective.smoothers.choose import smoother_for
+from cvxcube.results.conclusions.diagnostics import INTERPOLATED
 from cvxcube.results.conclusions.uncertainty import Posterior, Uncertainty
 from cvxcube.results.fit import Fit
 from cvxcube.results.inference import FTest
 from cvxcube.results.least_squares_fit import LeastSquaresFit
 
-_INTERPOLATED = 1e-9  # a row whose leverage is this near 1 has no residual to judge
 _NO_RISK = "compare fits by their loss on rows that were held out"
 
 
@@ -91,7 +91,7 @@ class LossFit(Fit):
 
     def diagnostics(self) -> pd.DataFrame:
         table = super().diagnostics()
-        judged = table["leverage"].to_numpy() < 1 - _INTERPOLATED
+        judged = table["leverage"].to_numpy() < 1 - INTERPOLATED
         leverage = np.where(judged, table["leverage"], np.nan)
         outcomes = outcomes_of(self.model.require_rows())
         scores = self._row_loss.normal_scores(outcomes, self._eta, leverage)

@@ -10,7 +10,7 @@ from cvxcube.design.models.base import Model
 from cvxcube.results.conclusions.bands import require_few
 from cvxcube.results.conclusions.uncertainty import Uncertainty
 
-_INTERPOLATED = 1e-9  # a row whose leverage is this near 1 has no residual to judge
+INTERPOLATED = 1e-9  # a row whose leverage is this near 1 has no residual to judge
 
 
 def diagnostic_table(
@@ -31,7 +31,7 @@ def diagnostic_table(
     fitted = X.times(coef)
     residuals = rows.y[:, 0] - fitted
     spread = np.sqrt(float(uncertainty.error) * (1 - leverage) / rows.weights)
-    judged = (leverage < 1 - _INTERPOLATED) & (spread > 0)
+    judged = (leverage < 1 - INTERPOLATED) & (spread > 0)
     studentized = np.divide(residuals, spread, out=np.full(len(spread), np.nan), where=judged)
     columns = {"fitted": fitted + rows.offset, "residual": residuals, "leverage": leverage}
     return pd.DataFrame(columns | {"studentized": studentized}, rows.index)

@@ -10,10 +10,9 @@ from cvxcube.core.arrays import Array
 from cvxcube.design.bases.points import CubePoint
 from cvxcube.design.bases.terms import Term, term_name
 from cvxcube.design.factors.base import Columns
-from cvxcube.design.factors.continuous import Continuous
 from cvxcube.design.factors.nested import Nested
 from cvxcube.design.factors.periodic import Periodic
-from cvxcube.design.factors.shapes import shape_words
+from cvxcube.design.factors.splines import Spline
 from cvxcube.design.formulas.design import FormulaDesign
 from cvxcube.design.formulas.statistics import FormulaStatistics
 from cvxcube.design.tables import frames
@@ -121,8 +120,8 @@ def _factor_reading(columns: Columns, *, is_straight: bool = False) -> str:
     column = "" if axis.levels.name in (None, axis.name) else f"{axis.levels.name} "
     extent = f"{column}from {level_name(axis.levels[0])} to {level_name(axis.levels[-1])}"
     words = ["continuous", extent]
-    if isinstance(axis.factor, Continuous):
-        words += shape_words(axis.factor.shape, axis.name)
+    if isinstance(columns, Spline):
+        words += columns.shape
     if is_straight:
         words.append("as a line")
     return ", ".join(words)
