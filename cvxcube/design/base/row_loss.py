@@ -55,8 +55,8 @@ class RowLoss(ABC):
     link: ClassVar[Link] = IDENTITY
     # It has a continuous derivative that we know, so Newton's method applies.
     smooth: ClassVar[bool] = True
-    # The errors have no variance of their own, so effects are sized on the link's scale.
     discrete: ClassVar[bool] = False  # whether the response is a count or a label
+    # The errors have no variance of their own, so effects are sized on the link's scale.
     unit_variance: ClassVar[bool] = False
 
     # Reading a response.

@@ -116,8 +116,6 @@ class Solution(Totals, ABC):
         divisor = self.one_minus_c
         return np.divide(values, divisor, out=np.zeros(len(divisor)), where=divisor > 0)
 
-    over_rest = over_one_minus_c
-
     @property
     def data(self) -> tuple[Array, Array | float]:
         return self.z, self.centre_coef
